@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from cpssim.attackers.base import RateAttacker as RateAttacker
     from cpssim.attackers.base import Slots as Slots
     from cpssim.audit.classifier import TamperAwareClassifier as TamperAwareClassifier
-    from cpssim.context import Reading as Reading
-    from cpssim.context import Setup as Setup
     from cpssim.controllers.base import Controller as Controller
     from cpssim.detectors.base import Detector as Detector
     from cpssim.engines.checker import check_attacker as check_attacker
@@ -27,17 +25,19 @@ if TYPE_CHECKING:
     from cpssim.errors import RunError as RunError
     from cpssim.estimators.base import Estimator as Estimator
     from cpssim.insertion.base import Insertion as Insertion
+    from cpssim.part import Reading as Reading
+    from cpssim.part import Setup as Setup
     from cpssim.plants.base import Plant as Plant
     from cpssim.scenario.loading import load_scenario as load_scenario
     from cpssim.scenario.model import Scenario as Scenario
-    from cpssim.studies.bound import cramer_rao_bound as cramer_rao_bound
+    from cpssim.studies.statistics.bound import cramer_rao_bound as cramer_rao_bound
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
     "api": ("Result", "load_result", "run"),
     "attackers.base": ("Attacker", "Message", "RateAttacker", "Slots"),
     "audit.classifier": ("TamperAwareClassifier",),
-    "context": ("Reading", "Setup"),
+    "part": ("Reading", "Setup"),
     "controllers.base": ("Controller",),
     "detectors.base": ("Detector",),
     "engines.checker": ("check_attacker",),
@@ -47,7 +47,7 @@ _HOMES = {
     "plants.base": ("Plant",),
     "scenario.loading": ("load_scenario",),
     "scenario.model": ("Scenario",),
-    "studies.bound": ("cramer_rao_bound",),
+    "studies.statistics.bound": ("cramer_rao_bound",),
 }
 
 if not TYPE_CHECKING:

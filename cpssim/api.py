@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from cpssim.errors import CpssimWarning, InputError, RunError
-from cpssim.files import MANIFEST, claim_folder, write_json
+from cpssim.files.writing import MANIFEST, claim_folder, write_json
 from cpssim.scenario.loading import load_scenario
 from cpssim.scenario.model import Scenario
-from cpssim.studies.results import Study, read_study, write_study
-from cpssim.studies.runner import Options, Plan, run_study
+from cpssim.studies.results.study import Study, read_study, write_study
+from cpssim.studies.running.runner import Options, Plan, run_study
 
 
 class Result(Study):
@@ -23,7 +23,7 @@ class Result(Study):
 
         A notebook shows it by itself. In a script, call its `show()` or `savefig(path)`.
         """
-        from cpssim.report.study import study_figure  # matplotlib is slow to import
+        from cpssim.report.study.page import study_figure  # matplotlib is slow to import
 
         return study_figure(self, name)
 
@@ -33,18 +33,18 @@ class Result(Study):
         write_json(path / MANIFEST, self.manifest | {"complete": False})
         write_study(self, path)
         if report:
-            from cpssim.report.study import write_study_report
+            from cpssim.report.study.page import write_study_report
 
             write_study_report(self, path)
         return path
 
     def __repr__(self) -> str:
-        from cpssim.report.tables import summary_text
+        from cpssim.report.study.text.tables import summary_text
 
         return summary_text(self)
 
     def _repr_html_(self) -> str:
-        from cpssim.report.notebook import notebook_html
+        from cpssim.report.study.notebook import notebook_html
 
         return notebook_html(self)
 

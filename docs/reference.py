@@ -9,14 +9,14 @@ from pathlib import Path
 
 import typer
 
-from cpssim import signals
 from cpssim.cli import app
+from cpssim.keys import signals
+from cpssim.keys.settings import REQUIRED, described, keys_of, written
 from cpssim.network import keys as network
 from cpssim.scenario.assembly import StudyKeys
 from cpssim.scenario.downlink import SensorKeys
 from cpssim.scenario.roles import ROLES
 from cpssim.sensors.noise import NoiseKeys
-from cpssim.settings import REQUIRED, described, keys_of, written
 
 KEYS_PREFACE = """\
 # Scenario keys

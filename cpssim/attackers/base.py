@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpssim.arrays import NO_BIT, Bits, Flags, Floats, Integers
-from cpssim.context import Role
+from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
+from cpssim.part import Role
 
 
 class Message(NamedTuple):

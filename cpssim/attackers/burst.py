@@ -6,10 +6,10 @@ from typing import Annotated
 import numpy as np
 
 from cpssim import limits
-from cpssim.arrays import Flags, Floats, Integers
 from cpssim.attackers.base import RateAttacker, Slots
-from cpssim.context import BuiltIn, Setup
-from cpssim.settings import Probability, key, real
+from cpssim.keys.settings import Probability, key, real
+from cpssim.numerics.arrays import Flags, Floats, Integers
+from cpssim.part import BuiltIn, Setup
 
 _CYCLES_AT_ONCE = 128  # fixed, so that the spells do not depend on how the slots are cut
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.attackers.base import Attacker, Message
-from cpssim.context import BuiltIn, Setup
-from cpssim.settings import Count, key
+from cpssim.keys.settings import Count, key
+from cpssim.part import BuiltIn, Setup
 
 
 @dataclass

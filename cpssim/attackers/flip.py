@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from cpssim.attackers.base import SteadyAttacker, SteadyRates
-from cpssim.context import BuiltIn
-from cpssim.settings import Probability, key
+from cpssim.keys.settings import Probability, key
+from cpssim.part import BuiltIn
 
 
 @dataclass

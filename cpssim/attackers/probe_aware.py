@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT, Bits, Flags, Floats
 from cpssim.attackers.base import Message, RateAttacker, Slots
 from cpssim.attackers.traffic import Eavesdropper
-from cpssim.context import BuiltIn, Setup
 from cpssim.insertion.periodic import Period, Positions, ProbeSets
-from cpssim.settings import ANY_CASE, Probability, key
+from cpssim.keys.settings import ANY_CASE, Probability, key
+from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats
+from cpssim.part import BuiltIn, Setup
 
 Knowledge = Annotated[
     Literal["timing", "schedule", "traffic"], ANY_CASE, '"timing", "schedule" or "traffic"'

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import Floats
 from cpssim.attackers.base import RateAttacker, Slots
-from cpssim.context import BuiltIn
-from cpssim.settings import key
-from cpssim.signals import Constant, VaryingRate
+from cpssim.keys.settings import key
+from cpssim.keys.signals import Constant, VaryingRate
+from cpssim.numerics.arrays import Floats
+from cpssim.part import BuiltIn
 
 
 @dataclass

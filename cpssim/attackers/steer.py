@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.attackers.base import Insider, Message
-from cpssim.context import BuiltIn, Setup
+from cpssim.compiler.jit import bind
 from cpssim.errors import SettingError
-from cpssim.jit import bind
+from cpssim.keys.settings import Numbers, Probability, key
+from cpssim.part import BuiltIn, Setup
 from cpssim.sensors.threshold import chance_below
-from cpssim.settings import Numbers, Probability, key
 
 _STEPS_AT_ONCE = 1024
 _STEPS_REMEMBERED = 64  # a link's jitter may reorder the slots

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from cpssim.attackers.base import SteadyAttacker, SteadyRates
-from cpssim.context import BuiltIn
-from cpssim.settings import key, whole
+from cpssim.keys.settings import key, whole
+from cpssim.part import BuiltIn
 
 
 @dataclass

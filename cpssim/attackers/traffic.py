@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import rel_entr
 
-from cpssim.arrays import Flags, Floats, Integers
+from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _FIRST_LOOK, _LAST_LOOK = 256, 32_768  # bits; the stream is studied whenever its length doubles
 _FEWEST_REPEATS = 16

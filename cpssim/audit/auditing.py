@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from cpssim.arrays import Flags, Floats
 from cpssim.audit import stored
 from cpssim.audit.challenge import refutes, tree_scores
 from cpssim.audit.crossfit import CrossFit, cross_fit
@@ -20,8 +19,9 @@ from cpssim.audit.plateau import NEEDED, clues_of
 from cpssim.audit.table import Table
 from cpssim.audit.telltales import separating
 from cpssim.errors import InputError
-from cpssim.files import write_csv
+from cpssim.files.writing import write_csv
 from cpssim.logs.notes import counted, quoted
+from cpssim.numerics.arrays import Flags, Floats
 
 Progress = Callable[[float, str], None]
 

@@ -10,11 +10,11 @@ from scipy.stats import rankdata
 from sklearn.ensemble import HistGradientBoostingClassifier
 from threadpoolctl import threadpool_limits
 
-from cpssim.arrays import Flags, Floats
 from cpssim.audit.crossfit import CrossFit
 from cpssim.audit.evidence import Evidence
 from cpssim.audit.features import Signals
 from cpssim.audit.plateau import NEEDED
+from cpssim.numerics.arrays import Flags, Floats
 
 _SHARE_OF_RATE = 2 / 3  # of the claimed rate, which the trees' surest rows must fall short of
 _BREAKS = 3.0  # standard errors

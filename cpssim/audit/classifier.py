@@ -13,10 +13,10 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cpssim import limits
-from cpssim.arrays import Floats
 from cpssim.audit.likelihood import fit_likelihood
 from cpssim.audit.model import FlagModel, check_rates
 from cpssim.errors import CpssimWarning, InputError, suggest
+from cpssim.numerics.arrays import Floats
 
 METHODS = ("likelihood", "gradient", "newton", "joint")
 

@@ -18,7 +18,6 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from cpssim import limits
-from cpssim.arrays import Flags
 from cpssim.audit import stored
 from cpssim.audit.features import AUTOMATIC, Features, signals_of
 from cpssim.audit.holdout import held_out
@@ -28,8 +27,9 @@ from cpssim.audit.model import check_rates, falsify
 from cpssim.audit.table import Table
 from cpssim.audit.telltales import revealing
 from cpssim.errors import InputError, suggest
-from cpssim.files import write_csv
+from cpssim.files.writing import write_csv
 from cpssim.logs.notes import counted, listed, quoted
+from cpssim.numerics.arrays import Flags
 
 _USUAL_RATES = tuple(tenths / 10 for tenths in range(10))
 _SHOWN_RATE = 0.3

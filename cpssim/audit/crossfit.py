@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import Flags, Floats, Integers
 from cpssim.audit.learning import FOLDS, Learner, folds_of, scores_of
 from cpssim.audit.likelihood import fit_likelihood
+from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _CALIBRATION_ROWS = 50_000
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpssim.arrays import Flags, Floats, Integers
 from cpssim.audit.likelihood import fit_likelihood
 from cpssim.audit.plateau import NEEDED, Clues, Plateau, Side
 from cpssim.audit.shares import Shares, hidden_shares
+from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _CLEARLY_SHORT = 0.05  # a unit's share must be above this throughout its interval
 _TIER_EDGES = (0.15, 0.4, 0.6, 0.8)

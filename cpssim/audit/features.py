@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from sklearn.kernel_approximation import Nystroem
 
-from cpssim.arrays import Integers
+from cpssim.numerics.arrays import Integers
 
 AUTOMATIC = ("raw", "lags", "kernel")
 KINDS = ("auto", *AUTOMATIC, "transformer")

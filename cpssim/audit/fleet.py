@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from cpssim.arrays import Floats
 from cpssim.audit.model import falsify
 from cpssim.logs import Log
+from cpssim.numerics.arrays import Floats
 
 GROUP, TIME, VALUE, FLAG = "truck", "time_s", "nox_ppm", "over_limit"
 LIMIT = 200.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cpssim.arrays import Flags
 from cpssim.audit.table import Table
 from cpssim.errors import InputError, suggest
+from cpssim.numerics.arrays import Flags
 
 HOLDOUTS = ("blocks", "end", "groups")
 

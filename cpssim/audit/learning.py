@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import Floats, Integers
 from cpssim.audit.features import KINDS, Features, Kernel, Lags, Signals, default_lags
 from cpssim.audit.likelihood import fit_likelihood
 from cpssim.audit.model import FlagModel, chance_raised, log_chances
 from cpssim.errors import InputError, missing_extra, suggest
+from cpssim.numerics.arrays import Floats, Integers
 
 FOLDS = 5
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpssim.arrays import Floats
 from cpssim.audit.model import LINKS, FlagModel, chance_raised, distribution, log_chances
+from cpssim.numerics.arrays import Floats
 
 Rate = float | Floats | None
 """A given rate, for all rows or for each, or None for one that is to be estimated."""

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from cpssim.arrays import Floats
 from cpssim.errors import InputError
+from cpssim.numerics.arrays import Floats
 
 LINKS = ("t2", "t4", "gaussian")
 """The noise distributions F, from the heaviest tails: Student's t with 2 and 4 degrees of freedom,

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from cpssim.arrays import Flags, Floats, Integers
 from cpssim.audit.likelihood import fit_likelihood
 from cpssim.audit.model import FlagModel, chance_raised, distribution, log_chances
 from cpssim.audit.sequence import block_variance, neighbour_sums
+from cpssim.numerics.arrays import Flags, Floats, Integers
 
 Side = Literal["p", "q"]
 

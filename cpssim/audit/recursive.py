@@ -8,13 +8,13 @@ import numpy as np
 
 from cpssim.audit.likelihood import fit_likelihood, moments
 from cpssim.audit.model import FlagModel
-from cpssim.context import Setup
 from cpssim.estimators.base import AssumedRates, RecursiveEstimator
 from cpssim.estimators.gradient import Gradient
 from cpssim.estimators.joint import Joint
 from cpssim.estimators.newton import Newton
 from cpssim.estimators.posterior import PartlyFittedRates
 from cpssim.estimators.replay import recording_of, replay
+from cpssim.part import Setup
 from cpssim.sensors.noise import Noise
 from cpssim.sensors.threshold import SensorModel
 

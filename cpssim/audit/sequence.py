@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from cpssim.arrays import Floats, Integers
 from cpssim.logs.notes import counted
+from cpssim.numerics.arrays import Floats, Integers
 
 _PAUSE = 20.0  # usual intervals between rows
 _RESTART_SHARE = 0.02  # more backward steps than this mean disorder, not a clock that restarts

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import Flags, Floats, Integers
 from cpssim.audit.model import chance_raised, log_chances
 from cpssim.audit.sequence import block_variance
+from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _GRID_POINTS = 100
 _HALF_CHI2_95 = 1.92

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpssim import __version__
 from cpssim.errors import InputError
-from cpssim.files import FORMAT, MANIFEST, read_manifest, spreadsheet_text, write_json
+from cpssim.files.writing import FORMAT, MANIFEST, read_manifest, spreadsheet_text, write_json
 
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn")
 _TEXT_COLUMNS = ("file", "group", "time")

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cpssim.arrays import Flags, Floats, Integers
 from cpssim.audit.sequence import sequence_of
 from cpssim.errors import InputError
 from cpssim.logs import Log
 from cpssim.logs.notes import counted, listed, quoted
+from cpssim.numerics.arrays import Flags, Floats, Integers
 
 NO_GROUP = "(not named)"
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cpssim.arrays import Flags, Floats
 from cpssim.audit.table import Table
+from cpssim.numerics.arrays import Flags, Floats
 
 _LEAST_ROWS = 10
 _LEAST_SHARE = 0.1  # of the exceedances, that a column of flags must mark

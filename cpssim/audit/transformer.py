@@ -11,9 +11,9 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from cpssim.arrays import Integers
 from cpssim.audit.features import Signals
 from cpssim.audit.model import FlagModel
+from cpssim.numerics.arrays import Integers
 
 _WIDTH, _HEADS, _LAYERS = 32, 4, 2
 _SPAN = 64  # rows scored in one window, after the rows that are only its context

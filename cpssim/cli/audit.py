@@ -44,7 +44,7 @@ def audit(
 
     from cpssim.audit import auditing, fleet
     from cpssim.audit.table import Roles
-    from cpssim.files import check_folder, claim_folder
+    from cpssim.files.writing import check_folder, claim_folder
 
     check_folder(out, overwrite)
     roles = Roles(fleet.FLAG if flag is None else flag, group, time, ignore or ())
@@ -62,7 +62,7 @@ def audit(
     found.save(folder)
     report = None
     if not no_report:
-        from cpssim.report.audit import write_audit_report
+        from cpssim.report.audit.page import write_audit_report
 
         with terminal.status("Drawing the report"):
             report = write_audit_report(found, folder)
@@ -74,7 +74,7 @@ def audit(
 
 
 def _print(found: Any) -> None:
-    from cpssim.report import audit_text
+    from cpssim.report.audit import text as audit_text
 
     terminal.say(audit_text.verdict(found.summary))
     for caution in audit_text.cautions(found.summary):

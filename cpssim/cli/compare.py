@@ -67,7 +67,7 @@ def compare(
 
     from cpssim.audit import comparing, fleet
     from cpssim.audit.table import Roles
-    from cpssim.files import check_folder, claim_folder
+    from cpssim.files.writing import check_folder, claim_folder
 
     check_folder(out, overwrite)
     if demo and features is None:  # `auto` has 210 features, on which the study takes minutes
@@ -102,7 +102,7 @@ def compare(
     found.save(folder)
     report = None
     if not no_report:
-        from cpssim.report.compare import write_compare_report
+        from cpssim.report.compare.page import write_compare_report
 
         with terminal.status("Drawing the report"):
             report = write_compare_report(found, folder)
@@ -128,7 +128,7 @@ def _rates(given: list[str] | None) -> list[float]:
 
 
 def _print(found: Any) -> None:
-    from cpssim.report.compare_text import score_table
+    from cpssim.report.compare.text import score_table
 
     table = score_table(found.results, "balanced_accuracy")
     terminal.say(f"Balanced accuracy on the true flags of {found.summary['holdout']}, by p:\n")

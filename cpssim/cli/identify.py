@@ -34,7 +34,7 @@ def identify(
 ) -> None:
     """Run a scenario's estimator over recorded bits."""
     from cpssim.logs import read_log
-    from cpssim.report.tables import with_error
+    from cpssim.report.study.text.tables import with_error
     from cpssim.scenario.bundled import find_scenario
     from cpssim.scenario.loading import read_assignments
     from cpssim.studies import identification
@@ -69,8 +69,8 @@ def identify(
 def _store(found: Any, log: Path, out: Path, overwrite: bool) -> None:
     import pandas as pd
 
-    from cpssim.files import FORMAT, MANIFEST, claim_folder, write_csv, write_json
-    from cpssim.studies.manifest import package_versions
+    from cpssim.files.writing import FORMAT, MANIFEST, claim_folder, write_csv, write_json
+    from cpssim.studies.results.manifest import package_versions
 
     folder = claim_folder(out, "identify", overwrite)
     manifest = {"format": FORMAT, "kind": "identify", "log": log.name, "steps": found.steps}

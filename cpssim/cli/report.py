@@ -18,14 +18,16 @@ def report(
     as_json: terminal.AsJson = False,
 ) -> None:
     """Draw the report again from stored results."""
-    from cpssim.files import read_manifest
+    from cpssim.files.writing import read_manifest
 
     kind = str(read_manifest(folder).get("kind"))
     if kind not in _REPORTS:
         raise InputError(f"{folder}: results of `cpssim {kind}` have no report. Open its tables.")
     with terminal.status("Drawing the report"):
         try:
-            path = importlib.import_module(f"cpssim.report.{_REPORTS[kind]}").write_report(folder)
+            path = importlib.import_module(f"cpssim.report.{_REPORTS[kind]}.page").write_report(
+                folder
+            )
         except KeyError as error:
             raise InputError(
                 f"{folder}: its files lack {error}, so they were changed after being written. "

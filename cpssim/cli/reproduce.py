@@ -36,10 +36,10 @@ def reproduce(
     sizes = {"steps": steps, "runs": runs, "seed": seed}
     _check_ranges(**sizes, workers=workers)
 
-    from cpssim.files import MANIFEST, claim_folder, write_json
+    from cpssim.files.writing import MANIFEST, claim_folder, write_json
     from cpssim.studies.reproduction import running
     from cpssim.studies.reproduction.storage import write_reproduction
-    from cpssim.studies.warmup import warm_up
+    from cpssim.studies.running.warmup import warm_up
 
     with terminal.compilation_status():
         plan = running.Plan(**sizes)
@@ -51,7 +51,7 @@ def reproduce(
     write_reproduction(result, folder)
     report = None
     if not no_report:
-        from cpssim.report.reproduction import write_report
+        from cpssim.report.reproduction.page import write_report
 
         with terminal.status("Drawing the report"):
             report = write_report(folder)
@@ -71,7 +71,7 @@ def _check_ranges(**values: int | None) -> None:
 
 
 def _print_findings(result: "Reproduction") -> None:
-    from cpssim.report import reproduction_tables as tables
+    from cpssim.report.reproduction import text as tables
 
     def show(title: str, table: "pd.DataFrame") -> None:
         terminal.say(f"\n{title}")

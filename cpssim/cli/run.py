@@ -55,7 +55,7 @@ def run(
     """Run a scenario, and write its results and report."""
     from cpssim.cli.summary import print_summary, summary_json
     from cpssim.scenario.loading import load_changed, read_assignments
-    from cpssim.studies.runner import Options, Plan, run_study
+    from cpssim.studies.running.runner import Options, Plan, run_study
 
     sizes = {"steps": steps, "runs": runs, "seed": seed}
     sizes = {name: value for name, value in sizes.items() if value is not None}
@@ -108,7 +108,7 @@ def _one_run(only: str | None) -> tuple[int, int] | None:
 
 
 def _report(study: Any, folder: Path) -> Path:
-    from cpssim.report.study import write_study_report
+    from cpssim.report.study.page import write_study_report
 
     with terminal.status("Drawing the report"):
         return write_study_report(study, folder)

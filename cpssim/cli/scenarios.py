@@ -50,7 +50,7 @@ def new(
 def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     """Validate a scenario without running it."""
     from cpssim.scenario.loading import load_changed, read_assignments
-    from cpssim.studies.runner import Options, Plan
+    from cpssim.studies.running.runner import Options, Plan
 
     with terminal.prints_to_stderr():
         loaded = load_changed(scenario, read_assignments(assignments or []))

@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from cpssim.cli import terminal
-from cpssim.report import detection, findings, standings
-from cpssim.report.tables import summary_table
-from cpssim.studies.results import Study
+from cpssim.report.study import standings
+from cpssim.report.study.text import detection, findings
+from cpssim.report.study.text.tables import summary_table
+from cpssim.studies.results.study import Study
 
 _ROWS_SHOWN = 100
 _DETECTORS_SHOWN = 30

@@ -25,7 +25,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 from cpssim.cli.fitting import fitted_tables
-from cpssim.files import plain
+from cpssim.files.writing import plain
 
 Out = Annotated[
     Path | None,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpssim.arrays import Floats, Integers, Records
-from cpssim.context import BuiltIn, Role
 from cpssim.estimators.base import Estimator
-from cpssim.signals import Power
+from cpssim.keys.signals import Power
+from cpssim.numerics.arrays import Floats, Integers, Records
+from cpssim.part import BuiltIn, Role
 
 OPEN_LOOP, PUBLISHED, CAUTIOUS = range(3)
 

@@ -1,9 +1,9 @@
 """The one entry through which both engines reach the controllers' formulas."""
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit import kernel
 from cpssim.controllers.base import OPEN_LOOP, Law
 from cpssim.controllers.laws import tracking_input
-from cpssim.jit import kernel
+from cpssim.numerics.arrays import Floats
 
 
 @kernel

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import Floats, Integers
-from cpssim.context import Setup
 from cpssim.controllers.base import PlannedController, fading_noise
-from cpssim.settings import NonNegative, Number, key
+from cpssim.keys.settings import NonNegative, Number, key
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.part import Setup
 
 
 @dataclass

@@ -1,8 +1,8 @@
 """Learning while tracking. Far from the threshold every bit is the same, and dither cannot help."""
 
+from cpssim.compiler.jit_linking import inner
 from cpssim.controllers.base import Law
 from cpssim.controllers.regulator import StaticBelief
-from cpssim.jit_linking import inner
 
 _NEAR = 1.5  # noise deviations from the threshold, within which bits inform well
 _HORIZON = 20_000  # steps to come, beyond as many as have passed

@@ -2,12 +2,12 @@
 
 import math
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit_linking import inner, separate
 from cpssim.controllers.base import PUBLISHED, Law
 from cpssim.controllers.exploration import note_gain, plan_visit, stand_in_variance
 from cpssim.controllers.regulator import feedback, static_belief, steady_input
-from cpssim.jit_linking import inner, separate
-from cpssim.linalg import dot
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import dot
 
 _LARGEST_DITHER = 0.5  # as a share of the limit
 

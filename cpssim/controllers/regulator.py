@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from cpssim.arrays import Floats
-from cpssim.jit_linking import inner
+from cpssim.compiler.jit_linking import inner
+from cpssim.numerics.arrays import Floats
 
 INPUT_PENALTY = 0.01
 """ε. It keeps the poles about √ε inside the unit circle when the plant has a zero on it."""

@@ -7,8 +7,6 @@ from typing import Annotated, Literal
 import numpy as np
 
 from cpssim import limits
-from cpssim.arrays import Floats, Integers
-from cpssim.context import Setup
 from cpssim.controllers.base import (
     CAUTIOUS,
     LAW_STATE,
@@ -18,8 +16,10 @@ from cpssim.controllers.base import (
     fading_noise,
 )
 from cpssim.errors import SettingError
-from cpssim.settings import ANY_CASE, NonNegative, Positive, key, real
-from cpssim.signals import Constant, Varying
+from cpssim.keys.settings import ANY_CASE, NonNegative, Positive, key, real
+from cpssim.keys.signals import Constant, Varying
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.part import Setup
 
 _LAWS = {"cautious": CAUTIOUS, "published": PUBLISHED}
 _LIMIT_OVER_TYPICAL = 10.0

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from cpssim.arrays import Floats
-from cpssim.jit_linking import inner, separate, separate_routine
-from cpssim.linalg import copy, dot, factorise, solve
+from cpssim.compiler.jit_linking import inner, separate, separate_routine
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import copy, dot, factorise, solve
 from cpssim.sensors.distribution import cdf, pdf
 from cpssim.sensors.threshold import Sensing, chance_of_one
 

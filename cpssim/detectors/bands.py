@@ -6,9 +6,9 @@ but raises no false alarm.
 
 import math
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit_linking import inner, separate
 from cpssim.detectors.coins import log_forecast, log_hindsight
-from cpssim.jit_linking import inner, separate
+from cpssim.numerics.arrays import Floats
 from cpssim.sensors.threshold import Sensing
 
 BANDS = 14

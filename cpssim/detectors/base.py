@@ -7,11 +7,11 @@ from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import Floats, Integers, Records
-from cpssim.context import BuiltIn, Reading, Role, Setup
 from cpssim.estimators.base import Estimator
+from cpssim.keys.settings import key, real
+from cpssim.numerics.arrays import Floats, Integers, Records
+from cpssim.part import BuiltIn, Reading, Role, Setup
 from cpssim.sensors.threshold import Sensing
-from cpssim.settings import key, real
 
 PLUG_IN, CHANGE, CONSISTENCY, BLINDING = range(-1, 3)
 

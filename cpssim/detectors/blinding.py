@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from cpssim.arrays import Floats
-from cpssim.context import Setup
+from cpssim.compiler.jit_linking import separate
 from cpssim.detectors.base import BLINDING, Fraction, Needs
 from cpssim.detectors.coins import log_forecast, log_hindsight
 from cpssim.detectors.splits import NOW, START, ProbeDetector
-from cpssim.jit_linking import separate
-from cpssim.settings import key
+from cpssim.keys.settings import key
+from cpssim.numerics.arrays import Floats
+from cpssim.part import Setup
 
 
 @dataclass

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit_linking import separate
 from cpssim.detectors.base import CHANGE
 from cpssim.detectors.coins import log_forecast, log_hindsight
 from cpssim.detectors.splits import NOW, START, ProbeDetector
-from cpssim.jit_linking import separate
+from cpssim.numerics.arrays import Floats
 
 
 @dataclass

@@ -7,7 +7,7 @@ Ville's inequality it ever reaches 1/α with a chance of at most α.
 
 import math
 
-from cpssim.jit_linking import inner
+from cpssim.compiler.jit_linking import inner
 from cpssim.sensors.threshold import Sensing
 
 

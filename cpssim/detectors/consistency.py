@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from cpssim.arrays import NO_BIT, Floats
-from cpssim.context import Setup
+from cpssim.compiler.jit_linking import inner, separate
 from cpssim.detectors import bands
 from cpssim.detectors.account import find_account, measurements_fit, probes_fit
 from cpssim.detectors.base import CONSISTENCY, DetectorBank, Needs, SequentialDetector
 from cpssim.detectors.coins import log_forecast, pooled
-from cpssim.jit_linking import inner, separate
-from cpssim.linalg import copy, dot
+from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.numerics.linalg import copy, dot
+from cpssim.part import Setup
 
 # The tallies: this epoch's bits by band, its probes together, and the whole run's wagers.
 _PROBES, _WAGERS = bands.BANDS, bands.BANDS + 1

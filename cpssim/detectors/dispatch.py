@@ -2,15 +2,15 @@
 
 import math
 
-from cpssim.arrays import NO_BIT, Floats
+from cpssim.compiler.jit import kernel
+from cpssim.compiler.jit_linking import inner, separate
 from cpssim.detectors.base import CHANGE, CONSISTENCY, PLUG_IN, DetectorBank
 from cpssim.detectors.blinding import is_blind
 from cpssim.detectors.change import rates_moved
 from cpssim.detectors.coins import pooled
 from cpssim.detectors.consistency import is_inconsistent
 from cpssim.detectors.splits import NOW, SPACING, keep_split
-from cpssim.jit import kernel
-from cpssim.jit_linking import inner, separate
+from cpssim.numerics.arrays import NO_BIT, Floats
 
 
 @kernel

@@ -7,10 +7,10 @@ kept split lies near any past moment, relative to its age.
 
 from dataclasses import dataclass
 
-from cpssim.arrays import Floats
-from cpssim.context import Setup
+from cpssim.compiler.jit_linking import inner
 from cpssim.detectors.base import Needs, SequentialDetector
-from cpssim.jit_linking import inner
+from cpssim.numerics.arrays import Floats
+from cpssim.part import Setup
 
 SPACING = 16
 NOW, START = range(2)

@@ -7,14 +7,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cpssim.arrays import Bits, Floats, Integers
 from cpssim.attackers.base import compose_fates
+from cpssim.compiler.jit import bind
 from cpssim.detectors.base import bank_of
 from cpssim.engines.compiled_loop import TALLIES, Block, Loop, advance
 from cpssim.engines.draws import InputDraws, NoiseDraws, prepared, timetables
 from cpssim.engines.record import Outcome, new_record
 from cpssim.engines.route_draws import RouteDraws
-from cpssim.jit import bind
+from cpssim.numerics.arrays import Bits, Floats, Integers
 from cpssim.scenario.system import System, is_drawn_ahead
 
 BLOCK = 32_768

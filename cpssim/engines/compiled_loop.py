@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT, Bits, Flags, Floats, Integers
+from cpssim.compiler.jit import integer, kernel
+from cpssim.compiler.jit_linking import inner
 from cpssim.controllers.base import OPEN_LOOP, Law
 from cpssim.controllers.dispatch import apply_law, hold_inputs
 from cpssim.detectors.base import DetectorBank
@@ -14,9 +15,8 @@ from cpssim.engines import record as columns
 from cpssim.engines.record import Record, mark_estimate, mark_step, score_step
 from cpssim.estimators.dispatch import observe
 from cpssim.estimators.state import GRADIENT, EstimatorState
-from cpssim.jit import integer, kernel
-from cpssim.jit_linking import inner
-from cpssim.linalg import copy
+from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
+from cpssim.numerics.linalg import copy
 from cpssim.plants.base import Dynamics, plant_output, shift_regressor
 from cpssim.sensors.threshold import sense
 

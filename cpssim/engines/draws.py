@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import Floats, Integers
-from cpssim.context import Setup
 from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
 from cpssim.engines.streams import Source, stream
 from cpssim.errors import RunError
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.part import Setup
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.arrays import Floats
 from cpssim.errors import RunError
+from cpssim.numerics.arrays import Floats
 from cpssim.scenario.plugins import described_failure
 
 USER_FAULTS = (Exception, SystemExit)

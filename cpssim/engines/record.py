@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import Floats, Integers
+from cpssim.compiler.jit import kernel
 from cpssim.estimators.base import Estimator
-from cpssim.jit import kernel
-from cpssim.linalg import copy
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.numerics.linalg import copy
 from cpssim.scenario.system import System
 
 # The columns of Record.scores. Record.totals holds the running sums of the first three.

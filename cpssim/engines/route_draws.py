@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.attackers.base import (
     Insider,
     Slots,
@@ -19,10 +18,11 @@ from cpssim.attackers.base import (
     draw_fates,
     unmasked_rates,
 )
-from cpssim.context import Setup
 from cpssim.engines.draws import prepared
 from cpssim.engines.faults import USER_FAULTS, BadAnswer, as_chances, as_numbers, blame
 from cpssim.engines.streams import Source, stream
+from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
+from cpssim.part import Setup
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import Link, System, is_drawn_ahead
 

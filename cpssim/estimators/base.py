@@ -7,13 +7,13 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT, Floats
-from cpssim.context import BuiltIn, Reading, Role, Setup
+from cpssim.compiler.jit import bind
 from cpssim.errors import SettingError, suggest
 from cpssim.estimators.region import BoundsSetting, Region, project, region_of
 from cpssim.estimators.state import ROUTE, EstimatorState, no_memory
-from cpssim.jit import bind
-from cpssim.settings import Numbers, Probability, fold, key, parsed_by, read
+from cpssim.keys.settings import Numbers, Probability, fold, key, parsed_by, read
+from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.part import BuiltIn, Reading, Role, Setup
 
 _DEFAULT_BOX = 10.0  # in units of Setup.theta_scale
 _RATE_SOURCES = ("probes", "known", "ignored")

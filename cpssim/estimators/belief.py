@@ -6,14 +6,14 @@ Given θ the routes are independent, so the belief is held as θ ~ N(x, P) and, 
 
 import math
 
-from cpssim.arrays import NO_BIT, Floats
+from cpssim.compiler.jit_linking import inner, separate
 from cpssim.estimators.prior import PRECISION, REGION_PRECISION, is_learnt
 from cpssim.estimators.region import project_weighted
 from cpssim.estimators.response import response, softened
 from cpssim.estimators.state import NEITHER, NEVER, EstimatorState
-from cpssim.instructions import fused
-from cpssim.jit_linking import inner, separate
-from cpssim.linalg import dot, multiply, subtract_outer
+from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.numerics.instructions import fused
+from cpssim.numerics.linalg import dot, multiply, subtract_outer
 from cpssim.sensors.threshold import chance_of_one
 
 _MOST_EXPLAINED = 0.8  # of a bit's variance, by the belief's own uncertainty

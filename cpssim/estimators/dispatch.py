@@ -1,11 +1,11 @@
 """The one entry through which both engines and recorded logs reach the estimators' formulas."""
 
-from cpssim.arrays import NO_BIT, Floats
+from cpssim.compiler.jit import kernel
 from cpssim.estimators.gradient import gradient_step
 from cpssim.estimators.joint import joint_step
 from cpssim.estimators.newton import newton_step
 from cpssim.estimators.state import GRADIENT, JOINT, EstimatorState, count_probe
-from cpssim.jit import kernel
+from cpssim.numerics.arrays import NO_BIT, Floats
 
 
 @kernel

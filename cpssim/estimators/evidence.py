@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit import integer
+from cpssim.compiler.jit_linking import inner, separate, separate_routine
 from cpssim.estimators.response import LEAST_SOFTENING, response, softened
 from cpssim.estimators.state import NEITHER, EstimatorState
-from cpssim.jit import integer
-from cpssim.jit_linking import inner, separate, separate_routine
-from cpssim.linalg import multiply
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import multiply
 from cpssim.sensors.threshold import chance_of_one
 
 _FADED = 0.02  # the weight below which a measurement is not worth keeping

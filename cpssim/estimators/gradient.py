@@ -5,15 +5,15 @@ from typing import Annotated
 
 import numpy as np
 
-from cpssim.arrays import Floats
-from cpssim.context import Setup
+from cpssim.compiler.jit_linking import inner
 from cpssim.estimators.base import RecursiveEstimator
 from cpssim.estimators.region import project
 from cpssim.estimators.state import GRADIENT, EstimatorState, prediction_error
-from cpssim.instructions import fused
-from cpssim.jit_linking import inner
-from cpssim.linalg import dot
-from cpssim.settings import Positive, key, real
+from cpssim.keys.settings import Positive, key, real
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.instructions import fused
+from cpssim.numerics.linalg import dot
+from cpssim.part import Setup
 
 _BETA, _GAMMA = range(2)
 

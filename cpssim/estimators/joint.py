@@ -5,17 +5,17 @@ from typing import Annotated
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT, Floats
-from cpssim.context import Setup
+from cpssim.compiler.jit_linking import inner
 from cpssim.estimators.belief import age, update_belief
 from cpssim.estimators.evidence import keep
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.prior import probes_show_contrast
 from cpssim.estimators.refit import refit
 from cpssim.estimators.state import NEITHER, NEVER, EstimatorState, tally_probe
-from cpssim.jit_linking import inner
-from cpssim.settings import key, real
-from cpssim.signals import sample_steps
+from cpssim.keys.settings import key, real
+from cpssim.keys.signals import sample_steps
+from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.part import Setup
 
 _FIRST_REFIT = 128  # measurements
 _REFIT_DECAY = 0.4  # with forgetting, a refit is due once the last one's weight has fallen to this

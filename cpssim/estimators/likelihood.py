@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT
-from cpssim.context import Reading
 from cpssim.errors import InputError
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.recording import Recording
 from cpssim.estimators.refit import fit_all
 from cpssim.estimators.state import KEPT_BIT
+from cpssim.numerics.arrays import NO_BIT
+from cpssim.part import Reading
 
 
 @dataclass

@@ -6,18 +6,18 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from cpssim.arrays import Floats
-from cpssim.context import Setup
+from cpssim.compiler.jit import kernel
+from cpssim.compiler.jit_linking import inner
 from cpssim.errors import SettingError
 from cpssim.estimators.base import RecursiveEstimator
 from cpssim.estimators.region import project_weighted
 from cpssim.estimators.state import NEWTON, EstimatorState, prediction_error
-from cpssim.jit import kernel
-from cpssim.jit_linking import inner
-from cpssim.linalg import dot, multiply, subtract_outer
+from cpssim.keys.settings import ANY_CASE, Positive, key
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import dot, multiply, subtract_outer
+from cpssim.part import Setup
 from cpssim.sensors.distribution import pdf
 from cpssim.sensors.threshold import Sensing
-from cpssim.settings import ANY_CASE, Positive, key
 
 _DENSITY_FLOOR, _PUBLISHED, _OUTPUT_BOUND = range(3)
 

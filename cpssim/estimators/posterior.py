@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from cpssim.context import Setup
 from cpssim.errors import SettingError
 from cpssim.estimators.base import AssumedRates, RecursiveEstimator, read_rates
 from cpssim.estimators.prior import FITTED_START, PRECISION, REGION_PRECISION, prior_of
@@ -24,7 +23,8 @@ from cpssim.estimators.state import (
     EstimatorState,
     Memory,
 )
-from cpssim.settings import ANY_CASE, Probability, fold, key, parsed_by, read
+from cpssim.keys.settings import ANY_CASE, Probability, fold, key, parsed_by, read
+from cpssim.part import Setup
 
 _Rate = Annotated[
     Probability | Annotated[Literal["fitted"], ANY_CASE], 'a number from 0 to 1, or "fitted"'

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cpssim.arrays import Floats
-from cpssim.context import Setup
+from cpssim.compiler.jit_linking import inner, separate
 from cpssim.estimators.region import Region
 from cpssim.estimators.state import NEITHER, ONLY_P, ONLY_Q, TIED, EstimatorState
-from cpssim.jit_linking import inner, separate
+from cpssim.numerics.arrays import Floats
+from cpssim.part import Setup
 
 START, PRECISION, MIDDLE, REGION_PRECISION, ORIGIN = range(5)
 """The rows of Memory.prior."""

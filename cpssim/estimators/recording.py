@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT, Bits, Floats, Integers
+from cpssim.numerics.arrays import NO_BIT, Bits, Floats, Integers
 
 
 class Recording(NamedTuple):

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit import kernel
+from cpssim.compiler.jit_linking import inner, separate, separate_routine
 from cpssim.estimators.evidence import fade, retire
 from cpssim.estimators.prior import ORIGIN, START, add_prior, probes_show_contrast, unaided_rates
 from cpssim.estimators.region import project
 from cpssim.estimators.scoring import climb, newton_direction
 from cpssim.estimators.state import NEVER, EstimatorState
-from cpssim.jit import kernel
-from cpssim.jit_linking import inner, separate, separate_routine
-from cpssim.linalg import copy
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import copy
 
 _ALWAYS_SEARCH = 512  # measurements
 _SETTLING = 4096  # the fewest measurements after which the refits may stop

@@ -7,12 +7,12 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit import kernel, routine
+from cpssim.compiler.jit_linking import separate_routine
 from cpssim.errors import SettingError
-from cpssim.jit import kernel, routine
-from cpssim.jit_linking import separate_routine
-from cpssim.linalg import copy, dot, factorise, multiply, solve
-from cpssim.settings import REQUIRED, Number, Positive, checked, key, parsed_by, read
+from cpssim.keys.settings import REQUIRED, Number, Positive, checked, key, parsed_by, read
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import copy, dot, factorise, multiply, solve
 
 
 class Region(NamedTuple):

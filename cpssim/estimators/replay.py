@@ -1,13 +1,13 @@
 """Feeding recorded bits to an estimator."""
 
-from cpssim.arrays import NO_BIT
-from cpssim.context import Reading
+from cpssim.compiler.jit import kernel
 from cpssim.estimators.base import Estimator, RecursiveEstimator
 from cpssim.estimators.dispatch import observe
 from cpssim.estimators.likelihood import Likelihood
 from cpssim.estimators.recording import Recording, recording_of
 from cpssim.estimators.state import EstimatorState
-from cpssim.jit import kernel
+from cpssim.numerics.arrays import NO_BIT
+from cpssim.part import Reading
 
 __all__ = ["Recording", "recording_of", "replay"]
 

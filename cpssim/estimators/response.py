@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpssim.instructions import fused
-from cpssim.jit_linking import inner
+from cpssim.compiler.jit_linking import inner
+from cpssim.numerics.instructions import fused
 from cpssim.sensors.distribution import cdf_and_pdf
 from cpssim.sensors.noise import Noise
 from cpssim.sensors.threshold import Sensing

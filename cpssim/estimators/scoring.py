@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit_linking import inner, separate_routine
 from cpssim.estimators.evidence import add_measurements, retired_terms
 from cpssim.estimators.prior import add_prior
 from cpssim.estimators.region import project_weighted
 from cpssim.estimators.state import BOTH, ONLY_P, ONLY_Q, TIED, EstimatorState
-from cpssim.jit_linking import inner, separate_routine
-from cpssim.linalg import copy, invert
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import copy, invert
 
 _HALVINGS = 12
 _TOWARDS_EDGE = 0.9  # the share of its way to 0 or 1 that a rate may go in one step

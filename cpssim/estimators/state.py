@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import Floats, Records
+from cpssim.compiler.jit_linking import inner
 from cpssim.estimators.region import Region
-from cpssim.jit_linking import inner
+from cpssim.numerics.arrays import Floats, Records
 from cpssim.sensors.threshold import Sensing, chance_below, chance_of_one
 
 GRADIENT, NEWTON, JOINT = range(3)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpssim.arrays import Bits, Flags, Integers
-from cpssim.context import Role
+from cpssim.numerics.arrays import Bits, Flags, Integers
+from cpssim.part import Role
 
 
 class Insertion(Role):

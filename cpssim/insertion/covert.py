@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import Bits, Flags, Integers
-from cpssim.context import BuiltIn
 from cpssim.insertion.base import DisguisedInsertion
+from cpssim.numerics.arrays import Bits, Flags, Integers
+from cpssim.part import BuiltIn
 
 
 @dataclass

@@ -6,11 +6,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from cpssim.arrays import NO_BIT, Bits, Integers
-from cpssim.context import BuiltIn
 from cpssim.errors import SettingError
 from cpssim.insertion.base import Insertion, Patterned
-from cpssim.settings import Count, key, whole
+from cpssim.keys.settings import Count, key, whole
+from cpssim.numerics.arrays import NO_BIT, Bits, Integers
+from cpssim.part import BuiltIn
 
 _LONGEST_PERIOD = 1_000_000
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT, Bits, Integers
-from cpssim.context import BuiltIn, Setup
 from cpssim.errors import SettingError
 from cpssim.insertion.base import Insertion, Patterned
 from cpssim.insertion.periodic import Period, Positions, ProbeSets
-from cpssim.settings import Count, key
+from cpssim.keys.settings import Count, key
+from cpssim.numerics.arrays import NO_BIT, Bits, Integers
+from cpssim.part import BuiltIn, Setup
 
 
 @dataclass

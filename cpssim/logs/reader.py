@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cpssim.decoding import STRAY_BYTES, choose_encoding
 from cpssim.errors import InputError
+from cpssim.files.decoding import STRAY_BYTES, choose_encoding
 from cpssim.logs import numerals, screening
 from cpssim.logs.columns import Typist
 from cpssim.logs.delimited import read_delimited

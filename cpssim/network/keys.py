@@ -5,9 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from cpssim.paths import FilePath
-from cpssim.sensors.noise import NoiseSetting
-from cpssim.settings import (
+from cpssim.keys.paths import FilePath
+from cpssim.keys.settings import (
     REQUIRED,
     Probability,
     Switch,
@@ -18,6 +17,7 @@ from cpssim.settings import (
     whole,
     wrong,
 )
+from cpssim.sensors.noise import NoiseSetting
 
 LONGEST_DELAY = 100_000
 

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
-from cpssim.arrays import NO_BIT
+from cpssim.numerics.arrays import NO_BIT
 
 Rates = tuple[float, float, float]
 """p, q, and the chance of being dropped by an attacker."""

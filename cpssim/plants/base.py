@@ -5,11 +5,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpssim.arrays import Floats, Integers
-from cpssim.context import BuiltIn, Role
+from cpssim.compiler.jit import kernel
 from cpssim.errors import SettingError
-from cpssim.jit import kernel
-from cpssim.linalg import copy, dot
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.numerics.linalg import copy, dot
+from cpssim.part import BuiltIn, Role
 
 
 class Plant(Role):

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from cpssim.arrays import Floats, Integers
 from cpssim.errors import SettingError
+from cpssim.keys.settings import REQUIRED, inside, key, parsed_by, wrong
+from cpssim.keys.signals import Constant, Signal, Varying, read_signal
+from cpssim.numerics.arrays import Floats, Integers
 from cpssim.plants.base import Layout, ModelPlant, fitted_order
-from cpssim.settings import REQUIRED, inside, key, parsed_by, wrong
-from cpssim.signals import Constant, Signal, Varying, read_signal
 
 _WORDS = "a list of numbers or signals, or one such list an input"
 

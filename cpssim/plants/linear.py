@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from cpssim import limits
-from cpssim.arrays import Floats, Integers
-from cpssim.context import Setup
 from cpssim.errors import SettingError
+from cpssim.keys.settings import ANY_CASE, Number, Numbers, Positive, checked, key, parsed_by, wrong
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.part import Setup
 from cpssim.plants.base import Dynamics, Layout, ModelPlant
 from cpssim.plants.state_space import StateSpace, from_transfer_functions
-from cpssim.settings import ANY_CASE, Number, Numbers, Positive, checked, key, parsed_by, wrong
 
 _MOST_STATES = 256
 _STABILITY_MARGIN = 1e-9

@@ -10,12 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import BeforeValidator, Field
 
 from cpssim import limits
-from cpssim.arrays import Floats, Integers
-from cpssim.context import Setup
 from cpssim.errors import SettingError
-from cpssim.paths import FilePath
+from cpssim.keys.paths import FilePath
+from cpssim.keys.settings import ANY_CASE, REQUIRED, Switch, Text, key
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.part import Setup
 from cpssim.plants.base import FINITE_RESPONSE, Dynamics, Layout, ModelPlant
-from cpssim.settings import ANY_CASE, REQUIRED, Switch, Text, key
 
 _DEFAULT_ORDER = 20
 _ROWS_A_PARAMETER = 10  # at least, at the default order

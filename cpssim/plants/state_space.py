@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.arrays import Floats
+from cpssim.numerics.arrays import Floats
 
 _DOUBLINGS = 48
 

@@ -8,9 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from cpssim import limits
-from cpssim.arrays import Floats
-from cpssim.context import Setup
 from cpssim.errors import SettingError
+from cpssim.keys.settings import Count, Numbers, Text, checked, inside, key, read, whole
+from cpssim.numerics.arrays import Floats
+from cpssim.part import Setup
 from cpssim.plants.base import Layout, fitted_order
 from cpssim.scenario import cautions
 from cpssim.scenario.downlink import network_cautions, read_downlink, refuse_loose_uplink
@@ -24,7 +25,6 @@ from cpssim.scenario.plant import (
 )
 from cpssim.scenario.roles import CONTROLLER, DETECTOR, ESTIMATOR
 from cpssim.scenario.system import Downlink, System, is_drawn_ahead
-from cpssim.settings import Count, Numbers, Text, checked, inside, key, read, whole
 
 FORMAT = 1
 TABLES = (

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cpssim.context import Setup
 from cpssim.detectors.consistency import Consistency
 from cpssim.detectors.splits import ProbeDetector
+from cpssim.keys.signals import sample_steps
+from cpssim.part import Setup
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import Downlink, truth_of
-from cpssim.signals import sample_steps
 
 
 def before_running(plant: Part, downlink: Downlink, estimator: Part, setup: Setup) -> list[str]:

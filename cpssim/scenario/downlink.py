@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cpssim.errors import SettingError
+from cpssim.keys.settings import inside, key, read, written
 from cpssim.scenario.network import (
     read_network,
     read_uplink,
@@ -16,7 +17,6 @@ from cpssim.scenario.parts import Part, read_optional, read_several
 from cpssim.scenario.roles import ATTACKER, INSERTION
 from cpssim.scenario.system import Downlink, Link, Sensor
 from cpssim.scenario.thresholds import Threshold, threshold_for
-from cpssim.settings import inside, key, read, written
 
 
 @dataclass

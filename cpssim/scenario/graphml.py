@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from cpssim.decoding import decode
 from cpssim.errors import InputError, SettingError, suggest
+from cpssim.files.decoding import decode
 
 _MOST_BYTES = 20_000_000
 _NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"

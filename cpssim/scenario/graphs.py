@@ -8,11 +8,11 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from cpssim.errors import SettingError, suggest
+from cpssim.keys.paths import path_from, read_path
+from cpssim.keys.settings import fold, inside, keys_of, wrong
 from cpssim.network.keys import LinkKeys, NetworkSensorKeys
-from cpssim.paths import path_from, read_path
 from cpssim.scenario.graphml import read_graphml
 from cpssim.scenario.sweep import is_graph, normalised, position_in
-from cpssim.settings import fold, inside, keys_of, wrong
 
 _ROLES = ("sensor", "relay", "centre")
 _SENSOR_KEYS = [name for name in keys_of(NetworkSensorKeys) if name != "name"]

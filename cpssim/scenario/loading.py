@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cpssim import limits
-from cpssim.decoding import decode
 from cpssim.errors import InputError
+from cpssim.files.decoding import decode
 from cpssim.scenario.bundled import find_scenario
 from cpssim.scenario.model import Scenario, changed_tables
 

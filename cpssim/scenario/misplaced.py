@@ -1,10 +1,10 @@
 """Saying where a key belongs that was given in the wrong table."""
 
 from cpssim.errors import SettingError
+from cpssim.keys.settings import UNKNOWN_KEY, keys_of
 from cpssim.scenario.assembly import StudyKeys
 from cpssim.scenario.downlink import SensorKeys
 from cpssim.scenario.roles import ROLES
-from cpssim.settings import UNKNOWN_KEY, keys_of
 
 
 def with_home(error: SettingError) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 from cpssim import limits
 from cpssim.errors import InputError, SettingError
+from cpssim.keys.settings import fold, inside, keys_of
 from cpssim.scenario import sweep
 from cpssim.scenario.assembly import FORMAT, assemble
 from cpssim.scenario.defaults import shared_tables
@@ -14,7 +15,6 @@ from cpssim.scenario.misplaced import with_home
 from cpssim.scenario.parts import ABSENT
 from cpssim.scenario.roles import ROLES
 from cpssim.scenario.system import System
-from cpssim.settings import fold, inside, keys_of
 
 
 @dataclass(frozen=True, eq=False)

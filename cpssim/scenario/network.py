@@ -8,6 +8,7 @@ from typing import Any
 
 from cpssim import limits
 from cpssim.errors import SettingError, suggest
+from cpssim.keys.settings import fold, inside, read, written
 from cpssim.network.keys import LinkKeys, NetworkKeys, NetworkSensorKeys, UplinkKeys, read_name
 from cpssim.network.routes import next_hops
 from cpssim.scenario.graphs import network_table
@@ -15,7 +16,6 @@ from cpssim.scenario.parts import Part, read_optional, read_several
 from cpssim.scenario.roles import ATTACKER, INSERTION
 from cpssim.scenario.system import Downlink, Link, Sensor
 from cpssim.scenario.thresholds import read_threshold, threshold_for
-from cpssim.settings import fold, inside, read, written
 
 _UPLINK_ENDS = ("plant", "controller")
 _NAMES_LISTED = 5

@@ -14,9 +14,7 @@ import numpy as np
 
 from cpssim.attackers.base import RateAttacker
 from cpssim.errors import SettingError
-from cpssim.scenario import plugins
-from cpssim.scenario.roles import RoleKinds
-from cpssim.settings import (
+from cpssim.keys.settings import (
     choose,
     fold,
     inside,
@@ -26,6 +24,8 @@ from cpssim.settings import (
     written_keys,
     wrong,
 )
+from cpssim.scenario import plugins
+from cpssim.scenario.roles import RoleKinds
 
 ABSENT = "none"
 """The kind that leaves an optional role empty, as one value of a sweep may."""

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.arrays import Floats
-from cpssim.context import Setup
 from cpssim.controllers.excite import Excite
 from cpssim.controllers.track import Track
 from cpssim.errors import SettingError
+from cpssim.keys.settings import fold, inside, written_keys, wrong
+from cpssim.numerics.arrays import Floats
+from cpssim.part import Setup
 from cpssim.plants.base import Layout
 from cpssim.plants.linear import Linear
 from cpssim.plants.objects import is_system, keys_of_system
@@ -20,7 +21,6 @@ from cpssim.scenario.parts import Part, read_part
 from cpssim.scenario.recordings import load_recording
 from cpssim.scenario.roles import PLANT
 from cpssim.sensors.noise import noise_table, read_noise
-from cpssim.settings import fold, inside, written_keys, wrong
 
 _TELLING_KEYS = {"numerator": "linear", "a": "linear", "file": "recorded"}
 _LIBRARY_NAMES = {"num": "numerator", "den": "denominator", "dt": "sample_time"}

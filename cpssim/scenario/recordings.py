@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from cpssim import limits
-from cpssim.arrays import Floats
 from cpssim.errors import InputError, SettingError
-from cpssim.paths import path_from
+from cpssim.keys.paths import path_from
+from cpssim.numerics.arrays import Floats
 from cpssim.plants.recorded import Recorded, Samples
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from cpssim import attackers, controllers, detectors, estimators, insertion, limits, plants
 from cpssim.errors import SettingError
+from cpssim.keys.settings import ANY_CASE, Count, Number, Numbers, Text, key, whole
 from cpssim.sensors.noise import Noise, NoiseSetting
-from cpssim.settings import ANY_CASE, Count, Number, Numbers, Text, key, whole
 
 Order = Annotated[int, whole(1, limits.PARAMETERS), f"a whole number from 1 to {limits.PARAMETERS}"]
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cpssim import limits
-from cpssim.context import Role
 from cpssim.errors import SettingError, suggest
+from cpssim.keys.settings import as_table, fold, keys_of, wrong
+from cpssim.part import Role
 from cpssim.scenario.parts import attributes_of
 from cpssim.scenario.roles import ROLES
-from cpssim.settings import as_table, fold, keys_of, wrong
 
 # These take a word, a number or a list, or in its place a table that has no kind.
 _PLAIN_OR_TABLE = ("rates", "bounds", "threshold")

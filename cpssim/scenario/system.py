@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.arrays import Floats, Integers
 from cpssim.attackers.base import (
     RateAttacker,
     SteadyAttacker,
@@ -14,8 +13,9 @@ from cpssim.attackers.base import (
     compose_rates,
     unmasked_rates,
 )
-from cpssim.context import Setup
 from cpssim.insertion.base import DisguisedInsertion, Patterned
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.part import Setup
 from cpssim.plants.base import ModelPlant
 from cpssim.scenario.parts import Part
 from cpssim.sensors.noise import Noise

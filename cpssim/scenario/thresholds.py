@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 
 from cpssim.errors import SettingError
+from cpssim.keys.settings import REQUIRED, Number, Probability, checked, fold, key, parsed_by, read
 from cpssim.plants.recorded import Recorded
 from cpssim.scenario.parts import Part
-from cpssim.settings import REQUIRED, Number, Probability, checked, fold, key, parsed_by, read
 
 
 @dataclass

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.arrays import Floats
-from cpssim.instructions import fused
-from cpssim.jit import kernel
+from cpssim.compiler.jit import kernel
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.instructions import fused
 
 GAUSSIAN = -1
 """In place of a table's number."""

@@ -9,11 +9,21 @@ from typing import Annotated, Any
 import numpy as np
 
 from cpssim import limits
-from cpssim.arrays import Floats
 from cpssim.errors import SettingError, suggest
+from cpssim.keys.settings import (
+    Number,
+    as_table,
+    checked,
+    fold,
+    inside,
+    key,
+    parsed_by,
+    read,
+    written,
+)
+from cpssim.keys.signals import Constant, Signal, Varying, sample_steps
+from cpssim.numerics.arrays import Floats
 from cpssim.sensors.distribution import tabulate
-from cpssim.settings import Number, as_table, checked, fold, inside, key, parsed_by, read, written
-from cpssim.signals import Constant, Signal, Varying, sample_steps
 
 _GAUSSIAN_NAMES = ("gaussian", "normal", "norm")
 _DRAWS_AT_ONCE = 4096

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.arrays import Floats, Records
-from cpssim.instructions import fused
-from cpssim.jit import kernel
+from cpssim.compiler.jit import kernel
+from cpssim.numerics.arrays import Floats, Records
+from cpssim.numerics.instructions import fused
 from cpssim.sensors.distribution import GAUSSIAN, TABLE_SIZE, cdf
 from cpssim.sensors.noise import Noise
 

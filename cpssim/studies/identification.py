@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from cpssim import limits
-from cpssim.arrays import NO_BIT, Bits, Floats
 from cpssim.engines.draws import prepared
 from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
 from cpssim.errors import InputError
 from cpssim.estimators.replay import recording_of, replay
 from cpssim.logs import Log
+from cpssim.numerics.arrays import NO_BIT, Bits, Floats
 from cpssim.scenario.loading import read_tables
 from cpssim.scenario.model import Scenario, cells_of, changed_tables
 from cpssim.scenario.system import System
-from cpssim.studies.diagnosis import is_blind
-from cpssim.studies.rows import estimate_columns, route_columns
+from cpssim.studies.results.rows import estimate_columns, route_columns
+from cpssim.studies.statistics.diagnosis import is_blind
 
 _EXPECTED = "phi_1, phi_2, …, bit_received, and for probes probe_sent and probe_received"
 

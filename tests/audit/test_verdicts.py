@@ -6,7 +6,7 @@ import synthetic_logs as logs
 from cpssim.audit import fleet
 from cpssim.audit.auditing import AuditOptions, audit
 from cpssim.audit.sequence import block_variance
-from cpssim.report.audit_text import cautions
+from cpssim.report.audit.text import cautions
 
 KINDS = [logs.linear, logs.heavy_tailed, logs.product, logs.delayed, logs.unlogged_cause]
 

@@ -10,7 +10,7 @@ import pytest
 import cpssim
 from cpssim.cli.reproduce import reproduce
 from cpssim.errors import InputError
-from cpssim.report.reproduction import write_report
+from cpssim.report.reproduction.page import write_report
 from cpssim.studies.reproduction import running, storage, verdicts
 from cpssim.studies.reproduction.cases import INVERTING, Case
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cpssim.studies.curves import curve_steps
 from cpssim.studies.reproduction import cases, measures, verdicts
 from cpssim.studies.reproduction.measures import Measurement
+from cpssim.studies.results.curves import curve_steps
 
 STEPS = curve_steps(20_000).astype(float)
 GOOD, BAD = Measurement(-2, 0.1, -2.2, -1.8), Measurement(1, 0.1, 0.8, 1.2)

@@ -7,8 +7,8 @@ import pytest
 
 import cpssim
 from cpssim import attackers, insertion
-from cpssim.report import standings
-from cpssim.studies.detection import with_detection
+from cpssim.report.study import standings
+from cpssim.studies.statistics.detection import with_detection
 
 RATES = {"p": 0.2, "q": 0.3}
 NAN = math.nan

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from cpssim.arrays import NO_BIT
-from cpssim.context import Setup
 from cpssim.estimators.replay import recording_of, replay
+from cpssim.numerics.arrays import NO_BIT
+from cpssim.part import Setup
 from cpssim.sensors.noise import read_noise
 from cpssim.sensors.threshold import SensorModel
 

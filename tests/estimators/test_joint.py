@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import example, quietly
 
-from cpssim.arrays import NO_BIT
 from cpssim.estimators import Gradient, Joint, Likelihood, Newton
 from cpssim.estimators.base import AssumedRates
 from cpssim.estimators.region import Ball
 from cpssim.estimators.replay import recording_of, replay
+from cpssim.numerics.arrays import NO_BIT
 
 STEPS = np.arange(1, 20_001)
 ORDER_8 = np.array([2.5, -2, 1.5, 1, -1.5, 1, 0.5, -1])

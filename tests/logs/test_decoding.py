@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from cpssim.decoding import decode
 from cpssim.errors import InputError
+from cpssim.files.decoding import decode
 
 ROWS = "\n1,2,3" * 50
 
@@ -63,5 +63,5 @@ def test_errors_name_the_file_and_the_cause(data, encoding, message):
 
 
 def test_decoding_needs_no_pandas():
-    script = "import sys, cpssim.decoding; sys.exit('pandas' in sys.modules)"
+    script = "import sys, cpssim.files.decoding; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -5,7 +5,7 @@ import io
 from matplotlib.text import Text
 
 import cpssim
-from cpssim.report.findings import link_sentences
+from cpssim.report.study.text.findings import link_sentences
 
 FLIP = {"attacker": {"p": 0.2, "q": 0.3}}
 

@@ -4,7 +4,7 @@ import pytest
 
 import cpssim
 from cpssim.errors import CpssimWarning, InputError
-from cpssim.studies.responses import step_agreement
+from cpssim.studies.statistics.responses import step_agreement
 
 pytestmark = pytest.mark.filterwarnings("ignore:With one run")
 

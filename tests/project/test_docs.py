@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 import cpssim
-from cpssim import files, limits
+from cpssim import limits
+from cpssim.files import writing as files
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -14,9 +14,9 @@ import cpssim
 
 ROOT = Path(__file__).parents[2]
 CACHE_HITS = """
-import numpy, cpssim.linalg
-assert cpssim.linalg.dot(numpy.ones(3), numpy.ones(3)) == 3
-print(sum(cpssim.linalg.dot.stats.cache_hits.values()))
+import numpy, cpssim.numerics.linalg
+assert cpssim.numerics.linalg.dot(numpy.ones(3), numpy.ones(3)) == 3
+print(sum(cpssim.numerics.linalg.dot.stats.cache_hits.values()))
 """
 
 

@@ -8,7 +8,7 @@ import pytest
 import cpssim
 
 PACKAGE = Path(cpssim.__file__).parent
-ROLES = "plants sensors insertion attackers estimators detectors controllers network context"
+ROLES = "plants sensors insertion attackers estimators detectors controllers network part"
 LAYERS = [
     "__init__ __main__",
     "cli",

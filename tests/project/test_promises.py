@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import cpssim
-from cpssim.settings import keys_of
+from cpssim.keys.settings import keys_of
 
 HERE = Path(__file__).parent
 

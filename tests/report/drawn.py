@@ -7,8 +7,8 @@ from matplotlib.collections import LineCollection
 
 import cpssim
 from cpssim.errors import CpssimWarning
-from cpssim.report.page import Plot
-from cpssim.report.study import SECTIONS
+from cpssim.report.common.page import Plot
+from cpssim.report.study.page import SECTIONS
 
 BOUND = "Cramér–Rao bound"
 ESTIMATORS = [{"kind": "newton"}, {"kind": "gradient"}]

@@ -9,7 +9,7 @@ from report.drawn import ESTIMATORS, plots, study
 
 import cpssim
 from cpssim.errors import InputError, RunError
-from cpssim.report.preface import warnings_section
+from cpssim.report.study.text.preface import warnings_section
 
 pytestmark = pytest.mark.filterwarnings("error")
 

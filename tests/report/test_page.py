@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cpssim.report.page import Code, Paragraph, Plot, Section, Table, write_page
-from cpssim.report.style import literal, new_figure, paper_style
+from cpssim.report.common.page import Code, Paragraph, Plot, Section, Table, write_page
+from cpssim.report.common.style import literal, new_figure, paper_style
 
 MARKUP = "<script>alert(1)</script>"
 

@@ -15,7 +15,7 @@ from report.drawn import study
 
 import cpssim
 from cpssim.errors import InputError
-from cpssim.report.study import write_report
+from cpssim.report.study.page import write_report
 
 
 @pytest.fixture(scope="module")

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from report.drawn import BOUND, ESTIMATORS, bars, legend, plots, points, study
 from scipy import stats
 
-from cpssim.report import intervals
-from cpssim.report.cells import SweepAxis
-from cpssim.report.layout import layout_of
-from cpssim.report.paired import paired_section
+from cpssim.report.study import intervals
+from cpssim.report.study.cells import SweepAxis
+from cpssim.report.study.figures.layout import layout_of
+from cpssim.report.study.figures.paired import paired_section
 
 RATES = [0.3, 0.0, 0.1]  # out of order on purpose
 

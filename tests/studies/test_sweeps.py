@@ -6,7 +6,7 @@ import pytest
 from support import example, quietly
 
 import cpssim
-from cpssim.studies.runner import Options, Plan
+from cpssim.studies.running.runner import Options, Plan
 
 ESTIMATORS = [{"kind": "gradient", "gamma": 0.8}, {"kind": "newton", "label": "Newton"}]
 

@@ -4,12 +4,12 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from cpssim.arrays import Integers
 from cpssim.engines.events import downlink, loop
 from cpssim.engines.events.centre import centre, observer, write_estimate
 from cpssim.engines.events.channel import Channel
 from cpssim.engines.events.world import World
 from cpssim.engines.record import Outcome
+from cpssim.numerics.arrays import Integers
 from cpssim.scenario.system import System
 
 BLOCK = 2048

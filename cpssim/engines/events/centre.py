@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpssim.arrays import NO_BIT, Floats
-from cpssim.context import Reading
+from cpssim.compiler.jit import bind
 from cpssim.detectors.dispatch import watch
 from cpssim.engines import record as columns
 from cpssim.engines.events.channel import OBSERVATION, TICKS_PER_STEP, Channel, Wait
@@ -15,7 +14,8 @@ from cpssim.engines.events.world import Process, World
 from cpssim.engines.faults import USER_FAULTS, blame
 from cpssim.engines.record import mark_estimate
 from cpssim.estimators.dispatch import observe
-from cpssim.jit import bind
+from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.part import Reading
 
 # Takes (sensor, step, regressor, probe sent or NO_BIT, bit received, noise scale).
 Listener = Callable[[int, int, Floats, int, int, float], None]

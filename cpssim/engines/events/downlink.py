@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from cpssim.arrays import NO_BIT, Floats
 from cpssim.attackers.base import Message
 from cpssim.engines.events.channel import ARRIVAL, HALF_STEP, TICKS_PER_STEP, Channel, Wait
 from cpssim.engines.events.world import Process, World, each
 from cpssim.engines.faults import USER_FAULTS, as_bit, blame
 from cpssim.engines.route_draws import Hop, HopBlock, RouteDraws, Tap
+from cpssim.numerics.arrays import NO_BIT, Floats
 
 # Sending without delay nests one call in another, so a long route is broken up by the scheduler.
 _DIRECT_HOPS = 32

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpssim.arrays import Floats
+from cpssim.compiler.jit import bind
 from cpssim.controllers.dispatch import apply_law, hold_inputs, set_inputs
 from cpssim.engines.draws import InputDraws, NoiseDraws, Timetable, prepared
 from cpssim.engines.events.channel import ARRIVAL, CONTROL, TICKS_PER_STEP, Channel, Wait
 from cpssim.engines.events.world import Process, World, each
 from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
 from cpssim.engines.record import OUTPUT, mark_step, score_step
-from cpssim.jit import bind
+from cpssim.numerics.arrays import Floats
 from cpssim.plants.base import plant_output, shift_regressor
 from cpssim.sensors.threshold import sense
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import simpy
 
-from cpssim.arrays import Floats, Integers
 from cpssim.detectors.base import bank_of
 from cpssim.engines.draws import Timetable, prepared, timetables
 from cpssim.engines.events.channel import TICKS_PER_STEP
 from cpssim.engines.faults import USER_FAULTS, BadAnswer, as_numbers, blame
 from cpssim.engines.record import new_record
+from cpssim.numerics.arrays import Floats, Integers
 from cpssim.scenario.system import System
 
 Process = Generator[simpy.Event, Any, None]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cpssim.studies.reproduction import cases
 from cpssim.studies.reproduction.cases import Case
 from cpssim.studies.reproduction.measures import ASTRAY
-from cpssim.studies.rows import DIVERGENCE
+from cpssim.studies.results.rows import DIVERGENCE
 
 SLACK = 0.1
 """A slope within this of 0 counts as level. A bounded curve may be level; a vanishing one not."""

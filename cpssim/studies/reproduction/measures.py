@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cpssim.arrays import Floats
-from cpssim.studies.rows import DIVERGENCE
+from cpssim.numerics.arrays import Floats
+from cpssim.studies.results.rows import DIVERGENCE
 
 FITTED_SPAN = 10
 """Slopes are fitted from step n / 10 to the last step n."""

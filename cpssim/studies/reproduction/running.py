@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from cpssim.errors import RunError
-from cpssim.files import FORMAT, plain
+from cpssim.files.writing import FORMAT, plain
 from cpssim.scenario.model import Cell
-from cpssim.studies import executors
-from cpssim.studies.batches import Batch, BatchResult, batches_of
-from cpssim.studies.checkpoints import Checkpoints
-from cpssim.studies.collection import Collection
-from cpssim.studies.curves import QUANTILES, QUANTITIES, curve_steps
-from cpssim.studies.dispatch import Dispatcher
-from cpssim.studies.manifest import package_versions
 from cpssim.studies.reproduction import measures
 from cpssim.studies.reproduction.cases import Case, all_cases, cell_of
 from cpssim.studies.reproduction.storage import Reproduction
 from cpssim.studies.reproduction.verdicts import judge
+from cpssim.studies.results.curves import QUANTILES, QUANTITIES, curve_steps
+from cpssim.studies.results.manifest import package_versions
+from cpssim.studies.running import executors
+from cpssim.studies.running.batches import Batch, BatchResult, batches_of
+from cpssim.studies.running.checkpoints import Checkpoints
+from cpssim.studies.running.collection import Collection
+from cpssim.studies.running.dispatcher import Dispatcher
 
 
 class Plan:

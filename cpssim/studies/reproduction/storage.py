@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from cpssim.errors import InputError
-from cpssim.files import MANIFEST, read_manifest, write_csv, write_json
+from cpssim.files.writing import MANIFEST, read_manifest, write_csv, write_json
 from cpssim.studies.reproduction.cases import Case
 from cpssim.studies.reproduction.verdicts import ROLES
-from cpssim.studies.results import read_runs_and_curves, read_stored, write_runs_and_curves
-from cpssim.studies.summary import mean_and_error, runs_by_cell, tracking_statistics
+from cpssim.studies.results.study import read_runs_and_curves, read_stored, write_runs_and_curves
+from cpssim.studies.statistics.summary import mean_and_error, runs_by_cell, tracking_statistics
 
 
 @dataclass(eq=False, repr=False)

@@ -1,0 +1,1 @@
+"""Turning formulas and parts into machine code, and keeping it."""

@@ -1,0 +1,1 @@
+"""Decoding the text that we read, and writing results safely."""

@@ -1,0 +1,1 @@
+"""Arrays, and the small linear algebra that compiled code needs."""

@@ -1,0 +1,103 @@
+"""The figures of an audit."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+
+from cpssim.audit.auditing import Audit
+from cpssim.report.audit import text as audit_text
+from cpssim.report.common.style import PALETTE, literal, new_figure, paper_style
+from cpssim.report.study import intervals
+
+GROUPS_DRAWN = 30
+
+_BLUE, _RED, _GREY = PALETTE[0], PALETTE[1], PALETTE[-1]
+_LONGEST_LABEL = 30
+_SPANS = 120
+_THOUSANDS = "{x:,.0f}"
+
+
+@paper_style()
+def plateau_figure(summary: audit_text.Summary) -> Figure:
+    figure, ((axes,),) = new_figure(width=6.6)
+    evidence = summary["evidence"]
+    parts = f"{audit_text.unit(summary)}s" if evidence["scope"] == "groups" else "periods"
+    labels = {"shown": f"{parts} that hide", "rest": f"other {parts}"}
+    for name, curve in evidence["curves"].items():
+        counts = zip(curve["raised"], curve["rows"], strict=True)
+        share, low, high = np.transpose([intervals.of_share(np.arange(n) < k) for k, n in counts])
+        middles = np.cumsum(curve["rows"]) - np.divide(curve["rows"], 2)
+        colour = _RED if name == "shown" else _BLUE
+        label = labels[name] if evidence["scope"] in ("groups", "periods") else "reported flags"
+        axes.fill_between(middles, low, high, color=colour, alpha=0.2, linewidth=0)
+        axes.plot(middles, share, "o-", color=colour, label=label)
+    honest = "where honest flags level off"
+    axes.axhspan(1 - evidence["margin"], 1, color=_GREY, alpha=0.2, linewidth=0, label=honest)
+    if evidence["scope"] == "all":
+        level = 1 - summary["p_estimate"]
+        axes.axhline(level, color="black", linestyle="--", linewidth=1, label="1 − p")
+    axes.set(xscale="log", ylim=(-0.02, 1.02), ylabel="share of flags raised")
+    axes.set_xlabel("rank, from the row most surely over the limit")
+    axes.xaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+@paper_style()
+def groups_figure(audit: Audit) -> Figure:
+    groups = audit.groups.dropna(subset="hidden_share").head(GROUPS_DRAWN).reset_index()
+    figure, ((axes,),) = new_figure(width=6.6, height=1.2 + 0.17 * len(groups))
+    for evident, part in groups.groupby("evidence"):
+        colour, marker, label = (_RED, "D", "evidence") if evident else (_BLUE, "o", "no evidence")
+        axes.hlines(part.index, part["hidden_share_low"], part["hidden_share_high"], color=colour)
+        axes.plot(part["hidden_share"], part.index, marker, color=colour, label=label)
+    margin = audit.summary["evidence"]["margin"]
+    axes.axvspan(0, margin, color=_GREY, alpha=0.2, linewidth=0, label="within misfit")
+    axes.set_yticks(groups.index, [literal(_shortened(str(name))) for name in groups["group"]])
+    axes.set(xlim=(-0.01, 1.01), ylim=(len(groups) - 0.3, -0.7))
+    axes.set_xlabel("share of its expected exceedances that goes unreported")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+def _shortened(name: str) -> str:
+    half = _LONGEST_LABEL // 2
+    return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[-half:]}"
+
+
+@paper_style()
+def timeline_figure(audit: Audit) -> Figure:
+    figure, ((axes,),) = new_figure(width=8.0, height=3.0)
+    rows = audit.rows.dropna(subset="flag")
+    spans = np.arange(len(rows)) * min(_SPANS, len(rows) // 20) // len(rows)
+    columns = ["row", "over_limit_probability", "flag", "suspect"]
+    row, expected, reported, suspect = (
+        rows[columns].astype(float).groupby(spans).mean().T.to_numpy()
+    )
+    axes.fill_between(row, suspect, color=_RED, alpha=0.6, linewidth=0, label="suspect")
+    axes.plot(row, expected, color="black", linewidth=1, label="expected over the limit")
+    axes.plot(row, reported, color=_BLUE, linewidth=1, label="reported over the limit")
+    axes.set(xlabel="row of the input", ylabel="share of rows", ylim=(0, None))
+    axes.xaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+@paper_style()
+def probabilities_figure(audit: Audit) -> Figure:
+    figure, (panels,) = new_figure(1, 2, width=8.0, height=2.8)
+    rows, edges = audit.rows.dropna(subset="flag"), np.linspace(0, 1, 26)
+    for axes, flag, title in zip(panels, (0, 1), ("compliant", "over the limit"), strict=True):
+        reported = rows[rows["flag"] == flag]
+        chances = reported["over_limit_probability"]
+        axes.hist(chances, edges, color=_BLUE, label="all rows")
+        if reported["suspect"].any():
+            axes.hist(chances[reported["suspect"]], edges, color=_RED, label="suspect rows")
+            axes.legend(loc="upper center")
+        axes.set(title=f"Reported {title}", yscale="log", ylabel="rows")
+        axes.set(xlabel="probability of being over the limit", ylim=(0.7, None))
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+    return figure

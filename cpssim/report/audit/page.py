@@ -1,0 +1,133 @@
+"""The report of an audit, drawn from its stored results alone."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from cpssim.audit.auditing import Audit
+from cpssim.logs.notes import counted
+from cpssim.report.audit import figures as audit_figures
+from cpssim.report.audit import text as audit_text
+from cpssim.report.common.page import Block, Code, Paragraph, Plot, Section, Table, write_page
+
+_SUSPECTS_SHOWN = 100
+
+
+def write_report(folder: Path) -> Path:
+    return write_audit_report(Audit.load(folder), folder)
+
+
+def write_audit_report(audit: Audit, folder: Path) -> Path:
+    summary = audit.summary
+    findings: list[Block] = [
+        Paragraph(audit_text.verdict(summary), "verdict"),
+        *(Paragraph(caution, "warning") for caution in audit_text.cautions(summary)),
+        Table(audit_text.figures_table(summary), "The intervals allow for serial dependence."),
+    ]
+    sections = [
+        Section("Findings", findings),
+        Section("Evidence", _evidence(summary)),
+        Section(f"{audit_text.unit(summary).capitalize()}s", _groups(audit)),
+        Section("Rows", _rows(audit)),
+        Section("What this cannot tell apart", [Paragraph(text) for text in audit_text.LIMITS]),
+        Section("Log and model", _method(summary)),
+    ]
+    lead = (
+        f"The flag “{summary['flag']}” in {counted(summary['rows'], 'row')}, checked against "
+        f"{counted(len(summary['signals']), 'signal')}."
+    )
+    return write_page(folder, f"Audit of {summary['log']}", lead, sections)
+
+
+def _evidence(summary: audit_text.Summary) -> list[Block]:
+    evidence = summary["evidence"]
+    return [
+        Paragraph(
+            "A model that fits imperfectly also expects flags that never come, but its mistakes "
+            "fade among the rows that it is surest of. Hiding does not fade: if a share p is "
+            "hidden, no choice of rows has more than 1 − p of its flags raised."
+        ),
+        Plot(
+            "plateau",
+            audit_figures.plateau_figure(summary),
+            "Rows ranked by their signals and their neighbours' flags, never by their own flag. "
+            "The bands are 95% intervals for independent rows.",
+        ),
+        Paragraph(
+            f"A verdict of tampering needs a rate that is {evidence['needed']:g} standard errors "
+            f"beyond what misfit could explain. Here hiding reaches {evidence['hiding']:.1f}, and "
+            f"false alarms reach {evidence['raising']:.1f}."
+        ),
+    ]
+
+
+def _groups(audit: Audit) -> list[Block]:
+    if len(audit.groups) < 2:
+        return []
+    unit = audit_text.unit(audit.summary)
+    some = (
+        f"The first {audit_figures.GROUPS_DRAWN} "
+        if len(audit.groups) > audit_figures.GROUPS_DRAWN
+        else "The "
+    )
+    return [
+        Plot(
+            "groups",
+            audit_figures.groups_figure(audit),
+            f"{some}{unit}s by hidden share, with 95% intervals. A {unit} that is cleaner than its "
+            "signals suggest also ranks high. Only those marked as evidence show the ceiling that "
+            "hiding sets.",
+        ),
+        Table(
+            audit_text.groups_table(audit),
+            f"Each share is drawn towards those of the other {unit}s, the more so the fewer "
+            "exceedances it rests on. All are in groups.csv.",
+        ),
+    ]
+
+
+def _rows(audit: Audit) -> list[Block]:
+    blocks: list[Block] = [
+        Plot(
+            "timeline",
+            audit_figures.timeline_figure(audit),
+            "The exceedances that the signals lead one to expect, and those that were reported.",
+        ),
+        Plot(
+            "probabilities",
+            audit_figures.probabilities_figure(audit),
+            "Each row's probability comes from its signals, by a model that did not see its flag. "
+            "A suspect row is reported compliant, yet more likely over than not given that report.",
+        ),
+    ]
+    suspects = audit.rows[audit.rows["suspect"]]
+    if suspects.empty:
+        return [*blocks, Paragraph("No row is suspect.")]
+    if audit.summary["verdict"] != "tampering":
+        text = "With no evidence of tampering, these are probably rows that the model fits poorly."
+        blocks.append(Paragraph(text, "warning"))
+    suspects = suspects.sort_values("hidden_probability", ascending=False, kind="stable")
+    names = {
+        "group": "vehicle",
+        "over_limit_probability": "P(over), by signals",
+        "hidden_probability": "with flag",
+    }
+    shown = suspects.drop(columns=["flag", "suspect"]).rename(columns=names)
+    if "time" in shown and shown["time"].dtype.kind == "f":
+        shown["time"] = shown["time"].map("{:.15g}".format, na_action="ignore")
+    caption = (
+        "The suspect rows, surest first, with the probability of being over the limit: by their "
+        "signals, and given their flag too. All are in rows.csv."
+    )
+    return [*blocks, Table(shown, caption, _SUSPECTS_SHOWN)]
+
+
+def _method(summary: audit_text.Summary) -> list[Block]:
+    blocks: list[Block] = [Paragraph(note) for note in summary["notes"]]
+    if trial := summary["held_out_log_likelihood"]:
+        table = pd.DataFrame(trial.items(), columns=["features", "log-likelihood a row"])
+        table["chosen"] = table["features"] == summary["features"]
+        blocks.append(
+            Table(table, "How well each kind predicts reported flags that were held out.")
+        )
+    return [*blocks, Code("\n".join(summary["signals"]), "Signals")]

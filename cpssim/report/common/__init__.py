@@ -1,0 +1,1 @@
+"""The page, the style and the strokes that every report shares."""

@@ -1,0 +1,166 @@
+"""The report page: one HTML file that works offline, with each figure beside it as PNG and PDF."""
+
+import base64
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from cpssim import __version__
+from cpssim.files.writing import atomic_path, safe_name
+from cpssim.report.common.style import lacks_glyphs, png_and_pdf
+
+_PIXELS_AN_INCH = 120
+_SIGNIFICANT_DIGITS = 4
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    tone: Literal["plain", "warning", "verdict"] = "plain"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of `frame`, without its index. Rows past `max_rows` are left out, and counted."""
+
+    frame: pd.DataFrame
+    caption: str = ""
+    max_rows: int = 200
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure, which is also saved as `figures/<name>.png` and `.pdf`."""
+
+    name: str
+    figure: Figure
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text in a fixed-width font, folded away under `title`."""
+
+    text: str
+    title: str = "Details"
+
+
+Block = Paragraph | Table | Plot | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+def write_page(folder: Path, title: str, lead: str, sections: Sequence[Section]) -> Path:
+    """Write `report.html` and `figures/` in `folder`. Sections with no blocks are left out."""
+    folder = Path(folder)
+    figure_names: set[str] = set()
+    shown = [
+        {
+            "title": section.title,
+            "blocks": [_view(block, folder, figure_names) for block in section.blocks],
+        }
+        for section in sections
+        if section.blocks
+    ]
+    html = render("page.html", title=title, lead=lead, sections=shown, version=__version__)
+    # A file name that is not valid Unicode can reach the page as lone surrogates.
+    _write(folder / "report.html", html.encode("utf-8", errors="replace"))
+    return folder / "report.html"
+
+
+def render(template: str, **values: Any) -> str:
+    """One of `templates/`, filled in. Every value is escaped."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("cpssim.report.common"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template(template).render(**values)
+
+
+def _write(path: Path, content: bytes) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def _view(block: Block, folder: Path, figure_names: set[str]) -> dict[str, Any]:
+    """What the template needs to show one block."""
+    if isinstance(block, Plot):
+        return _saved_plot(block, folder, _unused_name(block.name, figure_names))
+    if isinstance(block, Table):
+        return _table_view(block)
+    return {"kind": type(block).__name__.lower(), **vars(block)}
+
+
+def _unused_name(wanted: str, taken: set[str]) -> str:
+    name, number = safe_name(wanted), 1
+    while name.casefold() in taken:
+        number += 1
+        name = f"{safe_name(wanted)}-{number}"
+    taken.add(name.casefold())
+    return name
+
+
+def _saved_plot(plot: Plot, folder: Path, name: str) -> dict[str, Any]:
+    png, pdf = png_and_pdf(plot.figure)
+    _write(folder / "figures" / f"{name}.png", png)
+    _write(folder / "figures" / f"{name}.pdf", pdf)
+    width, height = (round(inches * _PIXELS_AN_INCH) for inches in plot.figure.get_size_inches())
+    return {
+        "kind": "plot",
+        "name": name,
+        "caption": plot.caption,
+        "png": base64.b64encode(png).decode("ascii"),
+        "width": width,
+        "height": height,
+        "lacks_glyphs": lacks_glyphs(plot.figure),
+    }
+
+
+def _table_view(table: Table) -> dict[str, Any]:
+    shown = table.frame.head(table.max_rows)
+    columns = [column.tolist() for _, column in shown.items()]
+    return {
+        "kind": "table",
+        "caption": table.caption,
+        "headers": [str(name) for name in shown.columns],
+        "numeric": [all(_is_number(v) or _is_missing(v) for v in column) for column in columns],
+        "rows": list(zip(*(map(_cell, column) for column in columns), strict=True)),
+        "total": len(table.frame),
+    }
+
+
+def _is_missing(value: Any) -> bool:
+    return pd.isna(value) is True
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _cell(value: Any) -> str:
+    if _is_missing(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not _is_number(value) or isinstance(value, numbers.Integral):
+        return str(value)
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if 10 ** (_SIGNIFICANT_DIGITS - 1) <= abs(value) < 1e15:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{_SIGNIFICANT_DIGITS}g}"

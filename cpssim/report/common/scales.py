@@ -1,0 +1,100 @@
+"""Scales and limits that suit whatever was drawn. Call them after drawing."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from cpssim.numerics.arrays import Floats
+from cpssim.report.common.drawing import drawable
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class PlainTicks(ticker.Formatter):
+    """Decimals if they suit every tick in view, and else powers of ten.
+
+    Both are plain text: typesetting formulas would take most of a report's time.
+    """
+
+    _ticks: Any = ()
+
+    def set_locs(self, locs: Any) -> None:
+        self._ticks = locs
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        in_view = [abs(tick) for tick in self._ticks if low <= tick <= high]
+        if x == 0 or all(size == 0 or 1e-3 <= size < 1e6 for size in in_view):
+            return f"{x:,.7g}".replace("-", "−")
+        mantissa, exponent = f"{abs(x):.3e}".split("e")
+        factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
+        return f"{'−' if x < 0 else ''}{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+
+
+class _LogTicks(ticker.Locator):
+    """Powers of ten, or round numbers between them where the axis spans too few."""
+
+    def __call__(self) -> Any:
+        low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+        if high < 8 * low:
+            ticks = np.asarray(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+            return ticks[ticks > 0]
+        between = (1.0, 2.0, 5.0) if high < 60 * low else (1.0, 3.0) if high < 1e3 * low else (1.0,)
+        return ticker.LogLocator(subs=between, numticks=8).tick_values(low, high)
+
+
+def log_ticks(axis: Axis) -> None:
+    axis.set_major_locator(_LogTicks())
+    axis.set_major_formatter(PlainTicks())
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def log_scale(axes: Axes, which: Literal["x", "y", "xy"]) -> None:
+    """Make axes logarithmic, with any that share them. With nothing above zero they stay linear."""
+    for name in which:
+        limits = [
+            one.dataLim for one in getattr(axes, f"get_shared_{name}_axes")().get_siblings(axes)
+        ]
+        least = min(getattr(box, f"minpos{name}") for box in limits)
+        greatest = max(getattr(box, f"{name}1") for box in limits)
+        if not 0 < least <= greatest < math.inf:
+            continue
+        if greatest < 1.01 * least:
+            axes.set(**{f"{name}lim": (least / 2, greatest * 2)})
+        axes.set(**{f"{name}scale": "log"})
+        log_ticks(getattr(axes, f"{name}axis"))
+
+
+def signed_scale(axes: Axes, which: Literal["x", "y"], sizes: Floats) -> None:
+    """Make an axis logarithmic on both sides of zero, if `sizes` span too much for a linear one."""
+    sizes = sizes[sizes > 0]
+    if not len(sizes) or sizes.max() < 50 * sizes.min():
+        return
+    linear = 10.0 ** math.floor(math.log10(max(sizes.min(), sizes.max() / 1e6)))
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear)
+    axis = getattr(axes, f"{which}axis")
+    axis.get_major_locator().set_params(numticks=8 if which == "y" else 6)
+    axis.set_major_formatter(PlainTicks())
+    axis.set_minor_locator(ticker.NullLocator())
+    axes.autoscale(axis=which)
+
+
+def frame(axes: Axes, values: Iterable[Any], margin: float = 0.1) -> None:
+    """Fit the vertical axis to `values` alone, so that a wild start cannot flatten the rest."""
+    shown = drawable(np.concatenate([np.zeros(0), *map(np.ravel, values)]))
+    shown = shown[~np.isnan(shown)]
+    if len(shown) and np.ptp(shown) > 1e-9 * np.abs(shown).max():
+        axes.set_ylim(shown.min() - margin * np.ptp(shown), shown.max() + margin * np.ptp(shown))
+
+
+def cap(axes: Axes, ceiling: float) -> None:
+    """End a logarithmic vertical axis at `ceiling`, if what was drawn goes far beyond it."""
+    least = axes.dataLim.minposy
+    if axes.get_yscale() == "log" and least < ceiling < axes.dataLim.ymax / 100:
+        axes.set_ylim(least / 2, ceiling)

@@ -1,0 +1,93 @@
+"""Every attack against every defence: the matrices of error and of detection."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib import colormaps, colors
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from cpssim.numerics.arrays import Floats
+from cpssim.report.common import drawing
+from cpssim.report.common.labels import short_labels
+from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
+from cpssim.report.common.style import paper_style
+from cpssim.report.study import standings
+from cpssim.report.study.standings import Contest
+from cpssim.studies.results.study import Study
+
+_COLUMN_INCHES, _ROW_INCHES = 0.68, 0.27
+_FLAT_NAME = 9  # characters
+_OUTLINE = "#D55E00"
+
+
+def arena_section(study: Study) -> Section:
+    contest = standings.contest_of(study)
+    if contest is None:
+        return Section("Arena", [])
+    caption = "At the last step. Each defence's worst case is outlined."
+    meaning = "Each defence's largest mean squared error ± its standard error, and the attack."
+    if len(contest.errors) > 1:
+        caption += (
+            " A dash marks an attack that gives the detectors nothing to find: all bits are "
+            "treated alike, at constant rates that leave θ to be learnt."
+        )
+        meaning += " The unnoticed error counts a run as 0 if it raised an alarm."
+    blocks: list[Block] = [Paragraph(" ".join(standings.verdicts(contest)), "verdict")]
+    blocks.append(Table(standings.standings_table(study, contest), meaning))
+    return Section("Arena", [*blocks, Plot("arena", arena_figure(study, contest), caption)])
+
+
+@paper_style()
+def arena_figure(study: Study, contest: Contest) -> Figure:
+    error, *unnoticed = (drawing.drawable(measure.mean) for measure in contest.errors)
+    count, (rows, columns) = 3 if unnoticed else 1, error.shape
+    width = 2.0 + count * max(_COLUMN_INCHES * columns, 1.6)
+    figure, grid = drawing.panels(count, 3, width=width, height=1.3 + _ROW_INCHES * rows)
+    positive = error[error > 0] if error.any() else np.ones(1)
+    scale = colors.LogNorm(positive.min() / 1.01, positive.max(), clip=True)
+    _draw_errors(grid[0], error, scale, "Mean squared error")
+    if unnoticed:
+        detected = study.summary["detection_rate"].to_numpy()[contest.cells]
+        _draw_matrix(grid[1], detected, detected, "Blues", "{:.0%}".format)
+        grid[1].set_title("Runs that detect the attack")
+        _draw_errors(grid[2], unnoticed[0], scale, "Unnoticed error")
+    grid[0].set_yticks(range(rows), short_labels(contest.attacks, 1.8))
+    grid[0].set_ylabel("attack")
+    for axes in grid:
+        axes.set_xticks(range(columns), short_labels(contest.defences, 1.3))
+        axes.set_xlabel("defence")
+        if max(map(len, contest.defences)) > _FLAT_NAME:
+            for label in axes.get_xticklabels():
+                label.set(rotation=35, ha="right", rotation_mode="anchor")
+    return figure
+
+
+def _draw_errors(axes: Axes, errors: Floats, scale: colors.Normalize, title: str) -> None:
+    _draw_matrix(axes, errors, np.ma.filled(scale(errors), 0.0), "viridis_r", _rounded)
+    axes.set_title(title)
+    for column, row in enumerate(errors.argmax(axis=0)):
+        if errors[row, column]:
+            corner = column - 0.5, row - 0.5
+            axes.add_patch(Rectangle(corner, 1, 1, fill=False, ec=_OUTLINE, lw=2, clip_on=False))
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"
+
+
+def _draw_matrix(
+    axes: Axes, values: Floats, shades: Floats, palette: str, text: Callable[[float], str]
+) -> None:
+    """Every entry holds its number, so the shades, from 0 to 1, need no colour bar."""
+    shading = colormaps[palette].with_extremes(bad="#EEEEEE")
+    axes.imshow(shades, cmap=shading, vmin=0, vmax=1, aspect="auto", interpolation="none")
+    for (row, column), value in np.ndenumerate(values):
+        ink = "white" if shades[row, column] > 0.55 else "black"
+        shown = "–" if np.isnan(value) else text(value)
+        axes.text(column, row, shown, color=ink, fontsize=8, ha="center", va="center")
+    axes.set_yticks([])
+    axes.tick_params(length=0)
+    axes.grid(False)
+    axes.spines[:].set_visible(False)

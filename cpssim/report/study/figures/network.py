@@ -1,0 +1,173 @@
+"""The network's graph, with each link's true and estimated tampering."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from cpssim.network.localisation import LEVEL
+from cpssim.report.common import labels
+from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
+from cpssim.report.common.style import PALETTE, new_figure, paper_style
+from cpssim.report.study.cells import StoredCell, evenly, names_of, stored_cells
+from cpssim.report.study.text import findings
+from cpssim.studies.results.study import Study
+from cpssim.studies.statistics.summary import mean_and_error
+
+_CELLS_DRAWN = 4
+_ROWS_LABELLED, _HOPS_LABELLED, _LINKS_LABELLED = 32, 7, 12
+_HONEST, _UNKNOWN = "#9A9A9A", "#C8C8C8"
+_NODES = {
+    "sensor": ("o", PALETTE[0], 6.0),
+    "relay": ("s", "#555555", 5.5),
+    "centre": ("D", PALETTE[2], 8.0),
+}
+
+Places = dict[str, tuple[float, float]]
+Links = list[dict[Any, Any]]
+
+
+def network_section(study: Study) -> Section:
+    cells = [cell for cell in stored_cells(study) if cell.facts.get("links")]
+    if not cells or study.links is None:
+        return Section("Network", [])
+    blocks: list[Block] = [Paragraph(text) for text in findings.link_sentences(study)]
+    drawn = evenly(cells, _CELLS_DRAWN)
+    for cell, name in zip(drawn, names_of(drawn), strict=True):
+        links = study.links[study.links["cell"] == cell.index].to_dict("records")
+        caption = (
+            "Bits travel from left to right. Tampered links are coloured and marked with p and q, "
+            "as means over the runs; dotted ones carry no route, and dashed ones cannot be judged."
+        )
+        caption += f" Cell {cell.index}: {name}." if name else ""
+        blocks.append(Plot("network", network_figure(cell, links), caption))
+    ranked = study.links.sort_values(["attacked", "named"], ascending=False, kind="stable")
+    caption = (
+        "True rates are those that each link's attackers achieved. A run names a link too many "
+        f"with a chance of at most about {LEVEL:.0%}. links.csv has every link."
+    )
+    blocks.append(Table(findings.links_text_table(study, ranked), caption))
+    if routes := [row for cell in drawn for row in _route_rows(study, cell)]:
+        caption = (
+            "Each route's rates as the estimator holds them at the end, as means over the runs."
+        )
+        blocks.append(Table(pd.DataFrame(routes), caption))
+    return Section("Network", blocks)
+
+
+def _route_rows(study: Study, cell: StoredCell) -> Iterator[dict[str, Any]]:
+    """A row a sensor. The rates of an only sensor are in the summary."""
+    hops = {link["from"]: link["to"] for link in cell.facts["links"] if link["routes"]}
+    sensors = cell.facts["scenario"]["network"]["sensors"]
+    for number, sensor in enumerate(sensors if len(sensors) > 1 else [], start=1):
+        nodes = [sensor["name"]]
+        while nodes[-1] in hops:
+            nodes.append(hops[nodes[-1]])
+        means = (mean_and_error(cell.runs[f"{rate}_hat_{number}"])[0] for rate in "pq")
+        yield ({"cell": cell.index} if len(study.manifest["cells"]) > 1 else {}) | {
+            "sensor": number,
+            "route": " → ".join(nodes),
+            "threshold": sensor["threshold"],
+            "estimated p, q": findings.pair_text(*means),
+        }
+
+
+@paper_style()
+def network_figure(cell: StoredCell, links: Links) -> Figure:
+    network = cell.facts["scenario"]["network"]
+    roles = {sensor["name"]: "sensor" for sensor in network["sensors"]}
+    roles |= dict.fromkeys(network["relays"], "relay") | {network["centre"]: "centre"}
+    places = _places(links, list(roles), network["centre"])
+    rows = 1 - min(y for _, y in places.values())
+    figure, grid = new_figure(1, 2, width=10.5, height=min(max(1.9 + 0.42 * rows, 2.8), 10))
+    colours = ListedColormap(colormaps["YlOrRd"]([0.35 + 0.65 * i / 63 for i in range(64)]))
+    scale = ScalarMappable(Normalize(0, 1), colours)
+    for axes, suffix, title in zip(grid[0], ("", "_hat"), ("True", "Estimated"), strict=True):
+        _draw_links(axes, links, places, suffix, scale)
+        _draw_nodes(axes, roles, places)
+        axes.set_title(f"{title} tampering")
+        axes.set_axis_off()
+    figure.colorbar(scale, ax=grid[0, 1], label="share of bits altered", shrink=0.7, aspect=25)
+    labels.legend_below(figure)
+    return figure
+
+
+def _places(links: Links, nodes: list[str], centre: str) -> Places:
+    """The tree of routes with a row for each leaf, and below it the nodes that are on none."""
+    feeders = defaultdict(list)
+    for link in links:
+        if link["routes"]:
+            feeders[link["to"]].append(link["from"])
+    hops, order, waiting = {centre: 0}, [], [centre]
+    while waiting:
+        order.append(node := waiting.pop())
+        hops |= dict.fromkeys(feeders[node], hops[node] + 1)
+        waiting += reversed(feeders[node])
+    leaves = [node for node in order if not feeders[node]] + [n for n in nodes if n not in hops]
+    rows = {node: -float(row) for row, node in enumerate(leaves)}
+    for node in reversed(order):
+        if feeders[node]:
+            rows[node] = (rows[feeders[node][0]] + rows[feeders[node][-1]]) / 2
+    return {node: (-hops.get(node, 1), rows[node]) for node in nodes}
+
+
+def _altered(link: dict[str, Any], suffix: str) -> float:
+    """drop + (1 − drop)·(p + q)/2, or NaN if that is unknown."""
+    p, q, drop = (link[f"{name}{suffix}"] for name in ("p", "q", "drop"))
+    flips = [rate for rate in (p, q) if not pd.isna(rate)] or [0.0]
+    return float(drop + (1 - drop) * sum(flips) / len(flips))
+
+
+def _draw_links(axes: Axes, links: Links, places: Places, suffix: str, scale: Any) -> None:
+    styles, tampered = [], []
+    thin = 1.1 if len(links) < 100 else 0.4
+    for link in links:
+        altered = _altered(link, suffix)
+        if math.isnan(altered):
+            styles.append((_UNKNOWN, thin, "dashed" if link["routes"] else "dotted"))
+        elif link["named"] >= findings.NOTABLE if suffix else altered > 0:
+            styles.append((scale.to_rgba(altered), 3.2, "solid"))
+            tampered.append(link)
+        else:
+            styles.append((_HONEST, thin, "solid"))
+    ends = [(places[link["from"]], places[link["to"]]) for link in links]
+    ordered = sorted(zip(ends, styles, strict=True), key=lambda pair: pair[1][1])
+    colours, widths, dashes = map(list, zip(*(style for _, style in ordered), strict=True))
+    segments = [segment for segment, _ in ordered]
+    axes.add_collection(LineCollection(segments, colors=colours, lw=widths, linestyles=dashes))
+    for link in tampered if len(tampered) <= _LINKS_LABELLED else []:
+        (x, y), (onward_x, onward_y) = places[link["from"]], places[link["to"]]
+        text = findings.rates_text(link, suffix).replace(", drops", "\ndrops")
+        text += f"\nnamed in {findings.percent(link['named'])}" if suffix else ""
+        box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": _UNKNOWN, "lw": 0.5}
+        middle = (x + onward_x) / 2, (y + onward_y) / 2
+        # On the side away from the links that it converges with.
+        side, rise = ("bottom", 7) if y > onward_y else ("top", -7)
+        shift: dict[str, Any] = {"xytext": (0, rise), "textcoords": "offset points"}
+        axes.annotate(text, middle, ha="center", va=side, fontsize=7, bbox=box, **shift)
+
+
+def _draw_nodes(axes: Axes, roles: dict[str, str], places: Places) -> None:
+    hops, rows = (-min(place[axis] for place in places.values()) for axis in range(2))
+    roomy = rows < _ROWS_LABELLED and hops <= _HOPS_LABELLED
+    for role, (marker, colour, size) in _NODES.items():
+        if points := [places[node] for node in roles if roles[node] == role]:
+            size = size if roomy or role == "centre" else 2.5
+            axes.plot(*zip(*points, strict=True), marker, color=colour, ms=size, label=role)
+    for node in roles if roomy else []:
+        is_centre = roles[node] == "centre"
+        place: dict[str, Any] = {"ha": "left", "va": "center"} if is_centre else {"ha": "center"}
+        place |= {"xytext": (8, 0) if is_centre else (0, 7), "textcoords": "offset points"}
+        halo = [withStroke(linewidth=2.5, foreground="white")]
+        name = labels.short(node, min(1.1, 3.2 / hops))
+        axes.annotate(name, places[node], fontsize=8, path_effects=halo, **place)
+    axes.set(xlim=(-1.12 * hops, 0.15 * hops), ylim=(-rows - 0.7, 0.7))

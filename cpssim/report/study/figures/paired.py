@@ -1,0 +1,90 @@
+"""Differences between estimators, paired by run: both meet the same noise and the same attack."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpssim.report.common.drawing import drawable
+from cpssim.report.common.labels import short
+from cpssim.report.common.page import Block, Plot, Section, Table
+from cpssim.report.common.style import paper_style
+from cpssim.report.study import intervals
+from cpssim.report.study.cells import StoredCell, SweepAxis, stored_cells, sweep_axes
+from cpssim.report.study.figures.charts import chart
+from cpssim.report.study.figures.layout import Quantity, layout_of, place_of
+from cpssim.report.study.intervals import Interval
+from cpssim.report.study.text.tables import with_error
+from cpssim.studies.results.study import Study
+from cpssim.studies.statistics.summary import mean_and_error
+
+_AXES_PAIRED = 3
+
+
+def paired_section(study: Study) -> Section:
+    axes, cells = sweep_axes(study), [cell for cell in stored_cells(study) if cell.has_error]
+    blocks: list[Block] = []
+    compared = [axis for axis in axes if axis.is_estimator][:_AXES_PAIRED]
+    for number, axis in enumerate(compared, start=1):
+        blocks += _blocks("paired" if number == 1 else f"paired-{number}", axis, axes, cells)
+    return Section("Paired differences", blocks)
+
+
+def paired_differences(
+    axis: SweepAxis, axes: list[SweepAxis], cells: list[StoredCell]
+) -> list[tuple[StoredCell, np.ndarray]]:
+    """Each cell's squared errors less those of the same runs at the first value of `axis`."""
+    by_place = {place_of(cell.facts["labels"], axes): cell for cell in cells}
+    found = []
+    for cell in cells:
+        baseline = by_place.get(place_of(cell.facts["labels"] | {axis.name: axis.labels[0]}, axes))
+        if baseline is None or baseline is cell:
+            continue
+        runs = cell.runs["run"], baseline.runs["run"]
+        _, own, other = np.intersect1d(*runs, assume_unique=True, return_indices=True)
+        if len(own):
+            errors = cell.runs["squared_error"][own], baseline.runs["squared_error"][other]
+            found.append((cell, errors[0] - errors[1]))
+    return found
+
+
+def _blocks(
+    name: str, axis: SweepAxis, axes: list[SweepAxis], cells: list[StoredCell]
+) -> list[Block]:
+    points, rows = {}, []
+    for cell, differences in paired_differences(axis, axes, cells):
+        labels, interval = cell.facts["labels"], intervals.of_mean(differences)
+        points[place_of(labels, axes)] = interval
+        rows.append({one.name: labels[one.name] for one in axes} | _row(interval, differences))
+    if not points:
+        return []
+    # The baseline is drawn at zero, so every estimator keeps the colour that it has elsewhere.
+    baselines = [cell for cell in cells if cell.facts["labels"][axis.name] == axis.labels[0]]
+    points |= {place_of(cell.facts["labels"], axes): Interval(0.0) for cell in baselines}
+    layout = layout_of(axes, compared=axis)
+    baseline = f"{axis.name} = {axis.labels[0]}"
+    with paper_style():
+        label = f"difference in squared error\nfrom {short(baseline, 1.7)}"
+    figure = chart(layout, Quantity(label, "difference", points))
+    caption = (
+        f"The squared error at the last step, less that of {baseline} in the same run, on the "
+        "same random numbers. Above zero is worse. Bars and bands are 95% confidence intervals "
+        "of the mean, each on its own: over many comparisons, 1 in 20 misses by chance."
+    )
+    table = Table(
+        pd.DataFrame(rows), f"Each cell against {baseline}, over runs that both finished."
+    )
+    return [Plot(name, figure, caption + layout.selection), table]
+
+
+def _row(interval: Interval, differences: np.ndarray) -> dict[str, Any]:
+    _, low, high = interval
+    undefined = math.isnan(low)
+    verdict = "worse" if low > 0 else "better" if high < 0 else "no clear difference"
+    return {
+        "pairs": len(differences),
+        "mean difference": with_error(*mean_and_error(drawable(differences))),
+        "95% interval": "" if undefined else f"{low:.3g} to {high:.3g}",
+        "verdict": "" if undefined else verdict if differences.any() else "the same",
+    }

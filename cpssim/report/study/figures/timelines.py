@@ -1,0 +1,145 @@
+"""What all plots against the step share: the cells' curves, the attack's start and the alarms."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cpssim.report.common import drawing, scales
+from cpssim.report.common.labels import legend_below, short, short_labels
+from cpssim.report.common.style import paper_style
+from cpssim.report.study.cells import StoredCell, evenly, names_of, shared_settings
+from cpssim.studies.results.curves import SAMPLED_RUNS
+
+Cells = Sequence[StoredCell]
+Panel = Callable[[Axes, Cells], None]
+
+_CELLS_BANDED = 3
+_ALARMS_MARKED = 200
+_ALARM_COLOUR = "#B2182B"
+
+
+@paper_style()
+def timeline_figure(cells: Cells, panels: Sequence[Panel], columns: int = 2) -> Figure:
+    figure, grid = drawing.panels(len(panels), columns)
+    for axes, panel in zip(grid, panels, strict=True):
+        panel(axes, cells)
+    shared = shared_settings(cells)
+    legend_below(figure, short(shared, 5.5) if shared else None)
+    return figure
+
+
+def series_labels(cells: Cells, alone: str) -> list[str]:
+    """The legend's entry for each cell; `alone` if there is only one."""
+    return [alone] if len(cells) == 1 else short_labels(names_of(cells), 4.6)
+
+
+def _bands(cells: Cells) -> Literal[0, 1, 2]:
+    """Bands of many cells would merge into one smear."""
+    return 2 if len(cells) == 1 else 1 if len(cells) <= _CELLS_BANDED else 0
+
+
+def draw_medians(axes: Axes, cells: Cells, quantity: str) -> None:
+    labels = series_labels(cells, "one run" if cells[0].count == 1 else "median")
+    for index, (cell, label) in enumerate(zip(cells, labels, strict=True)):
+        drawing.curve_with_bands(axes, cell.curves, quantity, label, index, bands=_bands(cells))
+
+
+def draw_means(axes: Axes, cells: Cells, quantity: str) -> None:
+    """Each cell's mean. That of a lone cell goes over its median and bands."""
+    if len(cells) == 1:
+        draw_medians(axes, cells, quantity)
+        if cells[0].count == 1:
+            return
+    labels = series_labels(cells, "mean")
+    for index, (cell, label) in enumerate(zip(cells, labels, strict=True), first_mean_style(cells)):
+        drawing.curve_with_bands(axes, cell.curves, quantity, label, index, centre="mean", bands=0)
+
+
+def first_mean_style(cells: Cells) -> int:
+    """A lone cell's median has the first style, so its mean takes the second."""
+    return int(len(cells) == 1)
+
+
+def draw_references(
+    axes: Axes, cells: Cells, values: Sequence[Any], label: str, **style: Any
+) -> None:
+    """Each cell's true value or bound, which is a number or a curve."""
+    pairs = zip(cells, values, strict=True)
+    drawing.references(axes, [(cell.curve("step"), value) for cell, value in pairs], label, **style)
+
+
+def frame_settled(axes: Axes, cells: Cells, quantity: str, truths: Sequence[Any]) -> None:
+    """Frame the true values, and the lines and bands after the first twentieth of the steps."""
+    edges = (("q50",), ("q25", "q75"), ("q05", "q95"))[_bands(cells)]
+    settled = [
+        cell.curve(f"{quantity}_{edge}")[cell.curve("step") >= cell.curve("step")[-1] / 20]
+        for cell in cells
+        for edge in edges
+    ]
+    scales.frame(axes, [*truths, *settled])
+
+
+def cap_divergence(axes: Axes, cells: Cells, quantity: str) -> None:
+    """Let bands that diverged runs have blown up leave a log panel, so that the medians show."""
+    medians = np.concatenate([[0.0], *(cell.curve(f"{quantity}_q50") for cell in cells)])
+    scales.cap(axes, 1e3 * np.nanmax(drawing.drawable(medians)))
+
+
+def finish(axes: Axes, cells: Cells, label: str, log: Literal["", "y", "xy"] = "") -> None:
+    """Label and scale a panel whose curves are drawn, and mark the attack and the alarms."""
+    last = max(cell.curve("step")[-1] for cell in cells)
+    axes.set(xlabel="step", ylabel=label)
+    if all(line.get_gid() == "reference" for line in axes.lines):
+        axes.text(0.5, 0.7, "not defined", ha="center", color="#555555", transform=axes.transAxes)
+    if log:
+        scales.log_scale(axes, log if last >= 10 else "y")
+        if axes.get_yscale() == "linear":  # all is zero, and nothing can lie below
+            axes.set_ylim(-0.05, 1)
+    if axes.get_xscale() == "linear":
+        axes.set_xlim(0, last if last >= 10 else last + 1)
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
+        axes.xaxis.set_major_formatter(scales.PlainTicks())
+    for start in {cell.facts["attack_start"] or 1 for cell in cells}:
+        if 1 < start <= last:
+            axes.axvline(
+                start, color="#A0A0A0", lw=2, zorder=1, label="attack starts", gid="reference"
+            )
+    _mark_alarms(axes, cells)
+
+
+def _mark_alarms(axes: Axes, cells: Cells) -> None:
+    """A row of ticks above the panel for each cell, with a triangle at their median."""
+    steps = [np.sort(cell.runs["alarm_step"][~np.isnan(cell.runs["alarm_step"])]) for cell in cells]
+    rows = [(index, alarms) for index, alarms in enumerate(steps) if len(alarms)]
+    above: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+    above |= {"linestyle": "none", "scalex": False, "scaley": False}
+    tick: dict[str, Any] = {"marker": "|", "markersize": 5, "markeredgewidth": 0.6}
+    triangle: dict[str, Any] = {"marker": "v", "markersize": 5, "markeredgecolor": "black"}
+    for row, (index, alarms) in enumerate(reversed(rows)):
+        colour = _ALARM_COLOUR if len(cells) == 1 else drawing.series_style(index)["color"]
+        marked, height = evenly(alarms.tolist(), _ALARMS_MARKED), 1.025 + 0.04 * row
+        axes.plot(marked, [height] * len(marked), color=colour, **tick, **above)
+        axes.plot(np.median(alarms), height, color=colour, **triangle, **above)
+    if rows:
+        key: dict[str, Any] = {
+            "color": colour if len(cells) == 1 else "#7F7F7F",
+            "gid": "reference",
+        }
+        axes.plot([], [], label="a run's first alarm", ls="none", **key, **tick)
+        axes.plot([], [], label="median first alarm", ls="none", **key, **triangle)
+
+
+def bands_note(cells: Cells) -> str:
+    """What the lines and bands of `draw_medians` are, for a caption."""
+    most = max(cell.count for cell in cells)
+    if most == 1:
+        return ""
+    which = f"the first {SAMPLED_RUNS:,} runs" if most > SAMPLED_RUNS else "the runs"
+    if not _bands(cells):
+        return f" Lines are medians over {which}."
+    middle = "50% and 90%" if _bands(cells) == 2 else "50%"
+    return f" Lines are medians, and bands hold the middle {middle} of {which}."

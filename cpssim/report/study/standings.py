@@ -1,0 +1,112 @@
+"""A study that crosses attacks with defences, and each defence's worst case in it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cpssim.numerics.arrays import Floats
+from cpssim.report.study.text.tables import with_error
+from cpssim.studies.results.study import Study
+from cpssim.studies.statistics.summary import mean_and_error, runs_by_cell
+
+_DEFENDING = ("insertion", "detectors", "estimator", "controller")
+_MOST_ATTACKS, _MOST_DEFENCES = 40, 10
+_CLEAR_LEAD = 2.0  # standard errors of the difference
+
+
+class Measure(NamedTuple):
+    """Means over runs and their standard errors, by attack and then defence."""
+
+    name: str
+    mean: Floats
+    error: Floats
+
+
+class Contest(NamedTuple):
+    attacks: list[str]
+    defences: list[str]
+    cells: np.ndarray
+    """Each pairing's position among the study's cells."""
+    errors: list[Measure]
+    """The squared error; and with detectors, the same counted as 0 in the runs that alarm."""
+
+
+def contest_of(study: Study) -> Contest | None:
+    """None unless the sweep varies just the attacker and the defence, with runs in every cell."""
+    cells = study.manifest["cells"]
+    roles = {
+        axis: axis.split(".")[0]
+        for axis in study.manifest["axes"]
+        if len({cell["labels"][axis] for cell in cells}) > 1
+    }
+    attacking = [axis for axis, role in roles.items() if role == "attacker"]
+    defending = [axis for axis, role in roles.items() if role in _DEFENDING]
+    contested = attacking and {"insertion", "detectors"} & set(roles.values())
+    if not contested or len(attacking + defending) < len(roles) or study.summary["mse"].hasnans:
+        return None
+    rows, attacks = pd.factorize(np.array([_name(cell, attacking) for cell in cells]))
+    columns, defences = pd.factorize(np.array([_name(cell, defending) for cell in cells]))
+    complete = len(attacks) * len(defences) == len(cells)
+    if not complete or len(attacks) > _MOST_ATTACKS or len(defences) > _MOST_DEFENCES:
+        return None
+    places = np.empty((len(attacks), len(defences)), int)
+    places[rows, columns] = np.arange(len(cells))
+    runs = runs_by_cell(study.runs, cells)
+    errors = [_measure("error", [run["squared_error"] for run in runs], places)]
+    if any(cell["detectors"] for cell in cells):
+        unnoticed = [run["squared_error"] * np.isnan(run["alarm_step"]) for run in runs]
+        errors.append(_measure("unnoticed error", unnoticed, places))
+    return Contest(attacks.tolist(), defences.tolist(), places, errors)
+
+
+def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
+    """A table or a kind speaks for itself; another value gets its key."""
+    return ", ".join(
+        ("" if "." not in axis or axis.endswith(".kind") else f"{axis.partition('.')[2]} = ")
+        + cell["labels"][axis]
+        for axis in axes
+    )
+
+
+def _measure(name: str, samples: Sequence[Floats], places: np.ndarray) -> Measure:
+    means, errors = np.array([mean_and_error(values) for values in samples]).T
+    return Measure(name, means[places], errors[places])
+
+
+def _worst_cases(measure: Measure) -> tuple[np.ndarray, Floats, Floats]:
+    """For each defence: its worst attack, and the mean and standard error there."""
+    attacks = measure.mean.argmax(axis=0)
+    places = attacks, np.arange(len(attacks))
+    return attacks, measure.mean[places], measure.error[places]
+
+
+def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
+    table = {"defence": contest.defences}
+    for measure in contest.errors:
+        attacks, means, errors = _worst_cases(measure)
+        table[f"worst {measure.name}"] = [
+            with_error(mean, error) + (f" ({contest.attacks[attack]})" if mean else "")
+            for attack, mean, error in zip(attacks, means, errors, strict=True)
+        ]
+    probes = study.summary["probes_per_measurement"].to_numpy()[contest.cells].mean(axis=0)
+    return pd.DataFrame(table | {"probes a measurement": list(map(with_error, probes))})
+
+
+def verdicts(contest: Contest) -> Iterator[str]:
+    """Which defence has the best worst case, by each measure."""
+    for measure in contest.errors:
+        _, means, errors = _worst_cases(measure)
+        best = int(means.argmin())
+        verdict = (
+            f"Best worst-case {measure.name}: “{contest.defences[best]}”, at {means[best]:.3g}."
+        )
+        level = [
+            f"“{name}”"
+            for other, name in enumerate(contest.defences)
+            if other != best
+            and not means[other] - means[best] > _CLEAR_LEAD * math.hypot(*errors[[other, best]])
+        ]
+        yield verdict + (f" The runs do not tell it from {' or '.join(level)}." if level else "")

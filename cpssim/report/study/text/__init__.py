@@ -1,0 +1,1 @@
+"""A study's tables and sentences, for the terminal and the page."""

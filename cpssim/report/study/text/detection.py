@@ -1,0 +1,28 @@
+"""Detection rates, delays and false alarms as text, for the terminal and the page."""
+
+import pandas as pd
+
+from cpssim.report.study.text.tables import detection_texts
+from cpssim.studies.results.study import Study
+
+EXPLANATION = (
+    "An alarm is a detection from the onset on, and false before it. The built-in detectors are "
+    "meant to stay silent while all bits are flipped alike at constant rates, so such an attack "
+    "has no onset unless it blinds. The delay is the mean, in steps, over the runs that detect."
+)
+
+
+def detectors_table(study: Study) -> pd.DataFrame:
+    """A row for each detector of each cell."""
+    cells, rows = study.manifest["cells"], []
+    for cell, summary in zip(cells, study.summary.to_dict("records"), strict=True):
+        place = {"cell": str(cell["cell"]), **cell["labels"]} if len(cells) > 1 else {}
+        for number, detector in enumerate(cell["detectors"], start=1):
+            onset, level = detector["onset"], detector["false_alarm"]
+            rows.append(
+                place
+                | {"detector": detector["name"], "onset": f"{onset:,}" if onset else "none"}
+                | detection_texts(summary, f"_{number}")
+                | {"stated level": "" if level is None else f"{100 * level:.3g}%"}
+            )
+    return pd.DataFrame(rows)

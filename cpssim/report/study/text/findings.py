@@ -1,0 +1,140 @@
+"""What a study found about its links and its plant, in words for the terminal and the page."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpssim.studies.results.study import Study
+from cpssim.studies.statistics.responses import step_agreement
+from cpssim.studies.statistics.summary import runs_by_cell
+
+NOTABLE = 0.05
+"""The share of runs from which a link's being named, or being a close call, is pointed out."""
+
+_ROWS_SHOWN = 24
+_SENTENCES_SHOWN = 8
+_LINKS_LISTED = 6
+
+
+def link_name(link: Any) -> str:
+    return f"{link['from']} → {link['to']}"
+
+
+def percent(share: float) -> str:
+    """Rounded, but never to 0% or 100% unless it is that."""
+    if pd.isna(share):
+        return ""
+    share = min(max(share, 0.001), 0.999) if 0 < share < 1 else share
+    return f"{share:.1%}".replace(".0%", "%")
+
+
+def pair_text(p: float, q: float) -> str:
+    return ", ".join("–" if pd.isna(rate) else f"{rate:.3f}" for rate in (p, q))
+
+
+def rates_text(link: Any, suffix: str = "") -> str:
+    """p and q, and the share dropped if there is any."""
+    p, q, drop = (link[f"{name}{suffix}"] for name in ("p", "q", "drop"))
+    drops = f", drops {drop:.3f}" if drop >= 0.005 else ""
+    return "" if pd.isna(drop) else pair_text(p, q) + drops
+
+
+def links_text_table(study: Study, links: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for link in links.to_dict("records"):
+        unknown = "no probes" if pd.isna(link["group"]) else "hidden"
+        rows.append(
+            ({"cell": str(link["cell"])} if len(study.manifest["cells"]) > 1 else {})
+            | {"link": link_name(link), "routes": str(link["routes"])}
+            | {"true p, q": rates_text(link)}
+            | {"estimated p, q": rates_text(link, "_hat") or (unknown if link["routes"] else "")}
+            | {"runs that name it": percent(link["named"])}
+        )
+    return pd.DataFrame(rows)
+
+
+def suspects_table(study: Study) -> pd.DataFrame:
+    """The first of the links that are attacked or often named."""
+    if (links := study.links) is None:
+        return pd.DataFrame()
+    suspects = links[links["attacked"] | (links["named"] >= NOTABLE)]
+    return links_text_table(study, suspects.head(_ROWS_SHOWN))
+
+
+def link_sentences(study: Study) -> list[str]:
+    if study.links is None or "links_right" not in study.summary:
+        return []
+    right = dict(zip(study.summary["cell"], study.summary["links_right"], strict=True))
+    sentences = [
+        (f"Cell {cell}: " if len(right) > 1 else "") + sentence
+        for cell, links in study.links.groupby("cell")
+        for sentence in _about_links(links, right[cell])
+    ]
+    more = ["links.csv has the other cells and links."] * (len(sentences) > _SENTENCES_SHOWN)
+    return sentences[:_SENTENCES_SHOWN] + more
+
+
+def _about_links(links: pd.DataFrame, right: float) -> Iterator[str]:
+    if links["group"].isna().all():
+        yield "No link can be named, since no sensor sends probes. Add an [insertion] table."
+        return
+    if pd.isna(right):
+        return
+    if (links[["p", "q", "drop"]] > 0).any(axis=None):
+        yield f"The compromised links, and no others, are named in {percent(right)} of runs."
+    else:
+        yield f"No link is tampered with, and none is named in {percent(right)} of runs."
+    for _, group in links[links["named"] >= NOTABLE].groupby("group"):
+        if len(group) > 1:
+            yield (
+                f"The topology cannot tell {_listed(group)} apart, since they carry the probes of "
+                "the same sensors. They are named together, with their combined rates."
+            )
+    if len(close := links[links["close_call"] >= NOTABLE]):
+        yield (
+            f"The probes cannot settle whether to name {_listed(close)}: links on either side of "
+            "a relay account for the same rates about as well."
+        )
+    if len(hidden := links[links["group"].notna() & links["drop_hat"].isna()]):
+        yield f"Nothing can be said of {_listed(hidden)}: a later link blinds the route."
+
+
+def _listed(links: pd.DataFrame) -> str:
+    names = [link_name(link) for link in links.to_dict("records")]
+    if len(names) > _LINKS_LISTED:
+        names[_LINKS_LISTED - 1 :] = [f"{len(names) - _LINKS_LISTED + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def plant_sentences(study: Study) -> list[str]:
+    cells = study.manifest["cells"]
+    sentences = []
+    if cut := [cell for cell in cells if "cut_off" in cell]:
+        orders = _span(str(n) for n in sorted(c["scenario"]["estimator"]["order"] for c in cut))
+        shares = _span(f"{100 * share:.2g}%" for share in sorted(c["cut_off"] for c in cut))
+        sentences.append(
+            f"θ is the impulse response up to the order, {orders}. The part cut off holds "
+            f"{shares} of its energy."
+        )
+    agreements = [
+        np.mean(step_agreement(cell, runs), axis=1)
+        for cell, runs in zip(cells, runs_by_cell(study.runs, cells), strict=True)
+        if "response" in cell and "cut_off" not in cell and len(runs["run"])
+    ]
+    if agreements:
+        cosines, ratios = np.sort(agreements, axis=0).T
+        sentences.append(
+            'For a recording, "true" means the least-squares fit to its full values. The step '
+            "responses identified from bits have a cosine similarity of "
+            f"{_span(f'{cosine:.3f}' for cosine in cosines)} with its own, and are "
+            f"{_span(f'{ratio:.2f}' for ratio in ratios)} times as large: bits show the shape, "
+            "whereas the size is in proportion to the noise that plant.noise assumes."
+        )
+    return sentences
+
+
+def _span(texts: Iterable[str]) -> str:
+    ordered = list(texts)
+    return " to ".join(dict.fromkeys((ordered[0], ordered[-1])))

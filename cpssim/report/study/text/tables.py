@@ -1,0 +1,88 @@
+"""A study's summary in words and rounded numbers, for the terminal, the page and notebooks."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from cpssim.report.study.text.findings import percent
+from cpssim.studies.results.study import Study
+
+ROWS_AT_A_GLANCE = 60
+_PARAMETERS_SHOWN = 8
+
+
+def with_error(value: float, error: float = math.nan) -> str:
+    """A value rounded to the two leading digits of its standard error."""
+    if math.isnan(value):
+        return ""
+    if math.isnan(error) or error <= 1e-12 * abs(value):
+        return f"{value:.4g}"
+    decimals = 1 - math.floor(math.log10(error))
+    if -3 <= decimals <= 7:
+        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
+    return f"{value:.4g} ± {error:.2g}"
+
+
+def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, str]:
+    """From a row of the summary: all detectors together, or the one that `suffix` numbers."""
+
+    def measured(name: str) -> tuple[float, float]:
+        return summary[f"{name}{suffix}"], summary[f"{name}{suffix}_se"]
+
+    def share(value: float, error: float) -> str:
+        return percent(value) + (f" ± {error:.1%}" if error > 0 else "")
+
+    return {
+        "detected": share(*measured("detection_rate")),
+        "delay": with_error(*measured("detection_delay")),
+        "false alarms": share(*measured("false_alarm_rate")),
+    }
+
+
+def upright_summary(study: Study) -> pd.DataFrame:
+    """`summary_table`, or for a study of one cell, a row a quantity."""
+    table = summary_table(study)
+    if len(table) > 1:
+        return table
+    return pd.DataFrame({"quantity": table.columns, "value": table.iloc[0].to_numpy()})
+
+
+def summary_text(study: Study) -> str:
+    return str(upright_summary(study).to_string(index=False, max_rows=ROWS_AT_A_GLANCE))
+
+
+def summary_table(study: Study) -> pd.DataFrame:
+    """A row a cell, as text. Columns that apply to no cell are left out."""
+    summary, cells = study.summary, study.manifest["cells"]
+    single = len(cells) == 1
+
+    def measured(name: str) -> list[str]:
+        return list(map(with_error, summary[name], summary[f"{name}_se"]))
+
+    def counted(name: str) -> list[str]:
+        return ["" if math.isnan(count) else f"{count:,.0f}" for count in summary[name]]
+
+    table = {} if single else {"cell": counted("cell")}
+    table |= {axis: [cell["labels"][axis] for cell in cells] for axis in study.manifest["axes"]}
+    table["mean squared error" if single else "MSE"] = measured("mse")
+    table["Cramér–Rao bound" if single else "bound"] = list(map(with_error, summary["mse_bound"]))
+    if single and len(summary) and summary["runs"].iloc[0]:
+        for number, truth in enumerate(cells[0]["theta"][:_PARAMETERS_SHOWN], start=1):
+            table[f"θ{number} (true {truth:.4g})"] = measured(f"theta_{number}")
+        table |= {"p estimated": measured("p_hat"), "q estimated": measured("q_hat")}
+        table |= {"regret": measured("regret"), "tracking cost J": measured("tracking_cost")}
+    table["median J"] = list(map(with_error, summary["tracking_median"]))
+    table["worst J"] = list(map(with_error, summary["tracking_worst"]))
+    table["diverged"] = counted("diverged")
+    if any(cell["detectors"] for cell in cells):
+        alarms = list(map(detection_texts, summary.to_dict("records")))
+        table |= {name: [texts[name] for texts in alarms] for name in alarms[0]}
+    table["bits flipped" if single else "flipped"] = counted("bits_flipped")
+    if summary["bits_dropped"].any():
+        table["bits dropped" if single else "dropped"] = counted("bits_dropped")
+    probes = list(map(with_error, summary["probes_per_measurement"]))
+    table["probes a measurement" if single else "probes/bit"] = probes
+    table |= {"runs": counted("runs"), "engine": list(summary["engine"])}
+    return pd.DataFrame({name: texts for name, texts in table.items() if any(texts)})

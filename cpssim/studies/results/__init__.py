@@ -1,0 +1,1 @@
+"""What a study stores: its manifest, and its tables' rows."""

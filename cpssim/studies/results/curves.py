@@ -1,0 +1,72 @@
+"""How runs unfold: the mean and quantiles over runs, at enough steps for any axis."""
+
+import functools
+
+import numpy as np
+
+from cpssim.engines import record as columns
+from cpssim.engines.record import Outcome
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.scenario.system import System
+
+SAMPLED_RUNS = 1000
+"""Quantiles are over a cell's first runs, so that memory does not grow with the rest."""
+CURVED_PARAMETERS = 32
+QUANTILES = (5, 25, 50, 75, 95)
+QUANTITIES = ("squared_error", "regret", "tracking_cost", "y", "p_hat", "q_hat", "alarmed")
+
+
+@functools.lru_cache(maxsize=64)
+def curve_steps(steps: int) -> Integers:
+    spaced = np.concatenate([np.geomspace(1, steps, 100), np.linspace(0, steps, 201)[1:]])
+    return np.unique(spaced.round().clip(1).astype(np.int64))
+
+
+def curves_of(outcome: Outcome, steps: Integers) -> Floats:
+    """One run's curves, a row a quantity. Those of a sensor are the first sensor's."""
+    record = outcome.record
+    rows = slice(None) if len(steps) == len(record.marks) else record.marks.searchsorted(steps)
+    scores, sensed = record.scores[rows], record.sensors[rows, 0]
+    theta = record.theta[rows, :CURVED_PARAMETERS].T
+    curves = np.empty((len(QUANTITIES) + len(theta), len(steps)))
+    curves[0], curves[1] = scores[:, columns.SQUARED_ERROR], scores[:, columns.REGRET]
+    curves[2], curves[3] = scores[:, columns.TRACKING_COST], sensed[:, columns.OUTPUT]
+    curves[4:6] = sensed[:, columns.P_HAT :].T
+    curves[6] = steps >= min(filter(None, outcome.alarms.tolist()), default=steps[-1] + 1)
+    curves[7:] = theta
+    return curves
+
+
+def curve_columns(system: System, mean: Floats, samples: list[Floats]) -> dict[str, np.ndarray]:
+    """A cell's columns of curves.parquet, from the mean curves and each batch's sampled ones."""
+    steps = curve_steps(system.steps)
+    thetas = [f"theta_{i + 1}" for i in range(min(system.setup.size, CURVED_PARAMETERS))]
+    inapplicable = set() if system.detectors else {"alarmed"}
+    if system.rates_source == "ignored" or len(system.sensors) > 1:
+        inapplicable |= {"p_hat", "q_hat"}
+    table: dict[str, np.ndarray] = {"step": steps}
+    blank = np.full(len(steps), np.nan)
+    for row, quantity in enumerate([*QUANTITIES, *thetas]):
+        defined = quantity not in inapplicable and not np.isnan(mean[row]).all()
+        table[f"{quantity}_mean"] = mean[row] if defined else blank
+        if quantity != "alarmed":
+            runs = [batch[:, row] for batch in samples] if defined else [blank[None]]
+            table |= {f"{quantity}_{name}": values for name, values in _quantiles(runs).items()}
+    truth = np.broadcast_to(system.truth(steps), (len(steps), system.setup.size))
+    table |= {f"{name}_true": truth[:, i] for i, name in enumerate(thetas)}
+    target = system.controller.fresh().target(steps)
+    table["y_target"] = np.broadcast_to(np.nan if target is None else target, len(steps))
+    return table
+
+
+def _quantiles(batches: list[Floats]) -> dict[str, Floats]:
+    # One sort along contiguous memory is several times faster than numpy.quantile.
+    samples = np.empty((batches[0].shape[1], sum(map(len, batches))))
+    np.concatenate(batches, out=samples.T)
+    samples.sort()
+    quantiles = {}
+    for percent in QUANTILES:
+        below, share = divmod(percent * (samples.shape[-1] - 1), 100)
+        low, high = samples[..., below], samples[..., below + bool(share)]
+        quantiles[f"q{percent:02}"] = low + (high - low) * (share / 100)
+    return quantiles

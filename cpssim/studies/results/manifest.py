@@ -1,0 +1,71 @@
+"""What a result folder says about itself: enough to draw its report without the scenario."""
+
+import hashlib
+import importlib.metadata
+import json
+import platform
+from typing import Any
+
+import numpy as np
+
+import cpssim
+from cpssim.files.writing import FORMAT, plain
+from cpssim.scenario.fingerprints import fingerprint
+from cpssim.scenario.model import Cell, Scenario, cells_of
+from cpssim.scenario.plant import plant_facts
+from cpssim.studies.results.link_rows import described_links
+from cpssim.studies.statistics.onsets import described_detectors
+
+_PACKAGES = ("numpy", "scipy", "numba", "simpy", "pandas")
+
+
+def package_versions() -> dict[str, str]:
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return {"cpssim": cpssim.__version__, "python": platform.python_version(), **versions}
+
+
+def planned_manifest(
+    scenario: Scenario, cells: list[Cell], engines: dict[int, tuple[str, str | None]], only: Any
+) -> dict[str, Any]:
+    """The manifest of a study that has not run yet."""
+    described = [_described(cell, *engines[cell.index]) for cell in cells]
+    code = [fingerprint(part) for cell in cells for part in cell.system.parts()]
+    meaning = [[cell["scenario"] for cell in described], code, only, cpssim.__version__]
+    return {
+        "format": FORMAT,
+        "kind": "run",
+        "name": scenario.name,
+        "complete": False,
+        "fingerprint": hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest(),
+        "versions": package_versions(),
+        "scenario": scenario.to_dict(),
+        "axes": {
+            axis: list(dict.fromkeys(cell.labels[axis] for cell in cells_of(scenario)))
+            for axis in cells[0].labels
+        },
+        "cells": described,
+        "warnings": [],
+        "failures": [],
+    }
+
+
+def _described(cell: Cell, engine: str, why: str | None) -> dict[str, Any]:
+    system = cell.system
+    starts = [part.shared.start for link in system.downlink.links for part in link.attackers]
+    return {
+        "cell": cell.index,
+        "label": cell.label,
+        "settings": cell.settings,
+        "labels": cell.labels,
+        "engine": engine,
+        "not_compiled_because": why,
+        "theta": system.truth(np.array([system.steps]))[-1],
+        "rates": system.setup.sensors[0].rates if len(system.sensors) == 1 else None,
+        "noise_variance": system.noise_variance,
+        "disguised": system.sensors[0].masked,
+        "attack_start": min(starts, default=None),
+        "detectors": described_detectors(system),
+        "links": described_links(system.downlink),
+        **plant_facts(system.plant, system.setup),
+        "scenario": system.to_table(),
+    }

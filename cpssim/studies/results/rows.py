@@ -1,0 +1,134 @@
+"""One run's outcome as a row of runs.csv."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from cpssim.engines import record as columns
+from cpssim.engines.record import Outcome, Record
+from cpssim.errors import RunError
+from cpssim.estimators.base import Estimator, RecursiveEstimator
+from cpssim.numerics.arrays import NO_BIT
+from cpssim.scenario.system import System
+from cpssim.studies.results.link_rows import LINK_COLUMNS, link_columns
+
+DIVERGENCE = 10.0
+"""A run has diverged if its tracking cost is above this many noise variances."""
+_OVERFLOW = 1e150  # above any cost that a scenario's numbers allow, and yet safe to square
+
+# The columns in order; # stands for a number.
+COLUMNS = (
+    *("cell", "run", "theta_#", "theta_#_se", "p_hat", "q_hat", "squared_error", "regret"),
+    *("tracking_cost", "alarm_step", "p_hat_se", "q_hat_se", "diverged", "measurements", "probes"),
+    *("measurements_below", "measurements_received", "bits_flipped", "bits_dropped", "input_rms"),
+    *("alarm_step_#", "p_hat_#", "q_hat_#", "p_hat_#_se", "q_hat_#_se", "links_right"),
+    *(f"link_#_{name}" for name in LINK_COLUMNS),
+)
+_WHOLE = re.compile(
+    r"cell|run|diverged|probes|(alarm_step|measurements|bits_).*|link.*_(right|named|call)"
+)
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    def place(name: str) -> tuple[int, list[int], str]:
+        pattern = re.sub(r"\d+", "#", name)
+        known = COLUMNS.index(pattern) if pattern in COLUMNS else len(COLUMNS)
+        return known, [int(number) for number in re.findall(r"\d+", name)], name
+
+    return sorted(names, key=place)
+
+
+def is_whole(name: str) -> bool:
+    return _WHOLE.fullmatch(name) is not None
+
+
+def cap_overflow(record: Record) -> None:
+    """Keep the numbers of a tracking run that overflowed finite, so that it counts as diverged."""
+    last = record.scores[-1]
+    if not (math.isnan(last[columns.TARGET]) or last[columns.TRACKING_COST] <= _OVERFLOW):
+        for values in (record.scores, record.sensors[..., columns.OUTPUT]):
+            values[:] = np.fmin(values, _OVERFLOW).clip(-_OVERFLOW)
+
+
+def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
+    """The values at the last step. NaN stands for one that does not apply."""
+    record, estimator, alarms = outcome
+    regret, cost, energy, target, squared_error = record.scores[-1].tolist()
+    tracking = not math.isnan(target)
+    if not math.isfinite(regret + squared_error + (cost if tracking else 0)):
+        raise RunError(
+            f"The numbers overflowed in run {run}. Lower the input's size or limit, or set "
+            "estimator.bounds."
+        )
+    row = {"run": run, **estimate_columns(estimator)}
+    row |= route_columns(estimator, record.delivered[:, columns.PROBES])
+    row |= link_columns(system.downlink, record.delivered[:, columns.PROBES], record.carried)
+    row |= {
+        "squared_error": squared_error,
+        "regret": regret,
+        "tracking_cost": cost,
+        "diverged": cost > DIVERGENCE * system.noise_variance if tracking else math.nan,
+        "input_rms": math.sqrt(energy / system.steps),
+    }
+    steps = alarms.tolist()
+    row["alarm_step"] = min(filter(None, steps), default=math.nan)
+    row |= {f"alarm_step_{i}": step or math.nan for i, step in enumerate(steps, start=1)}
+    return row | _traffic_columns(outcome)
+
+
+def estimate_columns(estimator: Estimator) -> dict[str, float]:
+    theta = np.asarray(estimator.theta, dtype=float).tolist()
+    covariance = estimator.theta_covariance
+    variances = [math.nan] * len(theta) if covariance is None else np.diagonal(covariance).tolist()
+    errors = [math.sqrt(variance) if variance >= 0 else math.nan for variance in variances]
+    return {
+        **{f"theta_{i}": value for i, value in enumerate(theta, start=1)},
+        **{f"theta_{i}_se": value for i, value in enumerate(errors, start=1)},
+    }
+
+
+def route_columns(estimator: Estimator, probes: np.ndarray) -> dict[str, float]:
+    """p̂ and q̂ of the only route, or else of each route under its sensor's number."""
+    if len(probes) == 1:
+        return rate_columns(estimator, 0, probes[0])
+    row = dict.fromkeys(("p_hat", "q_hat", "p_hat_se", "q_hat_se"), math.nan)
+    for sensor, counts in enumerate(probes):
+        for name, value in rate_columns(estimator, sensor, counts).items():
+            row[name.replace("_hat", f"_hat_{sensor + 1}")] = value
+    return row
+
+
+def rate_columns(estimator: Estimator, sensor: int, probes: np.ndarray) -> dict[str, float]:
+    """A route's p̂ and q̂, given its probes counted by value sent and received.
+
+    A rate is undefined where it is ignored, or is probed and no probe for it has arrived.
+    """
+    rates, errors = estimator.flip_rates(sensor), (math.nan, math.nan)
+    defined = [True, True]
+    if isinstance(estimator, RecursiveEstimator):
+        errors = estimator.rate_errors(sensor)
+        if estimator.rates in ("ignored", "probes"):
+            zeros, ones = probes.tolist()
+            defined = [estimator.rates == "probes" and sum(sent[:2]) > 0 for sent in (ones, zeros)]
+    row = {}
+    for name, known, rate, error in zip(("p_hat", "q_hat"), defined, rates, errors, strict=True):
+        row[name], row[f"{name}_se"] = (float(rate), error) if known else (math.nan, math.nan)
+    return row
+
+
+def _traffic_columns(outcome: Outcome) -> dict[str, float]:
+    (measurements, probes), (zeros, ones) = (
+        (counts[0] if len(counts) == 1 else counts.sum(axis=0)).tolist()
+        for counts in (outcome.record.delivered, outcome.record.carried)
+    )
+    sent = sum(map(sum, measurements))
+    return {
+        "measurements": sent,
+        "probes": sum(map(sum, probes)),
+        "measurements_below": sum(measurements[1]),
+        "measurements_received": sent - measurements[0][NO_BIT] - measurements[1][NO_BIT],
+        "bits_flipped": zeros[1] + ones[0],
+        "bits_dropped": zeros[NO_BIT] + ones[NO_BIT],
+    }

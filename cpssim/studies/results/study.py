@@ -1,0 +1,120 @@
+"""A study's tables, and the folder that stores them."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpssim.errors import InputError
+from cpssim.files.writing import MANIFEST, atomic_path, read_manifest, write_csv, write_json
+from cpssim.studies.results import rows, soundness
+from cpssim.studies.results.trace import WHOLE_COLUMNS
+from cpssim.studies.running.collection import typed_runs, typed_trace
+from cpssim.studies.statistics.detection import with_detection
+from cpssim.studies.statistics.links import links_table, with_findings
+from cpssim.studies.statistics.summary import summarise
+
+
+@dataclass(eq=False, repr=False)
+class Study:
+    manifest: dict[str, Any]
+    runs: pd.DataFrame
+    curves: pd.DataFrame
+    trace: pd.DataFrame | None
+
+    @functools.cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row a cell: means over runs, and their standard errors in the columns ending _se."""
+        cells = self.manifest["cells"]
+        summary = with_detection(summarise(self.runs, cells), self.runs, cells)
+        return with_findings(summary, self.runs, cells)
+
+    @functools.cached_property
+    def links(self) -> pd.DataFrame | None:
+        """A row for each link of each cell, with its true and estimated tampering, or None."""
+        return links_table(self.runs, self.manifest["cells"])
+
+
+def write_study(study: Study, folder: Path) -> None:
+    """Store a study. The manifest comes last, since it declares the rest complete."""
+    write_runs_and_curves(folder, study.runs, study.curves)
+    write_csv(folder / "summary.csv", study.summary)
+    if study.links is not None:
+        write_csv(folder / "links.csv", study.links)
+    if study.trace is not None:
+        _write_numbers(folder / "trace.csv", study.trace, WHOLE_COLUMNS.__contains__)
+    write_json(folder / MANIFEST, study.manifest)
+
+
+def write_runs_and_curves(folder: Path, runs: pd.DataFrame, curves: pd.DataFrame) -> None:
+    _write_numbers(folder / "runs.csv", runs, rows.is_whole)
+    with atomic_path(folder / "curves.parquet") as scratch, scratch.open("wb") as file:
+        curves.to_parquet(file, index=False)
+
+
+def _write_numbers(path: Path, table: pd.DataFrame, is_whole: Callable[[str], bool]) -> None:
+    write_csv(path, table.astype({name: "Int64" for name in table.columns if is_whole(name)}))
+
+
+def read_study(folder: Path) -> Study:
+    manifest = read_manifest(folder)
+    if manifest.get("kind") != "run":
+        raise InputError(
+            f"{folder}: holds the results of `cpssim {manifest.get('kind')}`, not of a simulation. "
+            "Open its tables with pandas."
+        )
+    if not manifest.get("complete"):
+        raise InputError(
+            f"{folder}: holds a study that was not finished. Repeat its `cpssim run` command with "
+            "--resume and this folder as --out."
+        )
+    _refuse_faults(folder, soundness.manifest_faults(manifest))
+    runs, curves = read_runs_and_curves(folder, manifest)
+    _refuse_faults(folder, soundness.table_faults(manifest, runs, curves))
+    trace = None
+    if (folder / "trace.csv").exists():
+        trace = read_stored(folder / "trace.csv", lambda path: typed_trace(_read_csv(path)))
+    return Study(manifest, runs, curves, trace)
+
+
+def read_runs_and_curves(
+    folder: Path, manifest: dict[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    runs = read_stored(folder / "runs.csv", lambda path: _check_runs(_read_csv(path), manifest))
+    return runs, read_stored(folder / "curves.parquet", pd.read_parquet)
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    # pyarrow reads back every digit; the default parser of pandas 2 does not.
+    return pd.read_csv(path, engine="pyarrow")
+
+
+def _check_runs(runs: pd.DataFrame, manifest: dict[str, Any]) -> pd.DataFrame:
+    absent = [name for name in rows.COLUMNS[:10] if "#" not in name and name not in runs]
+    if absent:
+        raise ValueError(f"it has no column {absent[0]}")
+    if len(runs) != manifest["rows"]:
+        raise ValueError(f"it has {len(runs)} rows, not {manifest['rows']}")
+    return typed_runs(runs.sort_values(["cell", "run"], ignore_index=True))
+
+
+def read_stored(path: Path, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
+    try:
+        return read(path)
+    except (OSError, ValueError, KeyError) as error:
+        reason = getattr(error, "strerror", None) or str(error).strip()
+        raise _changed(path, reason) from None
+
+
+def _refuse_faults(folder: Path, faults: Iterator[soundness.Fault]) -> None:
+    for file, reason in faults:
+        raise _changed(folder / file, reason)
+
+
+def _changed(path: Path, reason: str) -> InputError:
+    return InputError(
+        f"{path}: is missing or was changed ({reason}). Restore it, or run the study again."
+    )

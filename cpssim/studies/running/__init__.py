@@ -1,0 +1,1 @@
+"""From a plan to finished batches: workers, progress and resuming."""

@@ -1,0 +1,131 @@
+"""A batch of consecutive runs of one cell: the unit that is sent to a worker, and stored."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from cpssim.engines.compiled import set_up_compiled
+from cpssim.engines.events import run_events
+from cpssim.engines.record import Outcome
+from cpssim.errors import RunError
+from cpssim.numerics.arrays import Floats
+from cpssim.scenario.system import System
+from cpssim.studies.results.curves import SAMPLED_RUNS, curve_steps, curves_of
+from cpssim.studies.results.rows import cap_overflow, row_of
+from cpssim.studies.results.trace import trace_columns
+
+T = TypeVar("T")
+
+ENGINES = ("compiled", "events")
+STRIP_STEPS = 40
+"""The first steps of a cell's first run are always kept, for the report's strip of bits."""
+
+# Large enough to dwarf the cost of sending and storing a batch, small enough to lose little.
+_STEPS_IN_A_BATCH = {"compiled": 1_000_000, "events": 40_000}
+_MOST_RUNS_IN_A_BATCH = 500
+_PARAMETERS_IN_A_GROUP = 32  # over its runs, which are in memory together
+_FEWEST_BATCHES = 8  # of a cell, so that workers can share it
+_BATCHES_ENOUGH = 256  # of a study
+
+
+class Batch(NamedTuple):
+    cell: int
+    first_run: int
+    runs: int
+    engine: str
+    traced_steps: int
+    """How much of its first run to keep step by step."""
+
+
+@dataclass
+class BatchResult:
+    rows: dict[str, Floats] = field(default_factory=dict)
+    """The columns of runs.csv, for the runs that finished."""
+    curve_sum: Floats = field(default_factory=lambda: np.zeros(0))
+    curve_samples: Floats = field(default_factory=lambda: np.zeros(0))
+    """By run, quantity and step."""
+    trace: dict[str, Floats] = field(default_factory=dict)
+    failures: list[tuple[int, str]] = field(default_factory=list)
+    cause: BaseException | None = None
+    """What a user's class raised in the first failure, while still in the same process."""
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"cause": None}
+
+
+def batches_of(
+    cell: int, system: System, runs: range, engine: str, trace: bool, cells: int = 1
+) -> Iterator[Batch]:
+    """The same batches whatever the workers, so that sums are added in the same order."""
+    work = system.steps * len(system.sensors)
+    fewest = min(_FEWEST_BATCHES, math.ceil(_BATCHES_ENOUGH / cells))
+    size = min(_STEPS_IN_A_BATCH[engine] // work, math.ceil(len(runs) / fewest))
+    size = max(1, min(size, _MOST_RUNS_IN_A_BATCH))
+    traced = system.steps if trace else min(system.steps, STRIP_STEPS)
+    for first in runs[::size]:
+        count = min(size, runs.stop - first)
+        yield Batch(cell, first, count, engine, traced if first == runs.start else 0)
+
+
+def run_batch(
+    system: System, batch: Batch, on_block: Callable[[int], None] = lambda steps: None
+) -> BatchResult:
+    """Run a batch. A run that fails is noted, and the others go on."""
+    steps = curve_steps(system.steps)
+    result, rows, curves = BatchResult(), [], []
+    errors: dict[int, RunError] = {}
+
+    def set_up(run: int) -> Callable[[], Outcome]:
+        traced = batch.traced_steps if run == batch.first_run else 0
+        marks = np.union1d(steps, np.arange(1, traced + 1)) if traced else steps
+        if batch.engine == "events":
+            return functools.partial(run_events, system, run, marks, on_block)
+        return set_up_compiled(system, run, marks, on_block)
+
+    def write_down(run: int, outcome: Outcome) -> None:
+        cap_overflow(outcome.record)
+        rows.append(row_of(system, run, outcome))
+        curves.append(curves_of(outcome, steps))
+        if batch.traced_steps and run == batch.first_run:
+            result.trace = trace_columns(system, outcome.record, batch.traced_steps)
+
+    # A run's arrays push Python out of the processor's cache, so each stage is done for a group.
+    size = max(1, _PARAMETERS_IN_A_GROUP // system.setup.size) if batch.engine == "compiled" else 1
+    runs = range(batch.first_run, batch.first_run + batch.runs)
+    for first in range(0, len(runs), size):
+        group = {run: functools.partial(set_up, run) for run in runs[first : first + size]}
+        outcomes = _attempt(_attempt(group, errors), errors).items()
+        _attempt({run: functools.partial(write_down, run, one) for run, one in outcomes}, errors)
+    result.failures = [(run, str(errors[run])) for run in sorted(errors)]
+    result.cause = _root_cause(errors[min(errors)]) if errors else None
+    if rows:
+        values = np.array([list(row.values()) for row in rows], dtype=float)
+        result.rows = dict(zip(rows[0], values.T, strict=True))
+        stacked = np.array(curves)
+        sampled = (result.rows["run"] < SAMPLED_RUNS) | (result.rows["run"] == batch.first_run)
+        keep = batch.first_run < SAMPLED_RUNS or batch.traced_steps > 0
+        result.curve_sum = stacked.sum(axis=0)
+        result.curve_samples = stacked if keep and sampled.all() else stacked[sampled & keep]
+    return result
+
+
+def _attempt(tasks: Mapping[int, Callable[[], T]], errors: dict[int, RunError]) -> dict[int, T]:
+    """By run, what each task returned. Those that failed go into `errors` instead."""
+    done = {}
+    for run, task in tasks.items():
+        try:
+            done[run] = task()
+        except RunError as error:
+            errors[run] = error
+    return done
+
+
+def _root_cause(error: BaseException) -> BaseException | None:
+    cause: BaseException | None = error
+    while isinstance(cause, RunError):
+        cause = cause.__cause__
+    return cause

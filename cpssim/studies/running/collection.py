@@ -1,0 +1,130 @@
+"""Gathering batch results into a study's tables, in bounded memory."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpssim.files.writing import plain
+from cpssim.numerics.arrays import Floats
+from cpssim.scenario.model import Cell
+from cpssim.studies.results import rows
+from cpssim.studies.results.curves import curve_columns, curve_steps
+from cpssim.studies.results.trace import BIT_COLUMNS, WHOLE_COLUMNS
+from cpssim.studies.running.batches import STRIP_STEPS, Batch, BatchResult
+from cpssim.studies.statistics.bound import bound_of
+
+_CELLS_WITH_A_STRIP = 64
+
+Table = dict[str, np.ndarray]
+
+
+class Collection:
+    """Takes batches in order, and reduces each cell's curves as soon as the next cell begins."""
+
+    def __init__(self, cells: Sequence[Cell], keep_trace: bool) -> None:
+        self._cells, self._keep_trace = {cell.index: cell for cell in cells}, keep_trace
+        self._rows: list[Table] = []
+        self._curves: list[Table] = []
+        self._traces: list[Table] = []
+        self.facts: dict[int, dict[str, Any]] = {cell.index: {} for cell in cells}
+        """What the manifest learns about each cell from its runs."""
+        self.failures: list[dict[str, Any]] = []
+        self.cause: BaseException | None = None
+        self._begin(cells[0].index)
+
+    def _begin(self, cell: int) -> None:
+        self._cell, self._count = cell, 0
+        self._sum: Any = 0.0
+        self._samples: list[Floats] = []
+        self._error_sum = 0.0
+
+    @property
+    def current_error(self) -> float:
+        """The mean squared error of the cell under way."""
+        return self._error_sum / self._count if self._count else math.nan
+
+    def add(self, batch: Batch, result: BatchResult) -> None:
+        if batch.cell != self._cell:
+            self._close_cell()
+            self._begin(batch.cell)
+        self.failures += [
+            {"cell": batch.cell, "run": run, "error": error} for run, error in result.failures
+        ]
+        self.cause = self.cause or result.cause
+        if not result.rows:
+            return
+        self._rows.append(self._of_cell(result.rows))
+        self._count += len(result.rows["run"])
+        self._error_sum += result.rows["squared_error"].sum()
+        self._sum = self._sum + result.curve_sum
+        if result.curve_samples.size:
+            self._samples.append(result.curve_samples)
+        if result.trace:
+            self._add_trace(result.trace)
+
+    def _of_cell(self, table: Table) -> Table:
+        return {"cell": np.full(len(next(iter(table.values()))), self._cell), **table}
+
+    def _add_trace(self, trace: Table) -> None:
+        if self._keep_trace:
+            self._traces.append(self._of_cell(trace))
+        if self._cell < _CELLS_WITH_A_STRIP:
+            shown = (trace["step"] <= STRIP_STEPS) & (trace.get("sensor", 1) == 1)
+            self.facts[self._cell]["first_bits"] = {
+                name: "".join("." if bit is None else f"{bit:.0f}" for bit in plain(bits[shown]))
+                for name, bits in trace.items()
+                if name in BIT_COLUMNS
+            }
+
+    def _close_cell(self) -> None:
+        system = self._cells[self._cell].system
+        steps = curve_steps(system.steps)
+        bound = bound_of(system, steps)
+        least = np.full(len(steps), np.nan) if bound.mse is None else bound.mse
+        self.facts[self._cell] |= {"mse_bound": float(least[-1]), "no_bound_because": bound.reason}
+        if self._count:
+            mean = self._sum / self._count
+            samples = self._samples or [mean[None] * np.nan]
+            table = curve_columns(system, mean, samples) | {"mse_bound": least}
+            self._curves.append(self._of_cell(table))
+
+    def finish(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
+        """The runs, the curves, and the trace if it was asked for."""
+        self._close_cell()
+        empty = {name: np.zeros(0) for name in rows.COLUMNS if "#" not in name}
+        runs = _stacked(self._rows or [empty])
+        runs = typed_runs(runs[rows.in_order(runs.columns)])
+        curves = _stacked(self._curves or [{"cell": np.zeros(0), "step": np.zeros(0)}])
+        trace = typed_trace(_stacked(self._traces)) if self._traces else None
+        return runs, curves.astype({"cell": "int64", "step": "int64"}), trace
+
+
+def _stacked(tables: list[Table]) -> pd.DataFrame:
+    """Tables one below another, in the column order of the widest, with gaps left empty."""
+    widest_first = [max(tables, key=len), *tables]
+    names = dict.fromkeys(name for table in widest_first for name in table)
+    gaps = [np.broadcast_to(np.nan, len(table["cell"])) for table in tables]
+    return pd.DataFrame(
+        {
+            name: np.concatenate([t.get(name, gap) for t, gap in zip(tables, gaps, strict=True)])
+            for name in names
+        },
+        copy=False,
+    )
+
+
+def typed_runs(runs: pd.DataFrame) -> pd.DataFrame:
+    return _typed(runs, [name for name in runs.columns if rows.is_whole(name)])
+
+
+def typed_trace(trace: pd.DataFrame) -> pd.DataFrame:
+    return _typed(trace, [name for name in trace.columns if name in WHOLE_COLUMNS])
+
+
+def _typed(table: pd.DataFrame, whole: list[str]) -> pd.DataFrame:
+    """Counts and bits as integers, unless gaps make them floats."""
+    types = {name: "int64" if table[name].notna().all() else "float64" for name in whole}
+    return table.astype(dict.fromkeys(table.columns, "float64") | types)

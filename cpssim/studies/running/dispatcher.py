@@ -1,0 +1,126 @@
+"""Keeping a pool busy with batches, and handing back their results in order."""
+
+import functools
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from typing import Any
+
+import cpssim
+from cpssim.errors import CpssimError, RunError
+from cpssim.scenario.model import Cell
+from cpssim.studies.running.batches import Batch, BatchResult, run_batch
+from cpssim.studies.running.checkpoints import Checkpoints
+from cpssim.studies.running.executors import InlineExecutor, Pool
+from cpssim.studies.running.shipping import pack, run_packed
+
+_BATCHES_A_WORKER = 4  # in flight or awaiting their turn, which bounds the memory in use
+_SECONDS_BETWEEN_REPORTS = 0.25
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        cells: Sequence[Cell],
+        pool: Pool,
+        checkpoints: Checkpoints,
+        on_progress: Callable[[int, bool], None],
+    ) -> None:
+        """`on_progress` is told the steps done, and whether the pool has no workers."""
+        self._systems = {cell.index: cell.system for cell in cells}
+        self._pool, self._checkpoints, self._on_progress = pool, checkpoints, on_progress
+        self._inline = isinstance(pool.executor, InlineExecutor)
+        self._packed = functools.lru_cache(maxsize=2)(lambda cell: pack(self._systems[cell]))
+        self._stopping = threading.Event()
+        self._running: dict[Future[BatchResult], Batch] = {}
+        self._finished: dict[Batch, BatchResult] = {}
+        self._steps_finished = 0
+        self._steps_under_way: dict[Batch, int] = {}
+
+    def results(self, batches: Iterable[Batch]) -> Generator[tuple[Batch, BatchResult], None, None]:
+        """Each batch with its result, in the order given. A result is stored as it comes."""
+        waiting, queue = iter(batches), deque[Batch]()
+        try:
+            while True:
+                room = 1 if self._inline else _BATCHES_A_WORKER * max(self._workers(), 1)
+                while len(queue) < room and (batch := next(waiting, None)):
+                    queue.append(batch)
+                    self._start(batch)
+                if not queue:
+                    return
+                self._collect(block=queue[0] not in self._finished)
+                while queue and queue[0] in self._finished:
+                    yield queue[0], self._finished.pop(queue.popleft())
+                self._report()
+        finally:
+            self._stopping.set()
+            # Our own pools drop their work as they close, and loky fails on a cancelled future.
+            for future in self._running if self._pool.borrowed else ():
+                future.cancel()
+
+    def _workers(self) -> int:
+        try:
+            return self._pool.workers()
+        except OSError as error:
+            raise _lost(error) from error
+
+    def _start(self, batch: Batch) -> None:
+        if stored := self._checkpoints.load(batch):
+            self._finish(batch, stored)
+            return
+        task: tuple[Any, ...]
+        if self._pool.remote:
+            task = run_packed, cpssim.__version__, self._packed(batch.cell), batch
+        else:
+            self._steps_under_way[batch] = 0
+            on_block = functools.partial(self._on_block, batch)
+            task = run_batch, self._systems[batch.cell], batch, on_block
+        try:
+            self._running[self._pool.executor.submit(*task)] = batch
+        except Exception as error:
+            if self._inline:  # it is the task's own
+                raise
+            raise _lost(error) from error
+
+    def _on_block(self, batch: Batch, steps: int) -> None:
+        if self._stopping.is_set():
+            raise CancelledError
+        self._steps_under_way[batch] += steps
+        if self._inline:
+            self._report()
+
+    def _collect(self, block: bool) -> None:
+        timeout = _SECONDS_BETWEEN_REPORTS if block else 0
+        done = wait(self._running, timeout, FIRST_COMPLETED).done
+        # Successes first, so that they are stored before a failure ends the study.
+        for future in sorted(done, key=lambda one: one.cancelled() or bool(one.exception())):
+            batch = self._running.pop(future)
+            try:
+                result = future.result()
+            except CpssimError:
+                raise
+            except Exception as error:
+                if not self._pool.remote:
+                    raise
+                raise _lost(error) from error
+            self._checkpoints.save(batch, result)
+            self._finish(batch, result)
+
+    def _finish(self, batch: Batch, result: BatchResult) -> None:
+        self._finished[batch] = result
+        self._steps_under_way.pop(batch, None)
+        self._steps_finished += batch.runs * self._systems[batch.cell].steps
+
+    def _report(self) -> None:
+        # The last step counts only with its result, so that 100% comes once, with the final error.
+        under_way = max(sum(list(self._steps_under_way.values())) - 1, 0)
+        self._on_progress(self._steps_finished + under_way, self._workers() == 0)
+
+
+def _lost(error: BaseException) -> RunError:
+    reason = (str(error).strip() or "no reason given").splitlines()[0]
+    return RunError(
+        f"The workers failed ({type(error).__name__}: {reason}). Check that they are alive, have "
+        "enough memory, and can import cpssim and what your classes import."
+    )

@@ -1,0 +1,210 @@
+"""Running a scenario's cells, from the choice of engines to the stored result."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from cpssim import limits
+from cpssim.engines.compiled import why_not_compiled
+from cpssim.errors import InputError
+from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
+from cpssim.keys.settings import fold
+from cpssim.scenario.model import Cell, Scenario, cells_of
+from cpssim.studies.results.manifest import planned_manifest
+from cpssim.studies.results.study import Study, read_study, write_study
+from cpssim.studies.running import executors
+from cpssim.studies.running.batches import ENGINES, Batch, batches_of
+from cpssim.studies.running.checkpoints import Checkpoints
+from cpssim.studies.running.collection import Collection
+from cpssim.studies.running.dispatcher import Dispatcher
+from cpssim.studies.running.folders import folder_to_resume, holds_finished
+from cpssim.studies.running.warmup import warm_up
+from cpssim.studies.statistics import diagnosis
+from cpssim.studies.statistics.summary import runs_by_cell
+
+Progress = Callable[[float, str], None]
+
+# Below this many steps on the events engine, starting processes takes longer than they save.
+_STEPS_WORTH_PROCESSES = 400_000
+
+
+@dataclass(frozen=True)
+class Options:
+    engine: str = "auto"
+    workers: int | None = None
+    cluster: Any = None
+    trace: bool = False
+    only: tuple[int, int] | None = None
+    """The one (cell, run) to make."""
+
+
+class Plan:
+    """A study with its engines chosen and its limits checked. Nothing has run or been written."""
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        self.options, self.name = options, scenario.name
+        self.cells = _chosen_cells(scenario, options.only)
+        self.engines = {cell.index: _engine_for(cell, fold(options.engine)) for cell in self.cells}
+        _check_options(self.cells, options)
+        self.warnings = diagnosis.merged(self.cells, [cell.system.warnings for cell in self.cells])
+        self.manifest = planned_manifest(scenario, self.cells, self.engines, options.only)
+        self.cause: BaseException | None = None
+        """What a user's class raised in the first run that failed."""
+
+    def runs_of(self, cell: Cell) -> range:
+        only = self.options.only
+        return range(only[1], only[1] + 1) if only else range(cell.system.runs)
+
+    def steps_on(self, engine: str) -> int:
+        return sum(
+            len(self.runs_of(cell)) * cell.system.steps * len(cell.system.sensors)
+            for cell in self.cells
+            if self.engines[cell.index][0] == engine
+        )
+
+    def batches(self) -> Iterator[Batch]:
+        for cell in self.cells:
+            engine, runs = self.engines[cell.index][0], self.runs_of(cell)
+            yield from batches_of(
+                cell.index, cell.system, runs, engine, self.options.trace, len(self.cells)
+            )
+
+    def pool(self) -> AbstractContextManager[executors.Pool]:
+        """Threads for compiled work, which frees the interpreter; processes for events."""
+        if self.options.cluster is not None:
+            return executors.given_pool(self.options.cluster)
+        workers, events = self.options.workers, self.steps_on("events")
+        processes = events >= (1 if workers else _STEPS_WORTH_PROCESSES)
+        if not processes and not self.steps_on("compiled"):
+            workers = 1
+        batches = itertools.islice(self.batches(), workers or executors.all_cores())
+        return executors.local_pool(len(list(batches)), processes)
+
+    def folder(self, out: Path | None, resume: bool, overwrite: bool) -> Path:
+        """Claim the result folder, and mark it as this study's."""
+        if resume and overwrite:
+            raise InputError("--resume keeps earlier work and --overwrite removes it. Choose one.")
+        found = folder_to_resume(out, self.name, self.manifest) if resume else None
+        if found is None:
+            found = claim_folder(out, self.name, overwrite)
+            write_json(found / MANIFEST, self.manifest)
+        remove_scraps(found)
+        return found
+
+
+def run_study(
+    plan: Plan, pool: executors.Pool, folder: Path | None, progress: Progress | None = None
+) -> Study:
+    """Run a plan, storing its work in `folder` as it comes, and reusing what is there."""
+    if folder and holds_finished(folder, plan.options.trace):
+        Checkpoints(folder).discard()
+        return read_study(folder)
+    if pool.remote and plan.options.cluster is None:
+        warm_up({engine for engine, _ in plan.engines.values()})
+    checkpoints, collection = Checkpoints(folder), Collection(plan.cells, plan.options.trace)
+    dispatcher = Dispatcher(plan.cells, pool, checkpoints, _reporter(plan, collection, progress))
+    with closing(dispatcher.results(plan.batches())) as results:
+        for batch, result in results:
+            collection.add(batch, result)
+    study = _finished(plan, collection)
+    plan.cause = collection.cause
+    if folder:
+        write_study(study, folder)
+        if not collection.failures:
+            checkpoints.discard()
+    return study
+
+
+def _reporter(
+    plan: Plan, collection: Collection, progress: Progress | None
+) -> Callable[[int, bool], None]:
+    total = sum(len(plan.runs_of(cell)) * cell.system.steps for cell in plan.cells)
+    reported = 0.0
+
+    def report(steps: int, no_workers: bool) -> None:
+        nonlocal reported
+        if progress is None or (steps < total and time.monotonic() - reported < 0.1):
+            return
+        reported, error = time.monotonic(), collection.current_error
+        detail = "" if math.isnan(error) else f"mean squared error {error:.3g}"
+        progress(steps / total, "waiting for workers" if no_workers else detail)
+
+    return report
+
+
+def _finished(plan: Plan, collection: Collection) -> Study:
+    runs, curves, trace = collection.finish()
+    cells = [cell | collection.facts[cell["cell"]] for cell in plan.manifest["cells"]]
+    found = [
+        list(diagnosis.after_running(cell.system, columns))
+        for cell, columns in zip(plan.cells, runs_by_cell(runs, cells), strict=True)
+    ]
+    manifest = plan.manifest | {
+        "complete": True,
+        "rows": len(runs),
+        "cells": cells,
+        "warnings": plan.warnings + diagnosis.merged(plan.cells, found),
+        "failures": collection.failures,
+    }
+    return Study(plain(manifest), runs, curves, trace)
+
+
+def _chosen_cells(scenario: Scenario, only: tuple[int, int] | None) -> list[Cell]:
+    cells = cells_of(scenario)
+    if any(getattr(cell.system.estimator.example, "offline", False) for cell in cells):
+        raise InputError(
+            f'{scenario._source or "scenario"}: estimator.kind: "likelihood" fits a whole log at '
+            'once, so only `cpssim identify` takes it. Use "joint" in a simulation.'
+        )
+    if only is None:
+        return cells
+    if not (isinstance(only, Sequence) and len(only) == 2 and all(map(_is_whole, only))):
+        raise InputError(f"only: must be a cell and a run, as in (0, 17), not {only!r:.60}.")
+    if not (0 <= only[0] < len(cells) and 0 <= only[1] < limits.RUNS):
+        raise InputError(
+            f"--only {only[0]}:{only[1]}: there is no such run. Cells are 0 to {len(cells) - 1}."
+        )
+    return [cells[only[0]]]
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral)
+
+
+def _engine_for(cell: Cell, wanted: str) -> tuple[str, str | None]:
+    """The engine, and why `auto` passed over the compiled one."""
+    if wanted not in ("auto", *ENGINES):
+        raise InputError(f"engine: {wanted!r} is not an engine. Choose auto, events or compiled.")
+    obstacle = None if wanted == "events" else why_not_compiled(cell.system)
+    if obstacle and wanted == "compiled":
+        raise InputError(
+            f"The compiled engine cannot run this scenario: {obstacle}. Use the engine auto or "
+            "events."
+        )
+    return "events" if obstacle or wanted == "events" else "compiled", obstacle
+
+
+def _check_options(cells: list[Cell], options: Options) -> None:
+    workers = options.workers
+    if hasattr(workers, "submit"):
+        raise InputError("workers: is a count. Give a Dask client or an Executor as executor=….")
+    if workers is not None and not (_is_whole(workers) and 1 <= workers <= limits.WORKERS):
+        raise InputError(
+            f"workers: must be a whole number from 1 to {limits.WORKERS}, not {workers!r:.60}. "
+            "Leave it out to use all cores."
+        )
+    values = sum(
+        cell.system.steps * len(cell.system.sensors) * (2 * cell.system.setup.size + 10)
+        for cell in cells
+    )
+    if options.trace and values > limits.TRACE_VALUES:
+        raise InputError(
+            f"The trace would hold {values:,} values, and the limit is {limits.TRACE_VALUES:,}. "
+            "Trace fewer steps or cells."
+        )

@@ -1,0 +1,1 @@
+"""What many runs say together, and the least error that they could have."""

@@ -1,0 +1,216 @@
+"""The Cramér–Rao bound of a scenario."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cpssim.controllers.excite import Excite
+from cpssim.engines.route_draws import RouteDraws
+from cpssim.errors import RunError
+from cpssim.estimators.posterior import PosteriorEstimator
+from cpssim.estimators.state import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
+from cpssim.keys.signals import Power
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.scenario.loading import load_scenario
+from cpssim.scenario.model import Scenario, cells_of
+from cpssim.scenario.system import Sensor, System
+from cpssim.studies.statistics.information import Channel, Excitation, information_of
+
+_PROBE_BLOCK = 1 << 16
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# The directions in (p, q) that are unknown.
+_UNKNOWNS = {
+    NEITHER: [],
+    BOTH: [(1, 0), (0, 1)],
+    TIED: [(1, 1)],
+    ONLY_P: [(1, 0)],
+    ONLY_Q: [(0, 1)],
+}
+
+
+class Bound(NamedTuple):
+    mse: Floats | None
+    """The least mean squared error at each step asked for; NaN while θ is undetermined."""
+    reason: str | None = None
+    """Why the bound does not apply."""
+    variances: Floats | None = None
+    """The least variance of each parameter, at the last of those steps."""
+
+
+def cramer_rao_bound(scenario: Scenario | str | Path) -> pd.DataFrame:
+    """The least error that an unbiased estimator can have at the last step, without a run.
+
+    A row a cell: `cell`, `label`, `mse_bound`, each parameter's least standard error
+    `theta_1_se`…, and `no_bound_because`, which says why where the bound does not apply.
+    """
+    rows = []
+    for cell in cells_of(scenario if isinstance(scenario, Scenario) else load_scenario(scenario)):
+        bound = bound_of(cell.system, np.array([cell.system.steps]))
+        unknown = np.full(cell.system.setup.size, np.nan)
+        variances = unknown if bound.variances is None else bound.variances
+        row = {"cell": cell.index, "label": cell.label, "mse_bound": variances.sum()}
+        row |= {f"theta_{i}_se": error for i, error in enumerate(np.sqrt(variances), 1)}
+        rows.append(row | {"no_bound_because": bound.reason})
+    return pd.DataFrame(rows)
+
+
+def bound_of(system: System, steps: Integers) -> Bound:
+    """The trace of the θ block of (Σ ggᵀ/(m(1 − m)))⁻¹, over all bits up to each of `steps`.
+
+    It is computed at the ends of stretches that grow in proportion, and interpolated between.
+    """
+    reason = _why_not(system)
+    if reason:
+        return Bound(None, reason)
+    stretches = 64 if system.setup.size <= 32 else 16
+    ends = np.unique(np.geomspace(1, steps[-1], stretches).round().astype(np.int64))
+    samples, counts = _samples(system, ends)
+    excitation = Excitation(*_regressor_moments(system, samples), counts)
+    try:
+        information = sum(
+            _route_information(system, index, excitation, samples, ends)
+            for index in range(len(system.sensors))
+        )
+    except RunError as error:
+        return Bound(None, f"the probes cannot be counted, as {error}".rstrip("."))
+    variances = _inverse_diagonals(np.asarray(information))
+    if np.isnan(variances[-1, 0]):
+        return Bound(None, _why_singular(system))
+    curve = np.interp(np.log(steps), np.log(ends), np.log(variances.sum(axis=1)))
+    return Bound(np.exp(curve), None, variances[-1])
+
+
+def _why_not(system: System) -> str | None:
+    if not system.plant.built_in:
+        return "the plant is a Python class, which may not be linear in θ"
+    if system.plays_recording:
+        return "a recorded plant has no true θ"
+    if inexact := system.plant.example.why_inexact():
+        return str(inexact)
+    if type(system.controller.example) is not Excite:
+        return "the input is not open-loop excitation, so it may depend on the estimate"
+    if system.controller.example.std == 0 and system.setup.size > 1:
+        return "a constant input does not determine θ"
+    if system.detectors and system.controller.shared.safe_input is not None:
+        return "an alarm may change the input"
+    for sensor in system.sensors:
+        if sensor.steady_rates(system.steps) is None:
+            return "the attacker does not treat all bits alike, at rates that never change"
+        if _has_sharp_edge(sensor, system.steps):
+            return "a bit at the edge of this bounded noise carries unlimited information"
+    return None
+
+
+def _has_sharp_edge(sensor: Sensor, steps: int) -> bool:
+    """Whether ∫f²/(m(1 − m)) diverges. Where F ~ xᵃ it does for a ≤ ½, or a ≤ 1 if m is 0 or 1."""
+    noise, rates = sensor.noise.standard.frozen, sensor.steady_rates(steps)
+    if noise is None or rates is None:
+        return False
+    for edge, quantile, rate in zip(
+        noise.support(), (noise.ppf, noise.isf), (rates.q, rates.p), strict=True
+    ):
+        if math.isfinite(edge):
+            near, far = np.abs(quantile([1e-5, 1e-3]) - edge)
+            if near <= far * 0.01 ** (1 / (1.02 if rate in (0, 1) else 0.51)):
+                return True
+    return False
+
+
+def _why_singular(system: System) -> str:
+    rates = [sensor.steady_rates(system.steps) for sensor in system.sensors]
+    if all(rate and rate.drop == 1 for rate in rates):
+        return "no bit arrives"
+    if all(rate and (rate.drop == 1 or abs(1 - rate.p - rate.q) < 1e-12) for rate in rates):
+        return "with p + q = 1 the bits say nothing about θ"
+    return "θ is not determined: the input varies too little, or the threshold is out of reach"
+
+
+def _samples(system: System, ends: Integers) -> tuple[Integers, Floats]:
+    """Steps that stand for each stretch, and for how many steps each stands.
+
+    They are spread unevenly, or a periodic noise scale could be caught always in one phase.
+    """
+    steady = all(sensor.noise.steady_scale for sensor in system.sensors)
+    count = 8 if steady else 256
+    lengths = np.diff(ends, prepend=0)[:, None]
+    used, index = np.minimum(lengths, count), np.arange(count)
+    place = (index + (0.5 if steady else index * _GOLDEN % 1)) * lengths / used
+    steps = np.minimum(ends[:, None] - lengths + 1 + place.astype(np.int64), ends[:, None])
+    return steps, np.where(index < used, lengths / used, 0.0)
+
+
+def _regressor_moments(system: System, steps: Integers) -> tuple[Floats, Floats]:
+    """The mean and the variance of each entry of φ at `steps`. The entries are independent."""
+    setup, excite = system.setup, system.controller.example
+    past = system.controller.shared.past_inputs
+    sent_at = steps[..., None] - np.arange(setup.order)
+    earlier = np.pad([] if past == "random" else past or [], (0, setup.order))
+    means = np.where(sent_at > 0, excite.mean, earlier[np.clip(-sent_at, 0, setup.order - 1)])
+    deviations = Power(value=excite.std, decay=excite.decay).at(np.maximum(sent_at, 1))
+    deviations = np.where(sent_at > 0, deviations, excite.input_scale if past == "random" else 0)
+    offset = np.ones((*steps.shape, int(setup.offset)))
+    return (
+        np.concatenate([means] * setup.inputs + [offset], axis=-1),
+        np.concatenate([deviations**2] * setup.inputs + [0 * offset], axis=-1),
+    )
+
+
+def _route_information(
+    system: System, index: int, excitation: Excitation, samples: Integers, ends: Integers
+) -> Floats:
+    """What one route says of θ once its unknown rates are paid for: I_θθ − I_θr·I_rr⁻¹·I_rθ."""
+    sensor = system.sensors[index]
+    steady = sensor.steady_rates(system.steps)
+    assert steady is not None
+    rates, size = np.array(steady[:2]), system.setup.size
+    if abs(1 - rates.sum()) < 1e-12:
+        return np.zeros((len(ends), size, size))
+    channel = Channel(system.setup.sensing, index, sensor.noise.standard.frozen, *rates)
+    scales = sensor.noise.scales(samples.ravel()).reshape(samples.shape)
+    theta, shared, own = information_of(channel, excitation, system.truth(ends[:1])[0], scales)
+
+    learnt, probed = _learnt(system, index)
+    variances = rates * (1 - rates)
+    # A rate of exactly 0 or 1 is learnt faster than any other quantity, so it counts as known.
+    unknowns = np.array([way for way in _UNKNOWNS[learnt] if variances @ way > 0]).reshape(-1, 2)
+    if len(unknowns):
+        if probed:
+            own[:, [0, 1], [0, 1]] += _probe_counts(system, index, ends) / variances.clip(1e-300)
+        shared = shared @ unknowns.T
+        cost = shared @ np.linalg.pinv(unknowns @ own @ unknowns.T, hermitian=True) @ shared.mT
+        left = np.diagonal(theta - cost, 0, 1, 2) > 1e-9 * np.diagonal(theta, 0, 1, 2)
+        theta = (theta - cost) * (left[:, None] & left[..., None])  # the rest is rounding
+    return (1 - steady.drop) * theta
+
+
+def _learnt(system: System, index: int) -> tuple[int, bool]:
+    """Which of a route's rates the estimator must learn, and whether it has probes for that."""
+    sensor, estimator = system.sensors[index], system.estimator.example
+    if isinstance(estimator, PosteriorEstimator):
+        return estimator.unknown_rates(index)
+    if sensor.insertion and system.rates_source in ("probes", None):
+        return TIED if sensor.masked else BOTH, True
+    return NEITHER, False
+
+
+def _probe_counts(system: System, index: int, ends: Integers) -> Floats:
+    """The 1-probes and the 0-probes sent up to each of `ends`, as in the first run."""
+    route, counts = RouteDraws(system, 0, index), np.zeros((len(ends), 2))
+    for first in range(1, ends[-1] + 1, _PROBE_BLOCK):
+        steps = np.arange(first, min(first + _PROBE_BLOCK, ends[-1] + 1))
+        probes = route.block(steps).probes
+        for column, bit in enumerate((1, 0)):
+            counts[:, column] += np.searchsorted(steps[probes == bit], ends, side="right")
+    return counts
+
+
+def _inverse_diagonals(information: Floats) -> Floats:
+    """The diagonal of each matrix's inverse; NaN for a singular one."""
+    diagonals = np.diagonal(information, 0, 1, 2).clip(1e-300)
+    scales = np.sqrt(diagonals)
+    values, vectors = np.linalg.eigh(information / scales[:, None] / scales[..., None])
+    values[values[:, 0] < 1e-11] = np.nan
+    return (vectors**2 / values[:, None]).sum(axis=2) / diagonals

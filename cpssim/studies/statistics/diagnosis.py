@@ -1,0 +1,82 @@
+"""Warnings about finished runs whose numbers would mislead."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from cpssim.controllers.track import Track
+from cpssim.scenario.model import Cell
+from cpssim.scenario.system import System
+from cpssim.studies.results.rows import DIVERGENCE
+
+_CELLS_NAMED = 8
+_SATURATED = 0.8  # the input's RMS over its limit; a sine that just fits has 0.71
+
+
+def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
+    count = len(runs["run"])
+    if not count:
+        return
+
+    def some(affected: Any) -> str | None:
+        hits = int(np.sum(affected))
+        return None if not hits else "every run" if hits == count else f"{hits} of {count} runs"
+
+    if count == 1:
+        yield "With one run there are no standard errors over runs. Raise runs to get them."
+    if which := some(runs["input_rms"] == 0):
+        yield f"The input is zero throughout {which}, so θ cannot be identified. Excite the plant."
+    below, silent = runs["measurements_below"], runs["measurements_received"] == 0
+    if system.steps > 1 and (which := some((below == 0) | (below == runs["measurements"]))):
+        yield (
+            f"In {which} the output never crosses the threshold, so the bits say next to nothing "
+            "about θ. Move sensor.threshold towards the output, or enlarge the input."
+        )
+    if which := some(silent):
+        yield (
+            f"Every measurement was dropped in {which}, so θ cannot be identified and the "
+            "estimate is where it started."
+        )
+    probed = system.rates_source == "probes" and len(system.sensors) == 1
+    if probed and (which := some(np.isnan(runs["p_hat"] + runs["q_hat"]) & ~silent)):
+        yield f"In {which} the 0-probes or the 1-probes are missing, so q̂ or p̂ is left empty."
+    foreseen = any("θ cannot be identified" in text for text in system.warnings)
+    blind = is_blind(*(runs[name] for name in ("p_hat", "q_hat", "p_hat_se", "q_hat_se")))
+    if probed and system.steps > 1 and not foreseen and 2 * np.sum(blind) > count:
+        yield (
+            f"In {some(blind)} the probes cannot tell p + q from 1, so θ cannot be identified. "
+            "Either the attacker blinds the link, or it takes more steps."
+        )
+    if which := some(runs["diverged"] == 1):
+        yield (
+            f"Tracking diverged in {which}: the cost is above {DIVERGENCE:g} times the noise "
+            "variance. The mean cost includes such runs; see the median and the worst."
+        )
+    controller = system.controller.example
+    limit = controller.limit if isinstance(controller, Track) else None
+    if limit and (which := some(runs["input_rms"] > _SATURATED * limit)):
+        yield (
+            f"The input stays near controller.limit ({limit:g}) in {which}. Either the reference "
+            "needs a higher limit, or the loop is unstable."
+        )
+
+
+def is_blind(p: Any, q: Any, p_se: Any, q_se: Any) -> Any:
+    """Whether 1 − p − q lies within two standard errors of 0."""
+    return np.abs(1 - p - q) <= 2 * np.nan_to_num(np.hypot(p_se, q_se)) + 1e-12
+
+
+def merged(cells: Sequence[Cell], warnings: Sequence[Sequence[str]]) -> list[str]:
+    """Each cell's warnings as one list, which names the cells unless all of them are meant."""
+    affected: dict[str, list[str]] = defaultdict(list)
+    for cell, texts in zip(cells, warnings, strict=True):
+        for text in dict.fromkeys(texts):
+            affected[text].append(str(cell.index))
+    lines = []
+    for text, numbers in affected.items():
+        named = ", ".join(numbers[:_CELLS_NAMED]) + (", …" if len(numbers) > _CELLS_NAMED else "")
+        where = f"Cell{'s' if len(numbers) > 1 else ''} {named}: "
+        lines.append(text if len(numbers) == len(cells) else where + text)
+    return lines
