@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class Reading(NamedTuple):
 class Role:
     """A part of the system. Every run gets a fresh instance."""
 
+    _compiled_class: ClassVar[type | None] = None
+
     def prepare(self, setup: Setup) -> None:
         """Called once before the run's first step."""
 
@@ -71,3 +73,12 @@ class BuiltIn:
     def settle(self, setup: Setup) -> list[str]:
         """Fill the defaults and make the checks that depend on the scenario; return warnings."""
         return []
+
+
+RoleClass = TypeVar("RoleClass", bound=type[Role])
+
+
+def compiled(cls: RoleClass) -> RoleClass:
+    """Run this attacker, estimator, detector, controller or plant on the compiled engine."""
+    cls._compiled_class = cls
+    return cls

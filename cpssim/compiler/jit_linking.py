@@ -15,7 +15,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin
 
-from cpssim.compiler.jit import Function, _compile
+from cpssim.compiler.jit import Function, cached
 
 _RETURNS = {
     type(None): types.none,
@@ -62,7 +62,7 @@ def _link(function: Function, **options: bool) -> Function:
         def generic(self, arguments: Any, keywords: Any) -> Any:
             return signature(returns, *map(types.unliteral, arguments))
 
-    stub.compiled = _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)  # type: ignore[attr-defined]
+    stub.compiled = cached(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)  # type: ignore[attr-defined]
     infer_global(stub, types.Function(Template))
     lower_builtin(stub, types.VarArg(types.Any))(functools.partial(_emit_call, function))
     return cast(Function, stub)
