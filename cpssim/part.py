@@ -61,7 +61,7 @@ class Reading(NamedTuple):
 class Role:
     """A part of the system. Every run gets a fresh instance."""
 
-    _compiled_class: ClassVar[type | None] = None
+    _compiled: ClassVar[bool] = False
 
     def prepare(self, setup: Setup) -> None:
         """Called once before the run's first step."""
@@ -80,5 +80,10 @@ RoleClass = TypeVar("RoleClass", bound=type[Role])
 
 def compiled(cls: RoleClass) -> RoleClass:
     """Run this attacker, estimator, detector, controller or plant on the compiled engine."""
-    cls._compiled_class = cls
+    cls._compiled = True
     return cls
+
+
+def is_compiled(cls: type) -> bool:
+    """Whether this very class is decorated. A subclass may add any Python, so it must ask anew."""
+    return bool(vars(cls).get("_compiled"))
