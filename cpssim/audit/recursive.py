@@ -8,12 +8,13 @@ import numpy as np
 
 from cpssim.audit.likelihood import fit_likelihood, moments
 from cpssim.audit.model import FlagModel
-from cpssim.estimators.base import AssumedRates, RecursiveEstimator
 from cpssim.estimators.gradient import Gradient
 from cpssim.estimators.joint import Joint
 from cpssim.estimators.newton import Newton
 from cpssim.estimators.posterior import PartlyFittedRates
+from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.replay import recording_of, replay
+from cpssim.estimators.routes import AssumedRates
 from cpssim.part import Setup
 from cpssim.sensors.noise import Noise
 from cpssim.sensors.threshold import SensorModel
@@ -64,7 +65,6 @@ class FlagStream:
         sensor = SensorModel(threshold=0.0, noise=Noise())
         setup = Setup(_OPENING_ROWS, 1, size, True, (sensor,), np.ones(size + 1))
         self._estimator = self._new_estimator(features, flags)
-        self._estimator.settle(setup)
         self._estimator.prepare(setup)
         self._seen, self._begun_with = 0, len(flags)
         self._advance(features, flags)

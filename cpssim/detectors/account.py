@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit_linking import inner, separate, separate_routine
+from cpssim.compiler.jit import formula, routine
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.linalg import copy, dot, factorise, solve
 from cpssim.sensors.distribution import cdf, pdf
@@ -18,7 +18,7 @@ _SHARPENING = 3.0
 _LOGISTIC_SLOPE = math.pi / math.sqrt(3)  # for a deviation of 1
 
 
-@inner
+@formula
 def _response(
     sensing: Sensing, sensor: int, row: Floats, account: Floats, blur: float
 ) -> tuple[float, float]:
@@ -38,13 +38,13 @@ def _response(
     return below, density * row[size]
 
 
-@inner
+@formula
 def _chance_of(bit: float, below: float, account: Floats) -> float:
     chance = chance_of_one(below, account[-2], account[-1])
     return (chance if bit else 1 - chance) + _LENIENCE
 
 
-@separate
+@formula
 def measurements_fit(
     sensing: Sensing, sensor: int, rows: Floats, account: Floats, blur: float
 ) -> float:
@@ -56,7 +56,7 @@ def measurements_fit(
     return total
 
 
-@inner
+@formula
 def probes_fit(probes: Floats, account: Floats) -> float:
     """The log-likelihood of probes, counted by value sent and received. A probe's F is 0 or 1."""
     total = 0.0
@@ -66,7 +66,7 @@ def probes_fit(probes: Floats, account: Floats) -> float:
     return total
 
 
-@separate_routine
+@routine
 def find_account(
     sensing: Sensing,
     sensor: int,
@@ -104,7 +104,7 @@ def find_account(
     return False
 
 
-@separate_routine
+@routine
 def _climb(
     sensing: Sensing, sensor: int, rows: Floats, probes: Floats, account: Floats, blur: float
 ) -> float:
@@ -140,7 +140,7 @@ def _climb(
     return best
 
 
-@separate
+@formula
 def _linearise(
     sensing: Sensing,
     sensor: int,

@@ -6,7 +6,7 @@ but raises no false alarm.
 
 import math
 
-from cpssim.compiler.jit_linking import inner, separate
+from cpssim.compiler.jit import formula
 from cpssim.detectors.coins import log_forecast, log_hindsight
 from cpssim.numerics.arrays import Floats
 from cpssim.sensors.threshold import Sensing
@@ -23,7 +23,7 @@ _MEMORY = 16.0  # probes
 _PRIOR_VARIANCE = 25.0
 
 
-@inner
+@formula
 def band_of(sensing: Sensing, sensor: int, prediction: float, scale: float) -> int:
     """Bands are even in (C − φᵀθ̂)/σ, and the outermost two are open."""
     model = sensing.sensors[sensor]
@@ -32,7 +32,7 @@ def band_of(sensing: Sensing, sensor: int, prediction: float, scale: float) -> i
     return int(min(place, BANDS - 1.0)) if place > 0 else 0
 
 
-@separate
+@formula
 def counted_evidence(bands: Floats) -> float:
     """The log of Π forecast(group) / hindsight(all) at the best grouping, over their number."""
     null, best = 0.0, 0.0
@@ -52,7 +52,7 @@ def counted_evidence(bands: Floats) -> float:
     return best - null - math.log(PARTS + 1.0)
 
 
-@inner
+@formula
 def _summed(bands: Floats, sent: int, first: int, end: int) -> tuple[float, float]:
     zeros, ones = 0.0, 0.0
     for band in range(first, end):
@@ -60,7 +60,7 @@ def _summed(bands: Floats, sent: int, first: int, end: int) -> tuple[float, floa
     return zeros, ones
 
 
-@inner
+@formula
 def place_wagers(wagers: Floats, band: int, sent: int, bit: int) -> None:
     """For each part stake a = [band in part] − m, where m is the recent share of probes in it.
 
@@ -75,7 +75,7 @@ def place_wagers(wagers: Floats, band: int, sent: int, bit: int) -> None:
         wagers[part, _VARIANCE, sent] += stake * stake / 4
 
 
-@inner
+@formula
 def wagered_evidence(wagers: Floats) -> float:
     """D²/(2(ρ + V)) − ½·log(1 + V/ρ) at the best wager, less the log of their number.
 

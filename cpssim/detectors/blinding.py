@@ -2,31 +2,44 @@
 
 from dataclasses import dataclass
 
-from cpssim.compiler.jit_linking import separate
-from cpssim.detectors.base import BLINDING, Fraction, Needs
+from cpssim.compiler.jit import formula, kernel
+from cpssim.detectors.base import Fraction
 from cpssim.detectors.coins import log_forecast, log_hindsight
-from cpssim.detectors.splits import NOW, START, ProbeDetector
+from cpssim.detectors.splits import NOW, START, ProbeDetector, count_probe, keep_split
+from cpssim.estimators.base import Estimator, check_reading
 from cpssim.keys.settings import key
 from cpssim.numerics.arrays import Floats
-from cpssim.part import Setup
+from cpssim.part import Reading, compiled
 
 
+@compiled
 @dataclass
 class Blinding(ProbeDetector):
     """Alarms when the probes show that p + q is too near 1 for θ to be learnt."""
 
-    code = BLINDING
-
     margin: Fraction = key(0.2, "How near: it looks for |1 − p − q| below this.")
 
-    def needs(self, setup: Setup) -> Needs:
-        return super().needs(setup)._replace(margin=self.margin)
+    def alarm(self, reading: Reading, estimator: Estimator) -> bool:
+        if reading.probe is None:
+            return False
+        sent = check_reading(reading, self._size, len(self._tallies))
+        sensor, bit = reading.sensor, int(reading.bit)
+        return _take_probe(self._tallies[sensor], sent, bit, self.margin, self._limit)
 
     def tolerates(self, p: float, q: float) -> bool:
         return abs(1 - p - q) >= self.margin - 1e-12
 
 
-@separate
+@kernel
+def _take_probe(tallies: Floats, sent: int, bit: int, margin: float, limit: float) -> bool:
+    if not count_probe(tallies, sent, bit):
+        return False
+    blind = is_blind(tallies, margin, limit)
+    keep_split(tallies)
+    return blind
+
+
+@formula
 def is_blind(tallies: Floats, margin: float, limit: float) -> bool:
     """Whether the n₀ 0-probes and n₁ 1-probes since some split rule out |c| ≥ margin.
 

@@ -3,21 +3,44 @@
 import math
 from dataclasses import dataclass
 
-from cpssim.compiler.jit_linking import separate
-from cpssim.detectors.base import CHANGE
-from cpssim.detectors.coins import log_forecast, log_hindsight
-from cpssim.detectors.splits import NOW, START, ProbeDetector
+import numpy as np
+
+from cpssim.compiler.jit import formula, kernel
+from cpssim.detectors.coins import log_forecast, log_hindsight, pooled
+from cpssim.detectors.splits import NOW, START, ProbeDetector, count_probe, keep_split
+from cpssim.estimators.base import Estimator, check_reading
 from cpssim.numerics.arrays import Floats
+from cpssim.part import Reading, Setup, compiled
 
 
+@compiled
 @dataclass
 class Change(ProbeDetector):
     """Alarms when p or q, as the probes show them, has moved. A steady attack never does that."""
 
-    code = CHANGE
+    def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
+        self._masked = np.array([sensor.masked for sensor in setup.sensors])
+
+    def alarm(self, reading: Reading, estimator: Estimator) -> bool:
+        if reading.probe is None:
+            return False
+        sent = check_reading(reading, self._size, len(self._tallies))
+        sensor = reading.sensor
+        sent, bit = pooled(self._masked[sensor], sent, int(reading.bit))
+        return _take_probe(self._tallies[sensor], sent, bit, self._limit)
 
 
-@separate
+@kernel
+def _take_probe(tallies: Floats, sent: int, bit: int, limit: float) -> bool:
+    if not count_probe(tallies, sent, bit):
+        return False
+    moved = rates_moved(tallies, limit)
+    keep_split(tallies)
+    return moved
+
+
+@formula
 def rates_moved(tallies: Floats, limit: float) -> bool:
     """Whether, for the 0-probes or the 1-probes and at some split,
 

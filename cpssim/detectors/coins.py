@@ -7,11 +7,10 @@ Ville's inequality it ever reaches 1/α with a chance of at most α.
 
 import math
 
-from cpssim.compiler.jit_linking import inner
-from cpssim.sensors.threshold import Sensing
+from cpssim.compiler.jit import formula
 
 
-@inner
+@formula
 def log_forecast(heads: float, tails: float) -> float:
     """log[B(h + ½, t + ½)/π]: what forecasting each toss as (h + ½)/(h + t + 1) gives the run."""
     if heads + tails == 0:
@@ -20,7 +19,7 @@ def log_forecast(heads: float, tails: float) -> float:
     return halves - math.lgamma(heads + tails + 1) - math.log(math.pi)
 
 
-@inner
+@formula
 def log_hindsight(heads: float, tails: float) -> float:
     """h·log(h/n) + t·log(t/n): the most that any one coin gives the run."""
     if heads == 0 or tails == 0:
@@ -28,7 +27,7 @@ def log_hindsight(heads: float, tails: float) -> float:
     return heads * math.log(heads / (heads + tails)) + tails * math.log(tails / (heads + tails))
 
 
-@inner
-def pooled(sensing: Sensing, sensor: int, sent: int, bit: int) -> tuple[int, int]:
+@formula
+def pooled(masked: bool, sent: int, bit: int) -> tuple[int, int]:
     """A probe as it is counted. Under a mask both values suffer alike, so all count as 0-probes."""
-    return (0, bit ^ sent) if sensing.sensors[sensor]["masked"] else (sent, bit)
+    return (0, bit ^ sent) if masked else (sent, bit)

@@ -3,104 +3,164 @@
 import math
 from dataclasses import dataclass
 
-from cpssim.compiler.jit_linking import inner, separate
+import numpy as np
+
+from cpssim.compiler.jit import formula, kernel, routine
 from cpssim.detectors import bands
 from cpssim.detectors.account import find_account, measurements_fit, probes_fit
-from cpssim.detectors.base import CONSISTENCY, DetectorBank, Needs, SequentialDetector
+from cpssim.detectors.base import SequentialDetector
 from cpssim.detectors.coins import log_forecast, pooled
-from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.estimators.base import Estimator, check_reading
+from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.linalg import copy, dot
-from cpssim.part import Setup
+from cpssim.part import Reading, Setup, compiled
+from cpssim.sensors.threshold import Sensing
 
-# The tallies: this epoch's bits by band, its probes together, and the whole run's wagers.
+# A route's tallies are tables of 3 × 2, which count bits by what was sent (0, 1, NO_BIT) and what
+# was received: this epoch's bits by band, then its probes together. The run's wagers follow.
 _PROBES, _WAGERS = bands.BANDS, bands.BANDS + 1
 _BITS_BETWEEN_CHECKS = 128
 _LONGEST_EPOCH, _SHORTEST_EPOCH = 8192, 256  # measurements
 _NUMBERS_KEPT = 2**23
 
+_PROGRESS = np.dtype(
+    [
+        ("seen", "i8"),  # bits taken in
+        ("kept", "i8"),  # measurements of this epoch
+        ("scored", "i8"),  # those of them that `log_likelihood` covers
+        ("log_likelihood", "f8"),  # under the route's last fit
+    ]
+)
 
+
+@compiled
 @dataclass
 class Consistency(SequentialDetector):
     """Alarms when measurements contradict the probes or the model, or probes' errors follow φ."""
 
-    code = CONSISTENCY
-
-    def needs(self, setup: Setup) -> Needs:
-        affordable = _NUMBERS_KEPT // (len(setup.sensors) * (setup.size + 2))
+    def prepare(self, setup: Setup) -> None:
+        sensors = len(setup.sensors)
+        affordable = _NUMBERS_KEPT // (sensors * (setup.size + 2))
         epoch = min(max(affordable, _SHORTEST_EPOCH), _LONGEST_EPOCH, setup.steps)
-        return Needs(setup.steps // epoch + 1, _WAGERS + bands.PARTS, epoch)
+        self._size, self._sensing = setup.size, setup.sensing
+        # Three tests share the level, and the two that restart share their thirds among the epochs.
+        self._limit = self._log_threshold(setup) + math.log(3.0)
+        self._epoch_limit = self._limit + math.log(setup.steps // epoch + 1)
+        self._progress = np.zeros(sensors, _PROGRESS)
+        self._tallies = np.zeros((sensors, _WAGERS + bands.PARTS, 3, 2))
+        self._measurements = np.empty((sensors, epoch, setup.size + 2))  # φ, 1 / scale, the bit
+        self._fits = np.zeros((sensors, setup.size + 2))  # θ, p, q
+
+    def alarm(self, reading: Reading, estimator: Estimator) -> bool:
+        sent = check_reading(reading, self._size, len(self._progress))
+        estimate = np.asarray(estimator.theta, np.float64)
+        if len(estimate) != self._size:
+            raise ValueError("estimator.theta must have one entry for each parameter of θ")
+        return _file_bit(
+            self._progress,
+            self._tallies,
+            self._measurements,
+            self._sensing,
+            estimate,
+            reading.sensor,
+            reading.regressor,
+            sent,
+            int(reading.bit),
+            reading.noise_scale,
+        ) and _run_tests(
+            self._progress,
+            self._tallies[reading.sensor],
+            self._measurements[reading.sensor],
+            self._fits[reading.sensor],
+            self._sensing,
+            estimate,
+            reading.sensor,
+            self._limit,
+            self._epoch_limit,
+        )
 
 
-@separate
-def is_inconsistent(
-    bank: DetectorBank,
-    index: int,
+@kernel
+def _file_bit(
+    progress: Records,
+    tallies: Floats,
+    measurements: Floats,
+    sensing: Sensing,
+    estimate: Floats,
     sensor: int,
     regressor: Floats,
     sent: int,
     bit: int,
     scale: float,
-    estimate: Floats,
 ) -> bool:
-    """File a bit, and run the tests when they are due."""
-    watch = bank.watches[index, sensor]
-    tallies, rows = bank.tallies[index, sensor], bank.measurements[index, sensor]
-    band = bands.band_of(bank.sensing, sensor, dot(regressor, estimate), scale)
+    """Count a bit, keep it if it is a measurement, and say whether the tests are due."""
+    route, own = progress[sensor], tallies[sensor]
+    band = bands.band_of(sensing, sensor, dot(regressor, estimate), scale)
     if sent == NO_BIT:
-        row = rows[watch["kept"]]
+        row = measurements[sensor, route["kept"]]
         copy(regressor, row)
         row[-2], row[-1] = 1 / scale, bit
-        watch["kept"] += 1
+        route["kept"] += 1
     else:
-        tallies[_PROBES, sent, bit] += 1
-        sent, bit = pooled(bank.sensing, sensor, sent, bit)
-        bands.place_wagers(tallies[_WAGERS:], band, sent, bit)
-    tallies[band, sent, bit] += 1
-    watch["seen"] += 1
-    if watch["seen"] % _BITS_BETWEEN_CHECKS and watch["kept"] < len(rows):
-        return False
-    return _check(bank, index, sensor, estimate)
+        own[_PROBES, sent, bit] += 1
+        sent, bit = pooled(sensing.sensors[sensor]["masked"] != 0, sent, bit)
+        bands.place_wagers(own[_WAGERS:], band, sent, bit)
+    own[band, sent, bit] += 1
+    route["seen"] += 1
+    return bool(route["seen"] % _BITS_BETWEEN_CHECKS == 0 or route["kept"] == measurements.shape[1])
 
 
-@separate
-def _check(bank: DetectorBank, index: int, sensor: int, estimate: Floats) -> bool:
-    """Three tests share the level, and the two that restart share their thirds among the epochs."""
-    watch, tallies = bank.watches[index, sensor], bank.tallies[index, sensor]
-    limit = watch["limit"] + math.log(3.0)
-    epoch_limit = limit + math.log(watch["trials"])
-    if (
-        bands.wagered_evidence(tallies[_WAGERS : _WAGERS + bands.PARTS]) >= limit
+@routine
+def _run_tests(
+    progress: Records,
+    tallies: Floats,
+    measurements: Floats,
+    fit: Floats,
+    sensing: Sensing,
+    estimate: Floats,
+    sensor: int,
+    limit: float,
+    epoch_limit: float,
+) -> bool:
+    """Whether a route fails one of the three tests. A full epoch then makes way for the next."""
+    route = progress[sensor]
+    rows = measurements[: route["kept"]]
+    failed = (
+        bands.wagered_evidence(tallies[_WAGERS:]) >= limit
         or bands.counted_evidence(tallies[: bands.BANDS]) >= epoch_limit
-        or _has_no_account(bank, index, sensor, estimate, epoch_limit)
-    ):
-        return True
-    if watch["kept"] == bank.measurements.shape[2]:
-        watch["kept"], watch["scored"], watch["fit"] = 0, 0, 0.0
-        for tally in tallies[:_WAGERS]:
+        or _no_model_fits(route, tallies, rows, fit, sensing, estimate, sensor, epoch_limit)
+    )
+    if len(rows) == len(measurements):
+        route["kept"], route["scored"], route["log_likelihood"] = 0, 0, 0.0
+        for tally in range(_WAGERS):
             for sent in range(3):
-                tally[sent, 0] = tally[sent, 1] = 0.0
-    return False
+                tallies[tally, sent, 0] = tallies[tally, sent, 1] = 0.0
+    return failed
 
 
-@inner
-def _has_no_account(
-    bank: DetectorBank, index: int, sensor: int, estimate: Floats, limit: float
+@formula
+def _no_model_fits(
+    route: np.void,
+    tallies: Floats,
+    rows: Floats,
+    fit: Floats,
+    sensing: Sensing,
+    estimate: Floats,
+    sensor: int,
+    limit: float,
 ) -> bool:
     """Whether Π forecast(band)·Π forecast(probes of a value) ≥ exp(limit)·max L(θ, p, q).
 
-    The last account bounds the maximum from below, so a search is rarely needed.
+    The last fit bounds the maximum from below, so a search is rarely needed.
     """
-    watch, tallies = bank.watches[index, sensor], bank.tallies[index, sensor]
-    rows = bank.measurements[index, sensor][: watch["kept"]]
-    account, probes = bank.accounts[index, sensor], tallies[_PROBES]
-    needed = -limit
+    probes, needed = tallies[_PROBES], -limit
     for sent in range(2):
         needed += log_forecast(probes[sent, 0], probes[sent, 1])
     for band in range(bands.BANDS):
         needed += log_forecast(tallies[band, NO_BIT, 0], tallies[band, NO_BIT, 1])
-    watch["fit"] += measurements_fit(bank.sensing, sensor, rows[watch["scored"] :], account, 0.0)
-    watch["scored"] = len(rows)
-    if watch["fit"] + probes_fit(probes, account) > needed:
+    route["log_likelihood"] += measurements_fit(sensing, sensor, rows[route["scored"] :], fit, 0.0)
+    route["scored"] = len(rows)
+    if route["log_likelihood"] + probes_fit(probes, fit) > needed:
         return False
-    watch["scored"], watch["fit"] = 0, 0.0
-    return not find_account(bank.sensing, sensor, rows, probes, estimate, needed, account)
+    route["scored"], route["log_likelihood"] = 0, 0.0
+    return not find_account(sensing, sensor, rows, probes, estimate, needed, fit)

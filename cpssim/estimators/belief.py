@@ -6,11 +6,11 @@ Given θ the routes are independent, so the belief is held as θ ~ N(x, P) and, 
 
 import math
 
-from cpssim.compiler.jit_linking import inner, separate
+from cpssim.compiler.jit import formula
+from cpssim.estimators.memory import NEITHER, NEVER, Posterior
 from cpssim.estimators.prior import PRECISION, REGION_PRECISION, is_learnt
 from cpssim.estimators.region import project_weighted
 from cpssim.estimators.response import response, softened
-from cpssim.estimators.state import NEITHER, NEVER, EstimatorState
 from cpssim.numerics.arrays import NO_BIT, Floats
 from cpssim.numerics.instructions import fused
 from cpssim.numerics.linalg import dot, multiply, subtract_outer
@@ -22,9 +22,9 @@ _LEAST_FITTED_CONTRAST = 0.01
 _AGEING = 0.02  # forgetting is applied whenever about this share is due
 
 
-@inner
+@formula
 def update_belief(
-    state: EstimatorState, sensor: int, regressor: Floats, sent: int, bit: int, sharpness: float
+    state: Posterior, sensor: int, regressor: Floats, sent: int, bit: int, sharpness: float
 ) -> None:
     """With m the chance of a 1, V = m(1 − m), h = ∂m/∂(p, q) and G = ∂m/∂θ + Bᵀh:
 
@@ -65,17 +65,17 @@ def update_belief(
         _read_rates(state, sensor)
 
 
-@inner
-def _focus(state: EstimatorState, sensor: int, regressor: Floats, sharpness: float) -> float:
+@formula
+def _focus(state: Posterior, sensor: int, regressor: Floats, sharpness: float) -> float:
     """σ/√(σ² + φᵀPφ): doubt about θ acts as further noise."""
     spread = state.sensing.sensors[sensor]["spread"]
     doubt = max(multiply(state.covariance, regressor, state.work), 0.0) * sharpness**2
     return spread / math.sqrt(spread * spread + doubt)
 
 
-@inner
+@formula
 def _update_rates(
-    state: EstimatorState,
+    state: Posterior,
     sensor: int,
     gradient: Floats,
     on_p: float,
@@ -95,8 +95,8 @@ def _update_rates(
         beliefs[row, size + 2] += gain * own * surprise
 
 
-@inner
-def _read_rates(state: EstimatorState, sensor: int) -> None:
+@formula
+def _read_rates(state: Posterior, sensor: int) -> None:
     """(p̂, q̂) = a + Bx."""
     size, beliefs, route = len(state.theta), state.memory.rate_beliefs, state.routes[sensor]
     row = 2 * sensor
@@ -111,15 +111,15 @@ def _read_rates(state: EstimatorState, sensor: int) -> None:
         _restrain_rates(state, sensor, p, q)
 
 
-@inner
+@formula
 def _is_inside(rate: float, variance: float) -> bool:
     """Whether a rate lies about ten standard errors or more inside (0, 1)."""
     room = rate * (1 - rate)
     return room * abs(room) > 100 * variance
 
 
-@inner
-def _restrain_rates(state: EstimatorState, sensor: int, free_p: float, free_q: float) -> None:
+@formula
+def _restrain_rates(state: Posterior, sensor: int, free_p: float, free_q: float) -> None:
     """Move p̂ and q̂ at most half way to 0 or 1.
 
     D follows p̂(1 − p̂) and q̂(1 − q̂), as a binomial's variance does. Otherwise a run of intact
@@ -144,15 +144,15 @@ def _restrain_rates(state: EstimatorState, sensor: int, free_p: float, free_q: f
     beliefs[row + 1, size + 1] *= q_growth * q_growth
 
 
-@inner
+@formula
 def _moved(old: float, new: float) -> tuple[float, float]:
     """A rate's new value, and the factor by which √(r(1 − r)) has grown, to first order."""
     new = min(max(new, 0.5 * old, _EDGE), 0.5 * (1 + old), 1 - _EDGE)
     return new, 0.5 + new * (1 - new) * (0.5 / (old * (1 - old)))
 
 
-@separate
-def age(state: EstimatorState, step: int) -> None:
+@formula
+def age(state: Posterior, step: int) -> None:
     """Forget up to `step`: P and D grow by λ^−steps, though not past the prior's variances."""
     size, memory, clock = len(state.theta), state.memory, state.memory.clock[0]
     decay = max(math.exp(math.log(clock["forgetting"]) * (step - clock["aged_at"])), 1e-12)

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit import integer
-from cpssim.compiler.jit_linking import inner, separate, separate_routine
+from cpssim.compiler.jit import formula, integer, routine
+from cpssim.estimators.memory import NEITHER, Posterior
 from cpssim.estimators.response import LEAST_SOFTENING, response, softened
-from cpssim.estimators.state import NEITHER, EstimatorState
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.linalg import multiply
 from cpssim.sensors.threshold import chance_of_one
@@ -15,8 +14,8 @@ from cpssim.sensors.threshold import chance_of_one
 _FADED = 0.02  # the weight below which a measurement is not worth keeping
 
 
-@inner
-def keep(state: EstimatorState, sensor: int, regressor: Floats, bit: int, sharpness: float) -> None:
+@formula
+def keep(state: Posterior, sensor: int, regressor: Floats, bit: int, sharpness: float) -> None:
     memory, route = state.memory, state.routes[sensor]
     clock = memory.clock[0]
     row = clock["kept"]
@@ -30,24 +29,15 @@ def keep(state: EstimatorState, sensor: int, regressor: Floats, bit: int, sharpn
     clock["seen"] += 1
 
 
-@separate
+@formula
 def add_measurements(
-    state: EstimatorState, first: int, point: Floats, focus: float, terms: Floats
+    state: Posterior, first: int, point: Floats, focus: float, terms: Floats
 ) -> float:
     """Add the kept measurements from `first` on, and return their log likelihood at `point`.
 
     Each adds g·(s − m)/(m(1 − m)) to the score and ggᵀ/(m(1 − m)) to the information (its lower
     triangle), with g = (−c·f·φ, −F, 1 − F).
     """
-    if len(state.theta) == 2 == state.memory.regressors.shape[1] and terms.shape[1] == 5:
-        return _add_each(state, first, point, focus, terms)  # inlined, with its loops unrolled
-    return _add_each(state, first, point, focus, terms)
-
-
-@inner
-def _add_each(
-    state: EstimatorState, first: int, point: Floats, focus: float, terms: Floats
-) -> float:
     size, regressors = len(state.theta), state.memory.regressors
     value, product = 0.0, 1.0
     for k in range(first, state.memory.clock[0]["kept"]):
@@ -88,8 +78,8 @@ def _add_each(
     return value + math.log(product)
 
 
-@separate
-def retired_terms(state: EstimatorState, point: Floats, terms: Floats) -> float:
+@formula
+def retired_terms(state: Posterior, point: Floats, terms: Floats) -> float:
     """Set `terms` to the retired measurements' at `point`, and return their quadratic's value."""
     size, retired = len(state.theta), state.memory.retired
     score, anchor = size + 2, size + 3
@@ -114,8 +104,8 @@ def retired_terms(state: EstimatorState, point: Floats, terms: Floats) -> float:
     return value
 
 
-@separate
-def fade(state: EstimatorState) -> None:
+@formula
+def fade(state: Posterior) -> None:
     """Apply the forgetting since the last refit to the measurements, kept and retired."""
     memory, clock = state.memory, state.memory.clock[0]
     for k in range(clock["kept"]):
@@ -126,8 +116,8 @@ def fade(state: EstimatorState) -> None:
     clock["decay"] = 1.0
 
 
-@separate_routine
-def retire(state: EstimatorState, point: Floats) -> None:
+@routine
+def retire(state: Posterior, point: Floats) -> None:
     """Replace faded measurements by their quadratic at `point`; and in a full memory, also the
     half for which a quadratic serves best.
     """
@@ -153,8 +143,8 @@ def retire(state: EstimatorState, point: Floats) -> None:
     clock["kept"] = staying
 
 
-@inner
-def _curvature(state: EstimatorState, k: int) -> float:
+@formula
+def _curvature(state: Posterior, k: int) -> float:
     """From 0 to 1: how unsure a measurement's output is, and how near the threshold it may lie."""
     kept, regressor = state.memory.bits[k], state.memory.regressors[k]
     model = state.sensing.sensors[kept["sensor"]]
@@ -166,7 +156,7 @@ def _curvature(state: EstimatorState, k: int) -> float:
     return doubt / variance / (1 + (gap * gap / (6 * variance)) ** 2) ** 2
 
 
-@inner
+@formula
 def _median(values: Floats) -> float:
     """A number that about half of the values, and no more, exceed. They lie from 0 to 1."""
     low, high = 1e-30, 1.0
@@ -178,8 +168,8 @@ def _median(values: Floats) -> float:
     return high
 
 
-@inner
-def _swap(state: EstimatorState, first: int, second: int) -> None:
+@formula
+def _swap(state: Posterior, first: int, second: int) -> None:
     regressors, a, b = state.memory.regressors, state.memory.bits[first], state.memory.bits[second]
     for i in range(len(state.theta)):
         regressors[first, i], regressors[second, i] = regressors[second, i], regressors[first, i]

@@ -3,45 +3,73 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-import numpy as np
-
-from cpssim.compiler.jit_linking import inner
-from cpssim.estimators.base import RecursiveEstimator
-from cpssim.estimators.region import project
-from cpssim.estimators.state import GRADIENT, EstimatorState, prediction_error
+from cpssim.compiler.jit import kernel
+from cpssim.estimators.base import check_reading
+from cpssim.estimators.recursive import RecursiveEstimator
+from cpssim.estimators.region import Region, project
+from cpssim.estimators.routes import count_probe
 from cpssim.keys.settings import Positive, key, real
-from cpssim.numerics.arrays import Floats
+from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.instructions import fused
 from cpssim.numerics.linalg import dot
-from cpssim.part import Setup
+from cpssim.part import Reading, compiled
+from cpssim.sensors.threshold import Sensing, chance_below, chance_of_one
 
-_BETA, _GAMMA = range(2)
 
-
+@compiled
 @dataclass
 class Gradient(RecursiveEstimator):
     """The paper's projected stochastic gradient. It needs persistent excitation."""
-
-    code = GRADIENT
 
     beta: Positive = key(80.0, "The first step size.")
     gamma: Annotated[float, real(ge=0, le=1), "a number from 0 to 1"] = key(
         1.0, "The step size falls as k^−gamma. It converges for gamma above 0.5."
     )
 
-    def initial_state(self, setup: Setup) -> EstimatorState:
-        return super().initial_state(setup)._replace(tuning=np.array([self.beta, self.gamma]))
+    def update(self, reading: Reading) -> None:
+        sent = check_reading(reading, len(self.theta), len(self._routes))
+        if sent != NO_BIT:
+            count_probe(self._routes, reading.sensor, sent, reading.bit)
+            return
+        decay = 1 / reading.step if self.gamma == 1 else reading.step**-self.gamma
+        _descend(
+            self.theta,
+            self._routes,
+            self._sensing.sensors,
+            self._sensing.tables,
+            self._region.lower,
+            self._region.upper,
+            self._region.radius,
+            reading.sensor,
+            reading.regressor,
+            reading.bit,
+            reading.noise_scale,
+            self.beta * decay,
+        )
 
 
-@inner
-def gradient_step(
-    state: EstimatorState, sensor: int, step: int, regressor: Floats, bit: int, scale: float
+@kernel
+def _descend(
+    theta: Floats,
+    routes: Records,
+    sensors: Records,
+    tables: Floats,
+    lower: Floats,
+    upper: Floats,
+    radius: float,
+    sensor: int,
+    regressor: Floats,
+    bit: int,
+    scale: float,
+    step_size: float,
 ) -> None:
-    """θ̂ ← Π(θ̂ + β·k^−γ·c·e·φ), with Π the Euclidean projection onto Θ."""
-    theta, route, gamma = state.theta, state.routes[sensor], state.tuning[_GAMMA]
-    decay = 1 / step if gamma == 1 else step**-gamma
-    gain = state.tuning[_BETA] * decay * (1 - route["p"] - route["q"])
-    error = prediction_error(state, sensor, dot(regressor, theta), bit, scale)
+    """θ̂ ← Π(θ̂ + β·k^−γ·c·e·φ), with c = 1 − p − q, e = c·F(C − φᵀθ̂) + q − s, and Π the
+    Euclidean projection onto Θ.
+    """
+    p, q = routes[sensor]["p"], routes[sensor]["q"]
+    gain = step_size * (1 - p - q)
+    below = chance_below(Sensing(sensors, tables), sensor, dot(regressor, theta), scale)
+    error = chance_of_one(below, p, q) - bit
     for i in range(len(theta)):
         theta[i] = fused(error, gain * regressor[i], theta[i])
-    project(theta, state.region)
+    project(theta, Region(lower, upper, radius))

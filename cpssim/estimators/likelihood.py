@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.errors import InputError
+from cpssim.estimators.memory import KEPT_BIT
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.recording import Recording
 from cpssim.estimators.refit import fit_all
-from cpssim.estimators.state import KEPT_BIT
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.part import Reading
 
@@ -26,11 +26,11 @@ class Likelihood(PosteriorEstimator):
         """Fit to this recording and all earlier ones."""
         self._count_probes(recording)
         self._keep_measurements(recording)
-        fit_all(self.state)
+        fit_all(self._posterior)
 
     def _count_probes(self, recording: Recording) -> None:
-        routes = self.state.routes
-        probed = (routes["learnt"] != 0) & (routes["fitted"] == 0)
+        routes = self._posterior.routes
+        probed = routes["probed"]
         for name, value in (("zeros", 0), ("ones", 1)):
             sent = recording.sent == value
             flipped = sent & (recording.received != value)
@@ -38,16 +38,16 @@ class Likelihood(PosteriorEstimator):
                 routes[field] += probed * np.bincount(recording.sensors[chosen], None, len(routes))
 
     def _keep_measurements(self, recording: Recording) -> None:
-        memory, measured = self.state.memory, recording.sent == NO_BIT
+        memory, measured = self._posterior.memory, recording.sent == NO_BIT
         bits = np.empty(np.count_nonzero(measured), KEPT_BIT)
         bits["sensor"], bits["bit"] = recording.sensors[measured], recording.received[measured]
         bits["sharpness"], bits["weight"] = 1 / recording.scales[measured], 1.0
         for rate in "pq":
-            bits[rate] = self.state.routes[rate][bits["sensor"]]
+            bits[rate] = self._posterior.routes[rate][bits["sensor"]]
         regressors = recording.regressors[recording.rows[measured]]
         memory = memory._replace(
             regressors=np.concatenate([memory.regressors, regressors]),
             bits=np.concatenate([memory.bits, bits]),
         )
         memory.clock["kept"] = len(memory.bits)
-        self.state = self.state._replace(memory=memory)
+        self._posterior = self._posterior._replace(memory=memory)

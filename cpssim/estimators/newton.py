@@ -7,26 +7,23 @@ from typing import Annotated, Literal
 import numpy as np
 
 from cpssim.compiler.jit import kernel
-from cpssim.compiler.jit_linking import inner
 from cpssim.errors import SettingError
-from cpssim.estimators.base import RecursiveEstimator
-from cpssim.estimators.region import project_weighted
-from cpssim.estimators.state import NEWTON, EstimatorState, prediction_error
+from cpssim.estimators.base import check_reading
+from cpssim.estimators.recursive import RecursiveEstimator
+from cpssim.estimators.region import Region, project_weighted
+from cpssim.estimators.routes import count_probe
 from cpssim.keys.settings import ANY_CASE, Positive, key
-from cpssim.numerics.arrays import Floats
+from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.linalg import dot, multiply, subtract_outer
-from cpssim.part import Setup
+from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.distribution import pdf
-from cpssim.sensors.threshold import Sensing
-
-_DENSITY_FLOOR, _PUBLISHED, _OUTPUT_BOUND = range(3)
+from cpssim.sensors.threshold import Sensing, chance_below, chance_of_one
 
 
+@compiled
 @dataclass
 class Newton(RecursiveEstimator):
     """The paper's quasi-Newton recursion. It does without persistent excitation."""
-
-    code = NEWTON
 
     covariance: Positive = key(100.0, "The gain matrix P starts as this times the identity.")
     density_floor: Positive | None = key(
@@ -37,10 +34,48 @@ class Newton(RecursiveEstimator):
     )
     regressor_bound: Positive | None = key(None, "The largest ‖φ‖, which the paper's rule needs.")
 
-    def settle(self, setup: Setup) -> list[str]:
-        warnings = super().settle(setup)
+    def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
+        self._gain_matrix = self.covariance * np.eye(setup.size)
+        self._direction = np.empty(setup.size)
+        self._least_gains = np.ones(len(setup.sensors))
+
+    def update(self, reading: Reading) -> None:
+        sent = check_reading(reading, len(self.theta), len(self._routes))
+        if sent != NO_BIT:
+            count_probe(self._routes, reading.sensor, sent, reading.bit)
+            return
+        _step(
+            self.theta,
+            self._gain_matrix,
+            self._direction,
+            self._routes,
+            self._sensing.sensors,
+            self._sensing.tables,
+            self._region.lower,
+            self._region.upper,
+            self._region.radius,
+            reading.sensor,
+            reading.regressor,
+            reading.bit,
+            reading.noise_scale,
+            self._published_density(reading) if self._published else self._floor,
+        )
+
+    def _published_density(self, reading: Reading) -> float:
+        """|g/c| under the paper's rule, |g_k| = min(|g_{k−1}|, |c|·inf f)."""
+        sensor, route = reading.sensor, self._routes[reading.sensor]
+        contrast = abs(1 - route["p"] - route["q"])
+        density = least_density(self._sensing, sensor, self._output_bound, reading.noise_scale)
+        self._least_gains[sensor] = min(self._least_gains[sensor], contrast * density)
+        return float(self._least_gains[sensor] / contrast) if contrast else 0.0
+
+    def _settle(self, setup: Setup) -> list[str]:
+        warnings = super()._settle(setup)
         self.density_floor = self.density_floor or 0.1 / setup.noise_deviation
-        if self.gain == "floor":
+        self._floor, self._published = self.density_floor, self.gain == "published"
+        self._output_bound = self._region.reach() * (self.regressor_bound or 0.0)
+        if not self._published:
             return warnings
         if self.regressor_bound is None:
             raise SettingError(
@@ -52,10 +87,10 @@ class Newton(RecursiveEstimator):
 
     def _published_gain_warnings(self, setup: Setup, bound: float) -> list[str]:
         scale = setup.sensors[0].noise.typical_scale(setup.steps)
-        density = least_density(setup.sensing, 0, self.region.reach() * bound, scale)
+        density = least_density(setup.sensing, 0, self._output_bound, scale)
         # No step is longer than g·‖P‖·‖φ‖, and a random walk of them covers about √steps times it.
         travel = density * self.covariance * bound * math.sqrt(setup.steps)
-        if travel < 0.01 * self.region.reach():
+        if travel < 0.01 * self._region.reach():
             return [
                 f'With gain = "published" the gain is at most {density:.1e}, so the estimate '
                 "cannot move. Leave out estimator.gain, or tighten bounds and regressor_bound."
@@ -67,14 +102,6 @@ class Newton(RecursiveEstimator):
             ]
         return []
 
-    def initial_state(self, setup: Setup) -> EstimatorState:
-        state = super().initial_state(setup)
-        state.routes["gain"] = 1.0
-        np.fill_diagonal(state.covariance, self.covariance)
-        output_bound = self.region.reach() * self.regressor_bound if self.regressor_bound else 0.0
-        tuning = [self.density_floor, self.gain == "published", output_bound]
-        return state._replace(tuning=np.array(tuning, dtype=float))
-
 
 @kernel
 def least_density(sensing: Sensing, sensor: int, output_bound: float, scale: float) -> float:
@@ -85,25 +112,34 @@ def least_density(sensing: Sensing, sensor: int, output_bound: float, scale: flo
     return min(pdf(sensing.tables, table, -edge), pdf(sensing.tables, table, edge)) / scale
 
 
-@inner
-def newton_step(
-    state: EstimatorState, sensor: int, regressor: Floats, bit: int, scale: float
+@kernel
+def _step(
+    theta: Floats,
+    matrix: Floats,
+    direction: Floats,
+    routes: Records,
+    sensors: Records,
+    tables: Floats,
+    lower: Floats,
+    upper: Floats,
+    radius: float,
+    sensor: int,
+    regressor: Floats,
+    bit: int,
+    scale: float,
+    density: float,
 ) -> None:
-    """With a = 1/(1 + g²φᵀPφ): θ̂ ← θ̂ + a·g·e·Pφ; P ← P − g²·a·PφφᵀP; then θ̂ is projected
-    onto Θ in the norm of the new P⁻¹.
+    """θ̂ ← θ̂ + a·g·e·Pφ; P ← P − g²·a·PφφᵀP; then θ̂ is projected onto Θ in the norm of the new P⁻¹.
 
-    g = c·density_floor, or as published, g_k = sign(c)·min(|g_{k−1}|, |c|·inf f).
+    Here c = 1 − p − q, g = c·density, a = 1/(1 + g²φᵀPφ) and e = c·F(C − φᵀθ̂) + q − s.
     """
-    theta, route, direction = state.theta, state.routes[sensor], state.work
-    contrast = 1 - route["p"] - route["q"]
-    gain = contrast * state.tuning[_DENSITY_FLOOR]
-    if state.tuning[_PUBLISHED]:
-        density = least_density(state.sensing, sensor, state.tuning[_OUTPUT_BOUND], scale)
-        route["gain"] = min(route["gain"], abs(contrast) * density)
-        gain = math.copysign(route["gain"], contrast)
-    damping = 1 / (1 + gain * gain * multiply(state.covariance, regressor, direction))
-    move = damping * gain * prediction_error(state, sensor, dot(regressor, theta), bit, scale)
+    p, q = routes[sensor]["p"], routes[sensor]["q"]
+    gain = (1 - p - q) * density
+    damping = 1 / (1 + gain * gain * multiply(matrix, regressor, direction))
+    below = chance_below(Sensing(sensors, tables), sensor, dot(regressor, theta), scale)
+    error = chance_of_one(below, p, q) - bit
+    move = damping * gain * error
     for i in range(len(theta)):
         theta[i] += move * direction[i]
-    subtract_outer(state.covariance, gain * gain * damping, direction)
-    project_weighted(theta, state.covariance, state.region)
+    subtract_outer(matrix, gain * gain * damping, direction)
+    project_weighted(theta, matrix, Region(lower, upper, radius))

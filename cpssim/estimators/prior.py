@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit_linking import inner, separate
+from cpssim.compiler.jit import formula
+from cpssim.estimators.memory import NEITHER, ONLY_P, ONLY_Q, TIED, Posterior
 from cpssim.estimators.region import Region
-from cpssim.estimators.state import NEITHER, ONLY_P, ONLY_Q, TIED, EstimatorState
 from cpssim.numerics.arrays import Floats
 from cpssim.part import Setup
 
@@ -37,8 +37,8 @@ def prior_of(setup: Setup, initial: list[float], region: Region) -> Floats:
     return np.array([initial, 1 / variance, middle, precision, origin])
 
 
-@separate
-def add_prior(state: EstimatorState, point: Floats, terms: Floats) -> float:
+@formula
+def add_prior(state: Posterior, point: Floats, terms: Floats) -> float:
     """Add the terms of the prior and of the probes at `point`, and return their log density.
 
     For θ it is −(ν/2)·log(1 + Q/ν) − ½Σ(θ_i − middle_i)²/variance_i, where Q is
@@ -64,8 +64,8 @@ def add_prior(state: EstimatorState, point: Floats, terms: Floats) -> float:
     return value
 
 
-@inner
-def _add_rate_prior(state: EstimatorState, sensor: int, point: Floats, terms: Floats) -> float:
+@formula
+def _add_rate_prior(state: Posterior, sensor: int, point: Floats, terms: Floats) -> float:
     """Binomial probes with half a count on each side; for fitted rates, √(pq)·(1 − p − q)²."""
     route, size = state.routes[sensor], len(state.theta)
     first, value = size + 2 * sensor, 0.0
@@ -93,14 +93,14 @@ def _add_rate_prior(state: EstimatorState, sensor: int, point: Floats, terms: Fl
     return value
 
 
-@inner
+@formula
 def is_learnt(learnt: int, which: int) -> bool:
     """Whether a route's p (`which` = 0) or q (1) is an unknown."""
     return learnt != NEITHER and learnt != (ONLY_P if which else ONLY_Q)
 
 
-@inner
-def unaided_rates(state: EstimatorState, sensor: int) -> tuple[float, float]:
+@formula
+def unaided_rates(state: Posterior, sensor: int) -> tuple[float, float]:
     """A route's (p, q) without the measurements: as given, as probed, or a mild guess."""
     route = state.routes[sensor]
     p, q = route["p"], route["q"]
@@ -119,8 +119,8 @@ def unaided_rates(state: EstimatorState, sensor: int) -> tuple[float, float]:
     return lost / ones, gained / zeros
 
 
-@inner
-def probes_show_contrast(state: EstimatorState, sensor: int) -> bool:
+@formula
+def probes_show_contrast(state: Posterior, sensor: int) -> bool:
     """Whether the probes alone put 1 − p − q at least 2.5 standard errors from 0."""
     route = state.routes[sensor]
     p, q = unaided_rates(state, sensor)

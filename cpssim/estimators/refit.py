@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit import kernel
-from cpssim.compiler.jit_linking import inner, separate, separate_routine
+from cpssim.compiler.jit import formula, routine
 from cpssim.estimators.evidence import fade, retire
+from cpssim.estimators.memory import NEVER, Posterior
 from cpssim.estimators.prior import ORIGIN, START, add_prior, probes_show_contrast, unaided_rates
 from cpssim.estimators.region import project
 from cpssim.estimators.scoring import climb, newton_direction
-from cpssim.estimators.state import NEVER, EstimatorState
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.linalg import copy
 
@@ -25,8 +24,8 @@ _PASSES = 30
 _OUT_OF_REACH = 0.4  # a focus below this puts the threshold about 4 noise deviations from 0
 
 
-@separate_routine
-def refit(state: EstimatorState) -> None:
+@routine
+def refit(state: Posterior, variance_weights: Floats) -> None:
     """Climb from the filter's estimate and, where that mode is in doubt, from scratch too."""
     clock = state.memory.clock[0]
     forgets = clock["forgetting"] < 1
@@ -40,7 +39,7 @@ def refit(state: EstimatorState) -> None:
         clock["next_search"] = 2 * clock["seen"]
         search(state, point, value, _TOLERANCE, _PASSES)
     adopt(state, point)
-    if not (forgets or doubted) and _has_settled(state):
+    if not (forgets or doubted) and _has_settled(state, variance_weights):
         _settle(state)
         return
     if forgets or clock["kept"] == len(state.memory.bits):
@@ -49,20 +48,20 @@ def refit(state: EstimatorState) -> None:
     clock["next_refit"] = clock["seen"] + min(clock["seen"], room)
 
 
-@inner
-def _has_settled(state: EstimatorState) -> bool:
+@formula
+def _has_settled(state: Posterior, variance_weights: Floats) -> bool:
     """Whether the belief is so narrow that the filter's linearisations lose nothing more."""
     doubt = 0.0
     for i in range(len(state.theta)):
-        doubt += state.covariance[i, i] * state.tuning[i]
+        doubt += state.covariance[i, i] * variance_weights[i]
     for sensor in range(len(state.routes)):
         if state.routes[sensor]["fitted"] or not _is_clear(state, sensor, _SETTLED_CONTRAST**2):
             return False
     return doubt < _SETTLED_DOUBT and state.memory.clock[0]["seen"] >= _SETTLING
 
 
-@inner
-def _settle(state: EstimatorState) -> None:
+@formula
+def _settle(state: Posterior) -> None:
     """Stop refitting. The bits so far stay linearised at this θ̂, and so count for less."""
     state.memory.clock[0]["next_refit"] = NEVER
     for i in range(len(state.theta)):
@@ -70,14 +69,9 @@ def _settle(state: EstimatorState) -> None:
             state.covariance[i, j] *= _LINEARISATION_LOSS
 
 
-@kernel
-def fit_all(state: EstimatorState) -> None:
+@routine
+def fit_all(state: Posterior) -> None:
     """Fit to convergence, from the present θ̂ and from scratch."""
-    _fit_all(state)
-
-
-@separate_routine
-def _fit_all(state: EstimatorState) -> None:
     point = np.empty(len(state.memory.retired))
     _unaided_point(state, state.theta, point)
     value, _ = climb(state, point, 1.0, _FINE_TOLERANCE, 10 * _PASSES)
@@ -85,8 +79,8 @@ def _fit_all(state: EstimatorState) -> None:
     adopt(state, point)
 
 
-@separate
-def _unaided_point(state: EstimatorState, theta: Floats, point: Floats) -> None:
+@formula
+def _unaided_point(state: Posterior, theta: Floats, point: Floats) -> None:
     size = len(state.theta)
     for i in range(size):
         point[i] = theta[i]
@@ -94,8 +88,8 @@ def _unaided_point(state: EstimatorState, theta: Floats, point: Floats) -> None:
         point[size + 2 * sensor], point[size + 2 * sensor + 1] = unaided_rates(state, sensor)
 
 
-@inner
-def _current_point(state: EstimatorState, point: Floats) -> None:
+@formula
+def _current_point(state: Posterior, point: Floats) -> None:
     size = len(state.theta)
     copy(state.theta, point)
     for sensor in range(len(state.routes)):
@@ -103,10 +97,8 @@ def _current_point(state: EstimatorState, point: Floats) -> None:
         point[size + 2 * sensor], point[size + 2 * sensor + 1] = route["p"], route["q"]
 
 
-@separate_routine
-def search(
-    state: EstimatorState, point: Floats, value: float, tolerance: float, passes: int
-) -> None:
+@routine
+def search(state: Posterior, point: Floats, value: float, tolerance: float, passes: int) -> None:
     """Climb from θ = 0 and the unaided rates, and move `point` there if that beats `value`.
 
     Far from the threshold the likelihood is flat, so the climb starts with the noise widened
@@ -131,9 +123,9 @@ def search(
         _challenge(state, point, value - (4 + len(state.theta)), rival, tolerance, passes)
 
 
-@separate
+@formula
 def _challenge(
-    state: EstimatorState, point: Floats, value: float, rival: Floats, tolerance: float, passes: int
+    state: Posterior, point: Floats, value: float, rival: Floats, tolerance: float, passes: int
 ) -> float:
     """Climb from `rival`, end on the higher of the two modes, and return its log posterior."""
     height = climb(state, rival, 1.0, tolerance, passes)[0]
@@ -143,8 +135,8 @@ def _challenge(
     return climb(state, point, 1.0, tolerance, passes)[0]  # restores this mode's covariance
 
 
-@separate_routine
-def _in_doubt(state: EstimatorState, point: Floats, fit: float) -> bool:
+@routine
+def _in_doubt(state: Posterior, point: Floats, fit: float) -> bool:
     """Whether the mode explains the bits little better than a coin for each route would, or
     gives a route a contrast of the opposite sign to its probes'.
     """
@@ -165,8 +157,8 @@ def _in_doubt(state: EstimatorState, point: Floats, fit: float) -> bool:
     return fit < 30 + 3 * size
 
 
-@separate
-def adopt(state: EstimatorState, point: Floats) -> None:
+@formula
+def adopt(state: Posterior, point: Floats) -> None:
     """Centre the belief on `point`, the end of the last climb.
 
     While every route may be blind, a mode is a pattern in noise, and the prior stands instead.
@@ -192,8 +184,8 @@ def adopt(state: EstimatorState, point: Floats) -> None:
         route["p"], route["q"] = point[size + 2 * sensor], point[size + 2 * sensor + 1]
 
 
-@separate_routine
-def _prior_belief(state: EstimatorState, mean: Floats) -> None:
+@routine
+def _prior_belief(state: Posterior, mean: Floats) -> None:
     """Set `mean` and the covariances to those of the prior and the probes alone."""
     _unaided_point(state, state.memory.prior[START], mean)
     terms = np.zeros((len(mean), len(state.theta) + 3))
@@ -201,8 +193,8 @@ def _prior_belief(state: EstimatorState, mean: Floats) -> None:
     newton_direction(state, mean, terms, np.empty(len(mean)))
 
 
-@separate
-def _is_clear(state: EstimatorState, sensor: int, margin: float) -> bool:
+@formula
+def _is_clear(state: Posterior, sensor: int, margin: float) -> bool:
     """Whether (1 − p − q)² is at least `margin` times its variance, 1ᵀ(D + BPBᵀ)1."""
     size, beliefs, row = len(state.theta), state.memory.rate_beliefs, 2 * sensor
     variance = beliefs[row, size] + 2 * beliefs[row + 1, size] + beliefs[row + 1, size + 1]

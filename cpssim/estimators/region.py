@@ -8,7 +8,6 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from cpssim.compiler.jit import kernel, routine
-from cpssim.compiler.jit_linking import separate_routine
 from cpssim.errors import SettingError
 from cpssim.keys.settings import REQUIRED, Number, Positive, checked, key, parsed_by, read
 from cpssim.numerics.arrays import Floats
@@ -95,7 +94,7 @@ def project_weighted(theta: Floats, covariance: Floats, region: Region) -> None:
             return
 
 
-@separate_routine
+@routine
 def _onto_ball(theta: Floats, covariance: Floats, radius: float) -> None:
     """x = (I + μP)⁻¹θ, with μ from Newton's method on 1/‖x‖ = 1/r, which rises to the root."""
     size = len(theta)
@@ -118,7 +117,7 @@ def _onto_ball(theta: Floats, covariance: Floats, radius: float) -> None:
     copy(x, theta)
 
 
-@separate_routine
+@routine
 def _onto_box(theta: Floats, covariance: Floats, lower: Floats, upper: Floats) -> None:
     """The active-set method. With the set A held at its bounds b, the nearest point is
     θ + P[:, A]·λ where P[A, A]·λ = b − θ[A]; it is optimal once every λ pushes inwards.

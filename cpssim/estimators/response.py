@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpssim.compiler.jit_linking import inner
+from cpssim.compiler.jit import formula
 from cpssim.numerics.instructions import fused
 from cpssim.sensors.distribution import cdf_and_pdf
 from cpssim.sensors.noise import Noise
@@ -11,7 +11,7 @@ from cpssim.sensors.threshold import Sensing
 LEAST_SOFTENING = 1e-9
 
 
-@inner
+@formula
 def response(
     sensing: Sensing, sensor: int, prediction: float, sharpness: float, focus: float
 ) -> tuple[float, float]:
@@ -23,7 +23,7 @@ def response(
     return below, density * (sharpness * focus)
 
 
-@inner
+@formula
 def softened(chance: float, softening: float) -> float:
     """A chance or a bit, moved off 0 and 1. Both are moved alike, so s − m keeps its mean of 0."""
     return softening + (1 - 2 * softening) * chance

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit_linking import inner, separate_routine
+from cpssim.compiler.jit import formula, routine
 from cpssim.estimators.evidence import add_measurements, retired_terms
+from cpssim.estimators.memory import BOTH, ONLY_P, ONLY_Q, TIED, Posterior
 from cpssim.estimators.prior import add_prior
 from cpssim.estimators.region import project_weighted
-from cpssim.estimators.state import BOTH, ONLY_P, ONLY_Q, TIED, EstimatorState
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.linalg import copy, invert
 
@@ -16,9 +16,9 @@ _HALVINGS = 12
 _TOWARDS_EDGE = 0.9  # the share of its way to 0 or 1 that a rate may go in one step
 
 
-@separate_routine
+@routine
 def climb(
-    state: EstimatorState, point: Floats, focus: float, tolerance: float, limit: int
+    state: Posterior, point: Floats, focus: float, tolerance: float, limit: int
 ) -> tuple[float, float]:
     """Move `point` uphill, for `limit` steps or until one promises less than `tolerance`.
 
@@ -46,8 +46,8 @@ def climb(
     return best, fit
 
 
-@inner
-def _advance(state: EstimatorState, point: Floats, step: Floats, share: float, to: Floats) -> None:
+@formula
+def _advance(state: Posterior, point: Floats, step: Floats, share: float, to: Floats) -> None:
     for i in range(len(point)):
         move = share * step[i]
         if i >= len(state.theta):
@@ -55,8 +55,8 @@ def _advance(state: EstimatorState, point: Floats, step: Floats, share: float, t
         to[i] = point[i] + move
 
 
-@separate_routine
-def newton_direction(state: EstimatorState, point: Floats, terms: Floats, step: Floats) -> float:
+@routine
+def newton_direction(state: Posterior, point: Floats, terms: Floats, step: Floats) -> float:
     """Store the step to the quadratic's peak within Θ, and return the rise that it promises.
 
     The rates are eliminated route by route: D = I_rr⁻¹, B = −D·I_rθ, P = (I_θθ + Σ I_θr·B)⁻¹.
@@ -91,8 +91,8 @@ def newton_direction(state: EstimatorState, point: Floats, terms: Floats, step: 
     return promise
 
 
-@inner
-def _invert_rate_block(state: EstimatorState, sensor: int, terms: Floats) -> None:
+@formula
+def _invert_rate_block(state: Posterior, sensor: int, terms: Floats) -> None:
     """D: the inverse of a route's information, over the rates that are unknown."""
     size, learnt = len(state.theta), state.routes[sensor]["learnt"]
     row = size + 2 * sensor

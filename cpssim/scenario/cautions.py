@@ -4,6 +4,7 @@ import numpy as np
 
 from cpssim.detectors.consistency import Consistency
 from cpssim.detectors.splits import ProbeDetector
+from cpssim.estimators.region import region_of
 from cpssim.keys.signals import sample_steps
 from cpssim.part import Setup
 from cpssim.scenario.parts import Part
@@ -19,7 +20,9 @@ def before_running(plant: Part, downlink: Downlink, estimator: Part, setup: Setu
                 "never acts. Lower its start, or raise steps."
             )
     truth = truth_of(plant, setup, sample_steps(setup.steps, 16))
-    if estimator.built_in and not all(map(estimator.example.region.holds, truth)):
+    if estimator.built_in and not all(
+        map(region_of(estimator.example.bounds, setup.size).holds, truth)
+    ):
         warnings.append(
             "The true θ lies outside estimator.bounds, so the estimate cannot reach it. Widen them."
         )

@@ -7,9 +7,9 @@ from scipy import stats
 from support import example, quietly
 
 from cpssim.estimators import Gradient, Joint, Likelihood, Newton
-from cpssim.estimators.base import AssumedRates
-from cpssim.estimators.region import Ball
+from cpssim.estimators.region import Ball, region_of
 from cpssim.estimators.replay import recording_of, replay
+from cpssim.estimators.routes import AssumedRates
 from cpssim.numerics.arrays import NO_BIT
 
 STEPS = np.arange(1, 20_001)
@@ -89,7 +89,7 @@ def test_the_estimate_stays_in_its_bounds(kind, bounds, p, q, seed):
     log, estimator = draw(seed, 600, p=p, q=q), ready(kind(bounds=bounds))
     for first in range(0, 600, 8):
         replay(estimator, log.recording(slice(first, first + 8)))
-        assert estimator.region.holds(estimator.theta)
+        assert region_of(bounds, 2).holds(estimator.theta)
 
 
 @pytest.mark.parametrize("forgetting", [1.0, 0.999, 0.9])

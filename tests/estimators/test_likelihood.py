@@ -4,9 +4,9 @@ from estimators.recorded import THETA, draw, errors_of, fed, ready
 from scipy import optimize, stats
 
 from cpssim.estimators import Joint, Likelihood
-from cpssim.estimators.base import AssumedRates
 from cpssim.estimators.posterior import PartlyFittedRates
 from cpssim.estimators.replay import replay
+from cpssim.estimators.routes import AssumedRates
 
 FREE, RATE = (None, None), (1e-6, 1 - 1e-6)
 

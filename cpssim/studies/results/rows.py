@@ -9,7 +9,8 @@ import numpy as np
 from cpssim.engines import record as columns
 from cpssim.engines.record import Outcome, Record
 from cpssim.errors import RunError
-from cpssim.estimators.base import Estimator, RecursiveEstimator
+from cpssim.estimators.base import Estimator
+from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.scenario.system import System
 from cpssim.studies.results.link_rows import LINK_COLUMNS, link_columns

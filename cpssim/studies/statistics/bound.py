@@ -10,8 +10,8 @@ import pandas as pd
 from cpssim.controllers.excite import Excite
 from cpssim.engines.route_draws import RouteDraws
 from cpssim.errors import RunError
-from cpssim.estimators.posterior import PosteriorEstimator
-from cpssim.estimators.state import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
+from cpssim.estimators.memory import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
+from cpssim.estimators.posterior import PosteriorEstimator, unknown_rates
 from cpssim.keys.signals import Power
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.scenario.loading import load_scenario
@@ -190,7 +190,7 @@ def _learnt(system: System, index: int) -> tuple[int, bool]:
     """Which of a route's rates the estimator must learn, and whether it has probes for that."""
     sensor, estimator = system.sensors[index], system.estimator.example
     if isinstance(estimator, PosteriorEstimator):
-        return estimator.unknown_rates(index)
+        return unknown_rates(estimator.rates, system.setup.sensors[index])
     if sensor.insertion and system.rates_source in ("probes", None):
         return TIED if sensor.masked else BOTH, True
     return NEITHER, False

@@ -1,0 +1,136 @@
+"""The keys that the built-in estimators share, and the start that those keys describe."""
+
+import math
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cpssim.errors import SettingError
+from cpssim.estimators.base import Estimator
+from cpssim.estimators.region import BoundsSetting, region_of
+from cpssim.estimators.routes import ROUTE, AssumedRates, RatesSetting
+from cpssim.keys.settings import Numbers, key, keys_of, read, written
+from cpssim.part import BuiltIn, Setup
+
+_DEFAULT_BOX = 10.0  # in units of Setup.theta_scale
+
+
+@dataclass
+class RecursiveEstimator(Estimator, BuiltIn):
+    """A built-in estimator: θ̂ within a set Θ, and the flip rates of each route."""
+
+    offline: ClassVar[bool] = False
+    """Whether it needs the whole log at once, and so cannot take part in a simulation."""
+
+    rates: RatesSetting | None = key(
+        None,
+        'Where p and q come from; "known" means the attacker\'s own. Default: "probes" where '
+        'there is an insertion, else "ignored".',
+    )
+    initial: Numbers | None = key(None, "θ̂ before the first bit. Default: zero.")
+    bounds: BoundsSetting | None = key(
+        None, "The set Θ. Default: ±10·(|threshold| + noise deviation) / input size."
+    )
+
+    def settle(self, setup: Setup) -> list[str]:
+        kind = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("cpssim."))
+        given = {name: getattr(self, name) for name in keys_of(kind)}
+        for name, default in getattr(self, "_defaults", {}).items():
+            if given[name] is default:  # it suited the last setup
+                given[name] = None
+        checked = read(kind, _as_in_a_table(given))
+        for name in given:
+            setattr(self, name, getattr(checked, name))
+        try:
+            warnings = self._settle(setup)
+        finally:
+            self._defaults = {name: getattr(self, name) for name in given if given[name] is None}
+        self._settled_for, self._settled = setup, {name: getattr(self, name) for name in given}
+        return warnings
+
+    def prepare(self, setup: Setup) -> None:
+        if not self._is_settled(setup):
+            self.settle(setup)
+        self.theta = np.array(self.initial, dtype=float)
+        self._routes = self._first_routes.copy()
+
+    def flip_rates(self, sensor: int) -> tuple[float, float]:
+        if not 0 <= sensor < len(self._routes):
+            raise IndexError("flip_rates needs the number of a sensor")
+        route = self._routes[sensor]
+        return float(route["p"]), float(route["q"])
+
+    def tell_rates(self, sensor: int, p: float, q: float) -> None:
+        if not 0 <= sensor < len(self._routes):
+            raise IndexError("tell_rates needs the number of a sensor")
+        route = self._routes[sensor]
+        route["p"], route["q"] = p, q
+
+    def rate_errors(self, sensor: int) -> tuple[float, float]:
+        """Standard errors of (p̂, q̂): √(r(1 − r)/n) over the probes, NaN for given rates."""
+        route = self._routes[sensor]
+        p_error, q_error = (
+            math.sqrt(rate * (1 - rate) / count) if count else math.nan
+            for rate, count in ((route["p"], route["ones"]), (route["q"], route["zeros"]))
+        )
+        return p_error, q_error
+
+    def _is_settled(self, setup: Setup) -> bool:
+        """Whether `settle` has seen this setup, and no key has been set since."""
+        return getattr(self, "_settled_for", None) is setup and all(
+            map(operator.is_, self._settled.values(), map(vars(self).get, self._settled))
+        )
+
+    def _settle(self, setup: Setup) -> list[str]:
+        """Fill the defaults, and work out what all runs share. The keys are valid by now."""
+        probed = any(sensor.probed for sensor in setup.sensors)
+        self.rates = self.rates or ("probes" if probed else "ignored")
+        if self.rates == "probes" and not probed:
+            raise SettingError(
+                "rates",
+                'is "probes", but no probes are sent. Add an [insertion] table, or set rates to '
+                '"known", "ignored" or { p = …, q = … }.',
+            )
+        if self.bounds is None:
+            self.bounds = self._default_bounds(setup)
+        self._region = region_of(self.bounds, setup.size)
+        self._settle_initial(setup.size)
+        self._sensing = setup.sensing
+        self._first_routes = np.zeros(len(setup.sensors), ROUTE)
+        for route, sensor in zip(self._first_routes, setup.sensors, strict=True):
+            route["probed"] = self.rates == "probes" and sensor.probed
+            if isinstance(self.rates, AssumedRates):
+                route["p"], route["q"] = self.rates.p, self.rates.q
+            elif self.rates == "known" and sensor.rates:
+                route["p"], route["q"] = sensor.rates
+        return []
+
+    def _default_bounds(self, setup: Setup) -> Any:
+        return [[-side, side] for side in (_DEFAULT_BOX * setup.theta_scale).tolist()]
+
+    def _settle_initial(self, size: int) -> None:
+        if self.initial is None:
+            self.initial = np.clip(0.0, self._region.lower, self._region.upper).tolist()
+        if len(self.initial) != size:
+            raise SettingError(
+                "initial",
+                f"has {len(self.initial)} values, but θ has {size}. Give one for each "
+                "parameter, or leave it out.",
+            )
+        if not self._region.holds(np.array(self.initial)):
+            raise SettingError("initial", "lies outside the bounds. Move it, or widen them.")
+
+
+def _as_in_a_table(value: Any) -> Any:
+    """A value given in Python, made of the plain types that a scenario's table holds."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_as_in_a_table(item) for item in value]
+    value = written(value)
+    if isinstance(value, Mapping):
+        return {name: _as_in_a_table(item) for name, item in value.items()}
+    return value
