@@ -1,12 +1,24 @@
 """The penalised maximum-likelihood fit of the weights, p and q together, by Fisher scoring."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cpssim.audit.model import LINKS, FlagModel, chance_raised, distribution, log_chances
 from cpssim.numerics.arrays import Floats
+from cpssim.numerics.scoring import (
+    BOTH,
+    NEITHER,
+    ONLY_P,
+    ONLY_Q,
+    RATE_BLOCK,
+    bound_rates,
+    climb,
+    gradient_of_chance,
+    scoring_step,
+)
 
 Rate = float | Floats | None
 """A given rate, for all rows or for each, or None for one that is to be estimated."""
@@ -19,6 +31,12 @@ _FIRST_PENALTY, _LEAST_PENALTY, _GREATEST_PENALTY = 3.0, 1e-3, 1e5
 # Shrunken weights and a smaller p explain the same flags, so the penalty that predicts the
 # reported flags best drags p towards zero. A fraction of it predicts as well, without that bias.
 _PENALTY_FRACTION = 0.4
+_LEARNT = {
+    (True, True): BOTH,
+    (True, False): ONLY_P,
+    (False, True): ONLY_Q,
+    (False, False): NEITHER,
+}
 
 
 def fit_likelihood(
@@ -70,12 +88,20 @@ def _chunks(count: int) -> list[slice]:
     return [slice(first, first + _CHUNK) for first in range(0, count, _CHUNK)]
 
 
+class _Response(NamedTuple):
+    over: Floats
+    density: Floats
+    raised: Floats
+    log_likelihood: float
+
+
 @dataclass
 class _Problem:
     design: np.ndarray
     flags: np.ndarray
     p: Rate
     q: Rate
+    _last: tuple[tuple[str, bytes], _Response] | None = field(default=None, init=False)
 
     def search(self, links: Sequence[str], penalty: float | None) -> FlagModel:
         adapt = penalty is None
@@ -106,72 +132,65 @@ class _Problem:
             p = min(p, 0.9 * (1 - float(np.max(self.q))))
         return FlagModel(np.zeros(self.design.shape[1]), 0.0, p, q, link, penalty)
 
-    def rates(self, model: FlagModel) -> tuple[float | Floats, float | Floats]:
-        return model.p if self.p is None else self.p, model.q if self.q is None else self.q
-
-    def contrast(self, model: FlagModel) -> float:
-        p, q = self.rates(model)
-        return float(np.min(1 - p - q))
-
-    def log_likelihood(self, model: FlagModel) -> float:
-        over = model.chance_over(model.scores(self.design))
-        return float(log_chances(self.flags, chance_raised(over, *self.rates(model))).sum())
-
-    def objective(self, model: FlagModel) -> float:
-        ridge = 0.5 * model.penalty * model.weights @ model.weights
-        return float(self.log_likelihood(model) - ridge + np.log(self.contrast(model)))
-
     def climb(self, model: FlagModel, adapt: bool, cold: bool = False) -> FlagModel:
         """From a cold start, the rates and then the penalty wait until the weights have a shape."""
-        free = np.array([self.p is None, self.q is None])
         rates_from, penalty_from = (2, 4) if cold else (0, 0)
-        height = self.objective(model)
+        point, ascent = _point_of(model), _Ascent(self, model.link, model.penalty)
+        weights, (trial, step) = point[:-3], np.empty((2, len(point)))
         for iteration in range(_MAX_ITERATIONS):
-            step, freedom = self._scoring_step(model, free & (iteration >= rates_from))
-            model, gain = self._line_search(model, step, height)
-            height += gain
+            ascent.rates_wait = iteration < rates_from
+            gain = -ascent.height(point)
+            gain += climb(
+                _Ascent.height,
+                _Ascent.propose,
+                ascent,
+                len(point) - 2,
+                point,
+                trial,
+                step,
+                -np.inf,
+                1,
+            )
             change = 0.0
             if adapt and iteration >= penalty_from:
-                size = float(model.weights @ model.weights)
-                penalty = _PENALTY_FRACTION * freedom / max(size, 1e-12)
+                penalty = _PENALTY_FRACTION * ascent.freedom / max(float(weights @ weights), 1e-12)
                 penalty = min(max(penalty, _LEAST_PENALTY), _GREATEST_PENALTY)
-                change = abs(np.log(penalty / model.penalty))
-                height -= 0.5 * (penalty - model.penalty) * size
-                model = replace(model, penalty=penalty)
+                change, ascent.penalty = abs(np.log(penalty / ascent.penalty)), penalty
             if iteration >= penalty_from and gain < _TOLERANCE and change < 0.1:
                 break
-        p, q = (float(np.mean(rate)) for rate in self.rates(model))
-        return replace(model, p=p, q=q)
+        p, q = (float(np.mean(rate)) for rate in self.rates(point))
+        return FlagModel(weights, float(point[-3]), p, q, model.link, ascent.penalty)
 
-    def _line_search(
-        self, model: FlagModel, step: Floats, height: float
-    ) -> tuple[FlagModel, float]:
-        for _ in range(12):
-            moved = replace(
-                model,
-                weights=model.weights + step[:-3],
-                intercept=model.intercept + step[-3],
-                p=model.p + step[-2],
-                q=model.q + step[-1],
-            )
-            gain = self.objective(moved) - height
-            if gain >= 0:
-                return moved, gain
-            step = step / 2
-        return model, 0.0
+    def rates(self, point: Floats) -> tuple[float | Floats, float | Floats]:
+        return point[-2] if self.p is None else self.p, point[-1] if self.q is None else self.q
 
-    def _information(self, model: FlagModel) -> tuple[Floats, Floats]:
-        """Σ g·gᵀ/(m(1 − m)) and Σ g·(s − m)/(m(1 − m)), where m = P(flag raised) has the
-        gradient g = ((1 − p − q)·f·(x, 1), −F, 1 − F) in (w, b, p, q)."""
-        p, q = self.rates(model)
-        over, density = distribution(model.link, model.scores(self.design))
-        raised = chance_raised(over, p, q)
+    def contrast(self, point: Floats) -> float:
+        p, q = self.rates(point)
+        return float(np.min(1 - p - q))
+
+    def response(self, link: str, point: Floats) -> _Response:
+        """The model's view of each row at (w, b, p, q). A climb asks for the same one in turn."""
+        if self._last is None or self._last[0] != (link, point.tobytes()):
+            scores = FlagModel(point[:-3], point[-3], *point[-2:]).scores(self.design)
+            over, density = distribution(link, scores)
+            raised = chance_raised(over, *self.rates(point))
+            total = float(log_chances(self.flags, raised).sum())
+            self._last = (link, point.tobytes()), _Response(over, density, raised, total)
+        return self._last[1]
+
+    def log_likelihood(self, model: FlagModel) -> float:
+        return self.response(model.link, _point_of(model)).log_likelihood
+
+    def terms(self, link: str, point: Floats) -> tuple[Floats, Floats]:
+        """The score and the information in (w, b, p, q): `add_bit`'s sums, as matrix products."""
+        over, density, raised, _ = self.response(link, point)
         variance = raised * (1 - raised)
         root = 1 / np.sqrt(variance + 1e-6)
-        slope = ((1 - p - q) * density * root).astype(np.float32)
-        slope[slope < 1e-10] = 0  # or the products turn subnormal, which is very slow
+        gradient = gradient_of_chance(over, density, *self.rates(point))
         residual = (self.flags - raised) / (variance * root)
-        tail = np.stack([slope, -over * root, (1 - over) * root, residual], 1, dtype=np.float32)
+        tail = np.stack([*(part * root for part in gradient), residual], 1, dtype=np.float32)
+        slope = tail[:, 0]
+        slope[slope < 1e-10] = 0  # or the products turn subnormal, which is very slow
         size = self.design.shape[1]
         products = np.zeros((size + 4, size + 4))
         buffer = np.empty((min(_CHUNK, len(slope)), size + 4), np.float32)
@@ -180,34 +199,57 @@ class _Problem:
             np.multiply(self.design[rows], slope[rows, None], out=block[:, :size])
             block[:, size:] = tail[rows]
             products += block.T @ block
-        return products[:-1, :-1], products[:-1, -1]
+        return products[-1, :-1], products[:-1, :-1]
 
-    def _scoring_step(self, model: FlagModel, free: np.ndarray) -> tuple[Floats, float]:
-        """The step in (w, b, p, q), and the effective number of weights, d − α·tr(H⁻¹)."""
-        information, gradient = self._information(model)
-        size, contrast = len(model.weights), self.contrast(model)
-        gradient[:size] -= model.penalty * model.weights
-        gradient[-2:] -= 1 / contrast
+
+def _point_of(model: FlagModel) -> Floats:
+    return np.append(model.weights, [model.intercept, model.p, model.q])
+
+
+@dataclass
+class _Ascent:
+    """The penalised log-likelihood under one link, as `climb` sees it."""
+
+    problem: _Problem
+    link: str
+    penalty: float
+    rates_wait: bool = False
+    freedom: float = 0.0
+    """The effective number of weights at the last step's start."""
+
+    def height(self, point: Floats) -> float:
+        fit, weights = self.problem.response(self.link, point).log_likelihood, point[:-3]
+        ridge = 0.5 * self.penalty * weights @ weights
+        return float(fit - ridge + np.log(self.problem.contrast(point)))
+
+    def propose(self, point: Floats, step: Floats) -> float:
+        """The scoring step that keeps p, q and 1 − p − q above 0."""
+        score, information = self.problem.terms(self.link, point)
+        size, contrast = len(point) - 2, self.problem.contrast(point)
+        score[:-3] -= self.penalty * point[:-3]
+        score[-2:] -= 1 / contrast
         information[-2:, -2:] += 1 / contrast**2
         # The damping covers the rounding of single precision, and leaves the optimum where it is.
-        ridge = np.append(np.full(size, model.penalty), 0.0)
-        ridge += 2e-6 * information.diagonal()[:-2] + 1e-6
-        covariance = np.linalg.inv(information[:-2, :-2] + np.diag(ridge))
-        coupling = covariance @ information[:-2, -2:]
-        rate_step = _bounded_step(
-            information[-2:, -2:] - information[-2:, :-2] @ coupling,
-            gradient[-2:] - coupling.T @ gradient[:-2],
-            low=-np.minimum(0.8 * np.array([model.p, model.q]), contrast / 2) * free,
-            high=contrast / 3 * free,
-        )
-        step = np.append(covariance @ gradient[:-2] - coupling @ rate_step, rate_step)
-        return step, float(size - ridge[:size] @ covariance.diagonal()[:size])
+        ridge = 2e-6 * information.diagonal() + 1e-6
+        ridge[:-3] += self.penalty
+        information += np.diag(ridge)
+
+        blocks, covariance = np.zeros(1, RATE_BLOCK), np.empty((size, size))
+        slopes, work = np.empty((2, 2, size))
+        unknown = self.problem.p is None, self.problem.q is None
+        blocks["learnt"] = NEITHER if self.rates_wait else _LEARNT[unknown]
+        promise = scoring_step(score, information, blocks, covariance, slopes, step)
+        low, high = -np.minimum(0.8 * point[-2:], contrast / 2), contrast / 3
+        promise -= bound_rates(blocks[0], covariance, slopes, tuple(low), (high, high), step, work)
+        self.freedom = _freedom(ridge[:-3], blocks[0], covariance, slopes)
+        return promise
 
 
-def _bounded_step(curvature: Floats, gradient: Floats, low: Floats, high: Floats) -> Floats:
-    """Maximise gᵀu − ½·uᵀHu over a box, a coordinate at a time."""
-    step = np.zeros(2)
-    for i in (0, 1) * 8:
-        move = (gradient[i] - curvature[i] @ step) / max(curvature[i, i], 1e-9)
-        step[i] = min(max(step[i] + move, low[i]), high[i])
-    return step
+def _freedom(ridge: Floats, block: np.void, covariance: Floats, slopes: Floats) -> float:
+    """d − Σ ridgeᵢ·varianceᵢ over the d weights, with their variances given the rates: the diagonal
+    of P − PBᵀ(D + BPBᵀ)⁺BP.
+    """
+    cross, shared = slopes @ covariance, block["pq_covariance"]
+    rates = cross @ slopes.T + [[block["p_variance"], shared], [shared, block["q_variance"]]]
+    variances = covariance.diagonal() - np.sum(cross * (np.linalg.pinv(rates) @ cross), axis=0)
+    return float(len(ridge) - ridge @ variances[:-1])

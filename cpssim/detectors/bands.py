@@ -7,8 +7,8 @@ but raises no false alarm.
 import math
 
 from cpssim.compiler.jit import formula
-from cpssim.detectors.coins import log_forecast, log_hindsight
 from cpssim.numerics.arrays import Floats
+from cpssim.numerics.coins import log_forecast, log_hindsight
 from cpssim.sensors.threshold import Sensing
 
 BANDS = 14

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from cpssim.compiler.jit import formula, kernel
 from cpssim.detectors.base import Fraction
-from cpssim.detectors.coins import log_forecast, log_hindsight
 from cpssim.detectors.splits import NOW, START, ProbeDetector, count_probe, keep_split
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.keys.settings import key
 from cpssim.numerics.arrays import Floats
+from cpssim.numerics.coins import log_forecast, log_hindsight
 from cpssim.part import Reading, compiled
 
 

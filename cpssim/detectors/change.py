@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.compiler.jit import formula, kernel
-from cpssim.detectors.coins import log_forecast, log_hindsight, pooled
 from cpssim.detectors.splits import NOW, START, ProbeDetector, count_probe, keep_split
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.numerics.arrays import Floats
+from cpssim.numerics.coins import log_forecast, log_hindsight, pooled
 from cpssim.part import Reading, Setup, compiled
 
 

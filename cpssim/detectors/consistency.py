@@ -7,11 +7,11 @@ import numpy as np
 
 from cpssim.compiler.jit import formula, kernel, routine
 from cpssim.detectors import bands
-from cpssim.detectors.account import find_account, measurements_fit, probes_fit
 from cpssim.detectors.base import SequentialDetector
-from cpssim.detectors.coins import log_forecast, pooled
+from cpssim.detectors.fit import find_fit, log_likelihood
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
+from cpssim.numerics.coins import log_forecast, pooled
 from cpssim.numerics.linalg import copy, dot
 from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.threshold import Sensing
@@ -158,9 +158,14 @@ def _no_model_fits(
         needed += log_forecast(probes[sent, 0], probes[sent, 1])
     for band in range(bands.BANDS):
         needed += log_forecast(tallies[band, NO_BIT, 0], tallies[band, NO_BIT, 1])
-    route["log_likelihood"] += measurements_fit(sensing, sensor, rows[route["scored"] :], fit, 0.0)
+    model, tables = sensing.sensors[sensor], sensing.tables
+    fresh, no_score, no_information = rows[route["scored"] :], fit[:0], probes[:0]
+    route["log_likelihood"] += log_likelihood(
+        model, tables, fresh, probes[:0], fit, 0.0, no_score, no_information
+    )
     route["scored"] = len(rows)
-    if route["log_likelihood"] + probes_fit(probes, fit) > needed:
+    of_probes = log_likelihood(model, tables, rows[:0], probes, fit, 0.0, no_score, no_information)
+    if route["log_likelihood"] + of_probes > needed:
         return False
     route["scored"], route["log_likelihood"] = 0, 0.0
-    return not find_account(sensing, sensor, rows, probes, estimate, needed, fit)
+    return not find_fit(model, tables, rows, probes, estimate, needed, fit)

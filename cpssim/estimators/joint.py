@@ -1,5 +1,6 @@
 """Our estimator: one Gaussian belief over θ, p and q, filtered bit by bit and refitted at times."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -7,20 +8,21 @@ import numpy as np
 
 from cpssim.compiler.jit import kernel
 from cpssim.estimators.base import check_reading
-from cpssim.estimators.belief import age, update_belief
-from cpssim.estimators.evidence import keep
-from cpssim.estimators.memory import NEVER, Posterior
+from cpssim.estimators.belief import read_rates, update_belief
+from cpssim.estimators.forgetting import age
+from cpssim.estimators.memory import NEVER
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.prior import probes_show_contrast
-from cpssim.estimators.refit import refit
+from cpssim.estimators.refit import FIRST_REFIT, REFIT_DECAY, refit
+from cpssim.estimators.region import Region, project_weighted
+from cpssim.estimators.response import response
 from cpssim.estimators.routes import tally_probe
 from cpssim.keys.settings import key, real
 from cpssim.keys.signals import sample_steps
-from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.numerics.arrays import NO_BIT, Floats, Records
+from cpssim.numerics.linalg import dot, multiply
+from cpssim.numerics.scoring import NEITHER
 from cpssim.part import Reading, Setup, compiled
-
-_FIRST_REFIT = 128  # measurements
-_REFIT_DECAY = 0.4  # with forgetting, a refit is due once the last one's weight has fallen to this
 
 
 @compiled
@@ -34,15 +36,38 @@ class Joint(PosteriorEstimator):
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        clock = self._posterior.memory.clock[0]
-        clock["next_refit"], clock["forgetting"] = _FIRST_REFIT, self.forgetting
-        clock["next_ageing"] = NEVER if self.forgetting == 1 else 0
+        self._posterior.progress["next_refit"] = FIRST_REFIT
+        # None, so that no forgetting is compiled where there is none.
+        self._forgetting = None if self.forgetting == 1 else self.forgetting
+        self._gradient, self._direction = np.empty((2, setup.size))
 
     def update(self, reading: Reading) -> None:
         sent = check_reading(reading, len(self.theta), len(self._routes))
-        bit, _, step, regressor, sensor, scale = reading
-        if _take_bit(self._posterior, sensor, step, regressor, sent, bit, scale):
-            refit(self._posterior, self._variance_weights)
+        posterior = self._posterior
+        if _take_bit(
+            self.theta,
+            posterior.covariance,
+            posterior.slopes,
+            posterior.routes,
+            posterior.tables,
+            posterior.prior,
+            posterior.regressors,
+            posterior.bits,
+            posterior.progress,
+            posterior.region,
+            self._forgetting,
+            self._gradient,
+            self._direction,
+            reading.sensor,
+            reading.step,
+            reading.regressor,
+            sent,
+            reading.bit,
+            reading.noise_scale,
+        ):
+            refit(
+                self._posterior, self.theta, self._points, self._variance_weights, self._forgetting
+            )
 
     def _settle(self, setup: Setup) -> list[str]:
         self._variance_weights = _variance_weights(setup)
@@ -67,7 +92,19 @@ def _variance_weights(setup: Setup) -> Floats:
 
 @kernel
 def _take_bit(
-    state: Posterior,
+    theta: Floats,
+    covariance: Floats,
+    slopes: Floats,
+    routes: Records,
+    tables: Floats,
+    prior: Records,
+    regressors: Floats,
+    bits: Records,
+    progress: Records,
+    region: Region | None,
+    forgetting: float | None,
+    gradient: Floats,
+    direction: Floats,
     sensor: int,
     step: int,
     regressor: Floats,
@@ -76,18 +113,52 @@ def _take_bit(
     scale: float,
 ) -> bool:
     """Update the belief with one bit, and say whether a refit is due."""
-    clock, route = state.memory.clock[0], state.routes[sensor]
-    if step >= clock["next_ageing"]:
-        age(state, step)
+    now, route, sharpness = progress[0], routes[sensor], 1 / scale
+    refitting, learnt = now["next_refit"] != NEVER, route["learnt"] != NEITHER
+    if forgetting is not None and step >= now["next_ageing"]:
+        age(covariance, routes, prior, progress, gradient, forgetting, step)
     if sent == NO_BIT:
-        if clock["next_refit"] != NEVER:
-            keep(state, sensor, regressor, bit, 1 / scale)
+        if refitting:
+            kept = bits[now["kept"]]
+            for i in range(len(regressor)):
+                regressors[now["kept"], i] = regressor[i]
+            kept["sensor"], kept["bit"], kept["sharpness"] = sensor, bit, sharpness
+            kept["p"], kept["q"] = route["p"], route["q"]
+            kept["weight"] = 1 / now["decay"]  # the next refit multiplies by the decay until then
+            now["kept"] += 1
+            now["seen"] += 1
         # Until the sign of 1 − p − q is clear, a measurement waits in memory for a refit.
-        usable = route["trusted"] != 0 or probes_show_contrast(state, sensor)
+        usable = route["trusted"] != 0 or probes_show_contrast(route)
     else:
         usable = route["probed"] != 0
         if usable:
             tally_probe(route, sent, bit)
     if usable:
-        update_belief(state, sensor, regressor, sent, bit, 1 / scale)
-    return bool(clock["seen"] >= clock["next_refit"] or clock["decay"] < _REFIT_DECAY)
+        if learnt and len(routes) > 1:
+            read_rates(theta, slopes, route, 2 * sensor)  # other routes have moved θ since
+        below, slope, focus = 1.0 * sent, 0.0, 1.0  # a probe is a measurement whose F is 0 or 1
+        if sent == NO_BIT:
+            if refitting:  # the output's variance under the belief acts as further noise
+                variance = (
+                    max(multiply(covariance, regressor, direction), 0.0) * sharpness * sharpness
+                )
+                focus = route["spread"] / math.sqrt(route["spread"] * route["spread"] + variance)
+            below, slope = response(route, tables, dot(regressor, theta), sharpness, focus)
+        update_belief(
+            theta,
+            covariance,
+            slopes,
+            gradient,
+            direction,
+            route,
+            2 * sensor,
+            regressor,
+            below,
+            slope,
+            bit,
+        )
+        if region is not None:
+            project_weighted(theta, covariance, region)
+        if learnt:
+            read_rates(theta, slopes, route, 2 * sensor)
+    return bool(now["seen"] >= now["next_refit"] or now["decay"] < REFIT_DECAY)

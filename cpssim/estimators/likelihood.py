@@ -6,11 +6,14 @@ import numpy as np
 
 from cpssim.errors import InputError
 from cpssim.estimators.memory import KEPT_BIT
+from cpssim.estimators.mode import fit_mode
 from cpssim.estimators.posterior import PosteriorEstimator
+from cpssim.estimators.prior import unaided_rates
 from cpssim.estimators.recording import Recording
-from cpssim.estimators.refit import fit_all
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.part import Reading
+
+_TOLERANCE, _MOST_STEPS = 1e-8, 300
 
 
 @dataclass
@@ -26,7 +29,9 @@ class Likelihood(PosteriorEstimator):
         """Fit to this recording and all earlier ones."""
         self._count_probes(recording)
         self._keep_measurements(recording)
-        fit_all(self._posterior)
+        for route in self._routes:
+            route["p"], route["q"] = unaided_rates(route)
+        fit_mode(self._posterior, self.theta, self._points, _TOLERANCE, _MOST_STEPS)
 
     def _count_probes(self, recording: Recording) -> None:
         routes = self._posterior.routes
@@ -38,16 +43,15 @@ class Likelihood(PosteriorEstimator):
                 routes[field] += probed * np.bincount(recording.sensors[chosen], None, len(routes))
 
     def _keep_measurements(self, recording: Recording) -> None:
-        memory, measured = self._posterior.memory, recording.sent == NO_BIT
+        memory, measured = self._posterior, recording.sent == NO_BIT
         bits = np.empty(np.count_nonzero(measured), KEPT_BIT)
         bits["sensor"], bits["bit"] = recording.sensors[measured], recording.received[measured]
         bits["sharpness"], bits["weight"] = 1 / recording.scales[measured], 1.0
         for rate in "pq":
             bits[rate] = self._posterior.routes[rate][bits["sensor"]]
         regressors = recording.regressors[recording.rows[measured]]
-        memory = memory._replace(
+        self._posterior = memory._replace(
             regressors=np.concatenate([memory.regressors, regressors]),
             bits=np.concatenate([memory.bits, bits]),
         )
-        memory.clock["kept"] = len(memory.bits)
-        self._posterior = self._posterior._replace(memory=memory)
+        memory.progress["kept"] = len(self._posterior.bits)

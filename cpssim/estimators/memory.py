@@ -7,19 +7,23 @@ import numpy as np
 from cpssim.estimators.region import Region
 from cpssim.estimators.routes import ROUTE
 from cpssim.numerics.arrays import Floats, Records
-from cpssim.sensors.threshold import Sensing
+from cpssim.numerics.scoring import RATE_BLOCK
+from cpssim.sensors.threshold import SENSOR
 
 NEVER = 2**62
-NEITHER, BOTH, TIED, ONLY_P, ONLY_Q = range(5)
-"""Which of a route's rates are learnt. TIED rates are one unknown, p = q."""
 
 FITTED_ROUTE = np.dtype(
     [
         *ROUTE.descr,
-        ("learnt", "i8"),  # which rates come from the bits, rather than being given
-        ("fitted", "i8"),  # whether they come from the measurements alone
+        *SENSOR.descr,
+        *RATE_BLOCK.descr,
+        ("p_intercept", "f8"),  # a, where (p, q) given θ is N(a + Bθ, D)
+        ("q_intercept", "f8"),
+        ("fitted", "i8"),  # whether the rates come from the measurements alone
         ("trusted", "i8"),  # whether the last refit found p + q clearly away from 1
         ("softening", "f8"),  # how far the chance of a 1 is kept from 0 and 1
+        ("kept_ones", "f8"),  # the weights of the kept measurements, as last summed
+        ("kept_zeros", "f8"),
     ]
 )
 
@@ -34,7 +38,7 @@ KEPT_BIT = np.dtype(
     ]
 )
 
-CLOCK = np.dtype(
+PROGRESS = np.dtype(
     [
         ("kept", "i8"),  # measurements in memory
         ("seen", "i8"),  # measurements so far
@@ -42,37 +46,30 @@ CLOCK = np.dtype(
         ("next_search", "i8"),
         ("aged_at", "i8"),  # steps
         ("next_ageing", "i8"),
-        ("forgetting", "f8"),
         ("decay", "f8"),  # what forgetting has left of a weight of 1 since the last refit
+        ("focus", "f8"),  # the climb under way takes the noise to be 1/focus times wider
+        ("log_likelihood", "f8"),  # of the kept measurements, at the point last evaluated
     ]
 )
 
 
-class Memory(NamedTuple):
-    """What `joint` and `likelihood` hold beyond θ̂ and its covariance.
+class Posterior(NamedTuple):
+    """All that a fit reads and writes but θ̂, in the terms of `numerics/scoring.py`."""
 
-    With n parameters and S sensors, a *point* is θ followed by each route's p and q. The *terms*
-    of a quadratic have a row for each entry of a point: n columns of information shared with θ,
-    two shared with the row's own route, and then the score.
-    """
-
+    routes: Records
+    """A FITTED_ROUTE record a sensor."""
+    tables: Floats
+    region: Region | None
+    """None where there are no bounds, so that no projection is compiled."""
+    prior: Records
     regressors: Floats
     bits: Records
     """A KEPT_BIT record for each row of `regressors`."""
     retired: Floats
-    """The terms of the measurements no longer kept, and in a last column the point they are at."""
-    rate_beliefs: Floats
-    """Rows [B, D, a] for each route's p and q, where (p, q) given θ is N(a + Bθ, D)."""
-    prior: Floats
-    clock: Records
-
-
-class Posterior(NamedTuple):
-    theta: Floats
+    """The information of the measurements no longer kept, then columns of their score and of the
+    point where both were taken."""
+    progress: Records
+    score: Floats
+    information: Floats
     covariance: Floats
-    routes: Records
-    """A FITTED_ROUTE record a sensor."""
-    region: Region
-    sensing: Sensing
-    work: Floats
-    memory: Memory
+    slopes: Floats

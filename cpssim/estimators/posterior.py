@@ -8,24 +8,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from cpssim.errors import SettingError
-from cpssim.estimators.memory import (
-    BOTH,
-    CLOCK,
-    FITTED_ROUTE,
-    KEPT_BIT,
-    NEITHER,
-    ONLY_P,
-    ONLY_Q,
-    TIED,
-    Memory,
-    Posterior,
-)
-from cpssim.estimators.prior import FITTED_START, PRECISION, REGION_PRECISION, prior_of
+from cpssim.estimators.memory import FITTED_ROUTE, KEPT_BIT, PROGRESS, Posterior
+from cpssim.estimators.prior import FITTED_START, prior_of
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.region import BoundsSetting
 from cpssim.estimators.response import softening_for
-from cpssim.estimators.routes import ROUTE, AssumedRates, read_rates
+from cpssim.estimators.routes import AssumedRates, read_rates
 from cpssim.keys.settings import ANY_CASE, Probability, fold, key, parsed_by, read
+from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
 from cpssim.part import Setup
 from cpssim.sensors.threshold import SensorModel
 
@@ -81,29 +71,32 @@ class PosteriorEstimator(RecursiveEstimator):
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        size, capacity = setup.size, self._capacity(setup)
-        self.theta_covariance = np.diag(
-            1 / (self._prior[PRECISION] + self._prior[REGION_PRECISION])
-        )
-        clock = np.zeros(1, CLOCK)
-        clock["forgetting"] = clock["decay"] = 1.0
-        memory = Memory(
+        size, rates, capacity = setup.size, 2 * len(setup.sensors), self._capacity(setup)
+        self.theta_covariance = np.diag(self._prior["variance"])
+        self._posterior = Posterior(
+            routes=self._routes,
+            tables=self._sensing.tables,
+            region=None if self.bounds is None else self._region,
+            prior=self._prior,
             regressors=np.empty((capacity, size)),
             bits=np.empty(capacity, KEPT_BIT),
-            retired=np.zeros((size + len(self._first_rate_beliefs), size + 4)),
-            rate_beliefs=self._first_rate_beliefs.copy(),
-            prior=self._prior,
-            clock=clock,
+            retired=np.zeros((size + rates, size + 4)),
+            progress=np.zeros(1, PROGRESS),
+            score=np.empty(size + rates),
+            information=np.empty((size + rates, size + 2)),
+            covariance=self.theta_covariance,
+            slopes=np.zeros((rates, size)),
         )
-        self._posterior = Posterior(
-            self.theta,
-            self.theta_covariance,
-            self._routes,
-            self._region,
-            self._sensing,
-            np.empty(2 * size),
-            memory,
-        )
+        self._posterior.progress["decay"] = 1.0
+        self._points = np.empty((4, size + rates))
+
+    def rate_errors(self, sensor: int) -> tuple[float, float]:
+        """Standard errors of (p̂, q̂), from the diagonal of D + BPBᵀ; NaN for a given rate."""
+        route, slopes = self._routes[sensor], self._posterior.slopes[2 * sensor : 2 * sensor + 2]
+        through_theta = np.diag(slopes @ self._posterior.covariance @ slopes.T)
+        variances = through_theta + np.array([route["p_variance"], route["q_variance"]])
+        p_error, q_error = (math.sqrt(value) if value > 0 else math.nan for value in variances)
+        return p_error, q_error
 
     def _default_bounds(self, setup: Setup) -> None:
         return None
@@ -112,43 +105,30 @@ class PosteriorEstimator(RecursiveEstimator):
         warnings = super()._settle(setup)
         assert self.initial is not None
         self._prior = prior_of(setup, self.initial, self._region)
-        self._first_rate_beliefs = np.zeros((2 * len(setup.sensors), setup.size + 3))
         routes = np.zeros(len(setup.sensors), FITTED_ROUTE)
-        for name in ROUTE.names or ():
-            routes[name] = self._first_routes[name]
+        for known in (self._first_routes, self._sensing.sensors):
+            routes[list(known.dtype.names or ())] = known
         self._first_routes = routes
-        for index, sensor in enumerate(setup.sensors):
-            self._settle_route(routes[index], sensor, index)
+        for route, sensor in zip(routes, setup.sensors, strict=True):
+            self._settle_route(route, sensor)
         return warnings
 
-    def _settle_route(self, route: np.void, sensor: SensorModel, index: int) -> None:
+    def _settle_route(self, route: np.void, sensor: SensorModel) -> None:
         """Say which rates are unknown, and start them: anywhere if probed, low if fitted."""
-        start, variance = 0.5, 1 / 12
-        route["softening"] = softening_for(sensor.noise)
-        route["learnt"] = unknown_rates(self.rates, sensor)[0]
+        learnt, probed = unknown_rates(self.rates, sensor)
+        route["learnt"], route["softening"] = learnt, softening_for(sensor.noise)
+        route["fitted"], route["trusted"] = learnt != NEITHER and not probed, not probed
+        unknown = {NEITHER: "", ONLY_P: "p", ONLY_Q: "q"}.get(learnt, "pq")
         if isinstance(self.rates, PartlyFittedRates):
-            given = "q" if route["learnt"] == ONLY_P else "p"
+            given = "q" if learnt == ONLY_P else "p"
             route[given] = getattr(self.rates, given)
-        route["fitted"] = route["learnt"] and self.rates != "probes"
-        route["trusted"] = route["fitted"] or not route["learnt"]
-        if not route["learnt"]:
-            return
-        if route["fitted"]:
-            start = FITTED_START * (1 - route["p"] - route["q"])
-            variance = start**2 / 4
-        unknown = np.array([route["learnt"] != ONLY_Q, route["learnt"] != ONLY_P])
-        route["p"], route["q"] = rates = np.where(unknown, start, [route["p"], route["q"]])
-        shape = np.ones((2, 2)) if route["learnt"] == TIED else np.diag(unknown)
-        self._first_rate_beliefs[2 * index : 2 * index + 2, -3:] = np.c_[variance * shape, rates]
+        start = 0.5 if probed else FITTED_START * (1 - route["p"] - route["q"])
+        for rate in unknown:
+            route[rate] = start
+            route[f"{rate}_variance"] = 1 / 12 if probed else start**2 / 4
+        route["p_intercept"], route["q_intercept"] = route["p"], route["q"]
+        route["pq_covariance"] = route["p_variance"] if learnt == TIED else 0.0
 
     def _capacity(self, setup: Setup) -> int:
         """How many measurements there is room for at the start."""
         return 0
-
-    def rate_errors(self, sensor: int) -> tuple[float, float]:
-        """Standard errors of (p̂, q̂), from the diagonal of D + BPBᵀ; NaN for a given rate."""
-        beliefs = self._posterior.memory.rate_beliefs[2 * sensor : 2 * sensor + 2]
-        slopes = beliefs[:, :-3]
-        variances = np.diag(beliefs[:, -3:-1] + slopes @ self._posterior.covariance @ slopes.T)
-        p_error, q_error = (math.sqrt(value) if value > 0 else math.nan for value in variances)
-        return p_error, q_error

@@ -3,24 +3,23 @@
 import numpy as np
 
 from cpssim.compiler.jit import formula
+from cpssim.numerics.arrays import Floats
 from cpssim.numerics.instructions import fused
 from cpssim.sensors.distribution import cdf_and_pdf
 from cpssim.sensors.noise import Noise
-from cpssim.sensors.threshold import Sensing
 
 LEAST_SOFTENING = 1e-9
 
 
 @formula
 def response(
-    sensing: Sensing, sensor: int, prediction: float, sharpness: float, focus: float
+    route: np.void, tables: Floats, prediction: float, sharpness: float, focus: float
 ) -> tuple[float, float]:
-    """F(C − ŷ) and −∂F/∂ŷ, with the noise made 1/focus times wider about its median."""
-    model = sensing.sensors[sensor]
-    at_zero = model["median"] + (model["level"] * sharpness - model["median"]) * focus
+    """F(C − ŷ) and ∂F/∂ŷ, with the noise made 1/focus times wider about its median."""
+    at_zero = route["median"] + (route["level"] * sharpness - route["median"]) * focus
     z = fused(prediction, -sharpness * focus, at_zero)
-    below, density = cdf_and_pdf(sensing.tables, model["table"], z)
-    return below, density * (sharpness * focus)
+    below, density = cdf_and_pdf(tables, route["table"], z)
+    return below, density * (-sharpness * focus)
 
 
 @formula

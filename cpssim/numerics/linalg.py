@@ -1,10 +1,26 @@
 """Small dense linear algebra for compiled code, with the same rounding on every thread."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
-from cpssim.compiler.jit import kernel, routine
+import numpy as np
+from numba.extending import overload
+
+from cpssim.compiler.jit import Function, formula, kernel
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.instructions import fused
+
+
+def _compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Python runs the decorated function, whose NumPy suits large matrices; numba runs `loops`."""
+
+    def decorate(function: Function) -> Function:
+        options = {"error_model": "numpy", "forceinline": True}
+        overload(function, jit_options=options, strict=False)(lambda *_: loops)
+        return function
+
+    return decorate
 
 
 @kernel
@@ -21,20 +37,7 @@ def copy(source: Floats, target: Floats) -> None:
         target[i] = source[i]
 
 
-@kernel
-def multiply(matrix: Floats, vector: Floats, product: Floats) -> float:
-    """Store Mv in `product`, and return vᵀMv."""
-    form = 0.0
-    for i in range(len(vector)):
-        total = 0.0
-        for j in range(len(vector)):
-            total += matrix[i, j] * vector[j]
-        product[i] = total
-        form += total * vector[i]
-    return form
-
-
-@kernel
+@formula
 def subtract_outer(matrix: Floats, weight: float, vector: Floats) -> None:
     """M ← M − weight·vvᵀ, keeping M exactly symmetric."""
     for i in range(len(matrix)):
@@ -42,7 +45,41 @@ def subtract_outer(matrix: Floats, weight: float, vector: Floats) -> None:
             matrix[i, j] -= weight * (vector[i] * vector[j])
 
 
-@routine
+def _multiply(matrix: Floats, vector: Floats, product: Floats) -> float:
+    form = 0.0
+    for i in range(len(matrix)):
+        total = 0.0
+        for j in range(len(matrix)):
+            total += matrix[i, j] * vector[j]
+        product[i] = total
+        form += total * vector[i]
+    return form
+
+
+@_compiled_as(_multiply)
+def multiply(matrix: Floats, vector: Floats, product: Floats) -> float:
+    """Store Mv in `product`, and return vᵀMv. Entries past M's size are left out."""
+    size = len(matrix)
+    product[:size] = matrix @ vector[:size]
+    return float(product[:size] @ vector[:size])
+
+
+def _add_products(matrix: Floats, weights: Floats) -> None:
+    size = weights.shape[1]
+    for k in range(len(weights)):
+        for i in range(size):
+            for j in range(i + 1):
+                matrix[i, j] += weights[k, i] * matrix[size + k, j]
+
+
+@_compiled_as(_add_products)
+def add_products(matrix: Floats, weights: Floats) -> None:
+    """Add Wᵀ times the rows below the leading block to that block's lower triangle."""
+    size = weights.shape[1]
+    matrix[:size, :size] += weights.T @ matrix[size:, :size]
+
+
+@formula
 def factorise(matrix: Floats, size: int) -> None:
     """Replace the leading block's lower triangle by L, with M = LLᵀ (Cholesky).
 
@@ -50,31 +87,29 @@ def factorise(matrix: Floats, size: int) -> None:
     """
     for i in range(size):
         for j in range(i + 1):
-            total = matrix[i, j]
+            entry = total = matrix[i, j]
             for k in range(j):
                 total -= matrix[i, k] * matrix[j, k]
-            if i == j:
-                matrix[i, i] = math.sqrt(max(total, 1e-15 * abs(matrix[i, i]), 1e-300))
-            else:
-                matrix[i, j] = total / matrix[j, j]
+            least = max(1e-15 * abs(entry), 1e-300)
+            matrix[i, j] = math.sqrt(max(total, least)) if i == j else total / matrix[j, j]
 
 
-@routine
+@formula
 def solve(factor: Floats, size: int, vector: Floats) -> None:
     """Replace v by the x with LLᵀx = v."""
     for i in range(size):
+        total = vector[i]
         for k in range(i):
-            vector[i] -= factor[i, k] * vector[k]
-        vector[i] /= factor[i, i]
+            total -= factor[i, k] * vector[k]
+        vector[i] = total / factor[i, i]
     for i in range(size - 1, -1, -1):
+        total = vector[i]
         for k in range(i + 1, size):
-            vector[i] -= factor[k, i] * vector[k]
-        vector[i] /= factor[i, i]
+            total -= factor[k, i] * vector[k]
+        vector[i] = total / factor[i, i]
 
 
-@routine
-def invert(matrix: Floats, inverse: Floats) -> None:
-    """Store the inverse of the leading block, given by its lower triangle, which is destroyed."""
+def _invert(matrix: Floats, inverse: Floats) -> None:
     size = len(inverse)
     for i in range(size):
         matrix[i, i] *= 1 + 1e-13  # keeps a matrix that is singular to rounding positive
@@ -85,3 +120,10 @@ def invert(matrix: Floats, inverse: Floats) -> None:
         solve(matrix, size, inverse[i])
         for j in range(i):
             inverse[j, i] = inverse[i, j]
+
+
+@_compiled_as(_invert)
+def invert(matrix: Floats, inverse: Floats) -> None:
+    """Store the inverse of the leading block, given by its lower triangle, which may be spoilt."""
+    block = matrix[: len(inverse), : len(inverse)]
+    inverse[:] = np.linalg.inv(np.where(np.tri(len(block), dtype=bool), block, block.T))

@@ -35,13 +35,13 @@ class Sensing(NamedTuple):
 
 
 # `level` is the threshold less the noise's location; `spread` and `median` describe unit noise.
-_SENSOR = np.dtype(
+SENSOR = np.dtype(
     [("level", "f8"), ("spread", "f8"), ("median", "f8"), ("table", "i8"), ("masked", "i8")]
 )
 
 
 def sensing_of(models: Sequence[SensorModel]) -> Sensing:
-    sensors = np.zeros(len(models), _SENSOR)
+    sensors = np.zeros(len(models), SENSOR)
     numbers: dict[tuple[str, object], int] = {}
     tables: list[Floats] = []
     for index, model in enumerate(models):

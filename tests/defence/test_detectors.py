@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import cpssim
-from cpssim.detectors.account import find_account
+from cpssim.detectors.fit import find_fit
 from cpssim.detectors.blinding import is_blind
 from cpssim.detectors.change import rates_moved
 from cpssim.sensors.noise import Noise
@@ -76,8 +76,14 @@ def test_the_search_finds_the_maximum_that_scipy_finds_from_the_truth(p, q):
     )
     rows = np.column_stack([regressors, np.ones(1500), bits])
     search = numba.njit(
-        lambda sensing, rows, needed: find_account(
-            sensing, 0, rows, np.zeros((3, 2)), np.zeros(2), needed, np.zeros(4)
+        lambda sensing, rows, needed: find_fit(
+            sensing.sensors[0],
+            sensing.tables,
+            rows,
+            np.zeros((3, 2)),
+            np.zeros(2),
+            needed,
+            np.zeros(4),
         )
     )
     sensing = sensing_of([SensorModel(1.0, Noise())])

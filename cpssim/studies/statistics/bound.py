@@ -10,7 +10,7 @@ import pandas as pd
 from cpssim.controllers.excite import Excite
 from cpssim.engines.route_draws import RouteDraws
 from cpssim.errors import RunError
-from cpssim.estimators.memory import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
+from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
 from cpssim.estimators.posterior import PosteriorEstimator, unknown_rates
 from cpssim.keys.signals import Power
 from cpssim.numerics.arrays import Floats, Integers
