@@ -1,7 +1,8 @@
 """The penalised maximum-likelihood fit of the weights, p and q together, by Fisher scoring."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -153,7 +154,9 @@ class _Problem:
             )
             change = 0.0
             if adapt and iteration >= penalty_from:
-                penalty = _PENALTY_FRACTION * ascent.freedom / max(float(weights @ weights), 1e-12)
+                penalty = (
+                    _PENALTY_FRACTION * ascent.freedom() / max(float(weights @ weights), 1e-12)
+                )
                 penalty = min(max(penalty, _LEAST_PENALTY), _GREATEST_PENALTY)
                 change, ascent.penalty = abs(np.log(penalty / ascent.penalty)), penalty
             if iteration >= penalty_from and gain < _TOLERANCE and change < 0.1:
@@ -214,8 +217,8 @@ class _Ascent:
     link: str
     penalty: float
     rates_wait: bool = False
-    freedom: float = 0.0
-    """The effective number of weights at the last step's start."""
+    freedom: Callable[[], float] = field(init=False)
+    """Gives the effective number of weights at the last step's start."""
 
     def height(self, point: Floats) -> float:
         fit, weights = self.problem.response(self.link, point).log_likelihood, point[:-3]
@@ -241,7 +244,7 @@ class _Ascent:
         promise = scoring_step(score, information, blocks, covariance, slopes, step)
         low, high = -np.minimum(0.8 * point[-2:], contrast / 2), contrast / 3
         promise -= bound_rates(blocks[0], covariance, slopes, tuple(low), (high, high), step, work)
-        self.freedom = _freedom(ridge[:-3], blocks[0], covariance, slopes)
+        self.freedom = partial(_freedom, ridge[:-3], blocks[0], covariance, slopes)
         return promise
 
 

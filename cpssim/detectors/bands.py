@@ -8,7 +8,7 @@ import math
 
 from cpssim.compiler.jit import formula
 from cpssim.numerics.arrays import Floats
-from cpssim.numerics.coins import log_forecast, log_hindsight
+from cpssim.numerics.binomial import log_marginal, log_max_likelihood
 from cpssim.sensors.threshold import Sensing
 
 BANDS = 14
@@ -33,21 +33,21 @@ def band_of(sensing: Sensing, sensor: int, prediction: float, scale: float) -> i
 
 
 @formula
-def counted_evidence(bands: Floats) -> float:
-    """The log of Π forecast(group) / hindsight(all) at the best grouping, over their number."""
+def counted_log_ratio(bands: Floats) -> float:
+    """log[Π marginal(group) / max likelihood(all)] at the best grouping, over their number."""
     null, best = 0.0, 0.0
     for sent in range(2):
         zeros, ones = _summed(bands, sent, 0, BANDS)
-        null += log_hindsight(zeros, ones)
+        null += log_max_likelihood(zeros, ones)
         for band in bands:
-            best += log_forecast(band[sent, 0], band[sent, 1])
+            best += log_marginal(band[sent, 0], band[sent, 1])
     for first, end in _PARTS:
         parted = 0.0
         for sent in range(2):
             zeros, ones = _summed(bands, sent, 0, BANDS)
             inner_zeros, inner_ones = _summed(bands, sent, first, end)
-            parted += log_forecast(inner_zeros, inner_ones)
-            parted += log_forecast(zeros - inner_zeros, ones - inner_ones)
+            parted += log_marginal(inner_zeros, inner_ones)
+            parted += log_marginal(zeros - inner_zeros, ones - inner_ones)
         best = max(best, parted)
     return best - null - math.log(PARTS + 1.0)
 
@@ -76,7 +76,7 @@ def place_wagers(wagers: Floats, band: int, sent: int, bit: int) -> None:
 
 
 @formula
-def wagered_evidence(wagers: Floats) -> float:
+def wagered_log_ratio(wagers: Floats) -> float:
     """D²/(2(ρ + V)) − ½·log(1 + V/ρ) at the best wager, less the log of their number.
 
     D is the least that |Σ a·(s − r)| can be for any rate r. The formula is the log of a normal

@@ -1,9 +1,15 @@
-"""The detector's role, and the key that the built-in detectors share."""
+"""The detector's role, and the key that the built-in detectors share.
+
+Each of their tests is a likelihood ratio: a marginal likelihood of the bits, over the most that the
+null hypothesis can give them. Under the null that lies below a martingale of mean 1, so by Ville's
+inequality it ever reaches 1/α with a chance of at most α.
+"""
 
 import math
 from dataclasses import dataclass
 from typing import Annotated
 
+from cpssim.compiler.jit import formula
 from cpssim.estimators.base import Estimator
 from cpssim.keys.settings import key, real
 from cpssim.part import BuiltIn, Reading, Role, Setup
@@ -32,3 +38,9 @@ class SequentialDetector(Detector, BuiltIn):
     def _log_threshold(self, setup: Setup) -> float:
         """log(sensors / false_alarm), as the routes share the level."""
         return math.log(len(setup.sensors)) - math.log(self.false_alarm)
+
+
+@formula
+def pooled(masked: bool, sent: int, bit: int) -> tuple[int, int]:
+    """A probe as it is counted. Under a mask both values suffer alike, so all count as 0-probes."""
+    return (0, bit ^ sent) if masked else (sent, bit)

@@ -8,7 +8,7 @@ from cpssim.detectors.splits import NOW, START, ProbeDetector, count_probe, keep
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.keys.settings import key
 from cpssim.numerics.arrays import Floats
-from cpssim.numerics.coins import log_forecast, log_hindsight
+from cpssim.numerics.binomial import log_marginal, log_max_likelihood
 from cpssim.part import Reading, compiled
 
 
@@ -43,8 +43,8 @@ def _take_probe(tallies: Floats, sent: int, bit: int, margin: float, limit: floa
 def is_blind(tallies: Floats, margin: float, limit: float) -> bool:
     """Whether the n₀ 0-probes and n₁ 1-probes since some split rule out |c| ≥ margin.
 
-    By Pinsker's inequality, such rates fall short of hindsight by at least
-    d = 2·(margin − |ĉ|)²·n₀n₁/(n₀ + n₁), so the test is log(forecast/hindsight) + d ≥ limit.
+    By Pinsker's inequality, such rates fall short of the maximum log-likelihood by at least
+    d = 2·(margin − |ĉ|)²·n₀n₁/(n₀ + n₁), so the test is log(marginal/maximum) + d ≥ limit.
     """
     for split in range(START, len(tallies)):
         intact_zeros = tallies[NOW, 0, 0] - tallies[split, 0, 0]
@@ -55,10 +55,14 @@ def is_blind(tallies: Floats, margin: float, limit: float) -> bool:
         if zeros == 0 or ones == 0:
             continue
         gap = max(margin - abs(1 - lowered / ones - raised / zeros), 0.0)
-        evidence = 2 * gap * gap * zeros * ones / (zeros + ones)
-        if evidence >= limit:
-            evidence += log_forecast(intact_zeros, raised) - log_hindsight(intact_zeros, raised)
-            evidence += log_forecast(intact_ones, lowered) - log_hindsight(intact_ones, lowered)
-            if evidence >= limit:
+        log_ratio = 2 * gap * gap * zeros * ones / (zeros + ones)
+        if log_ratio >= limit:
+            log_ratio += log_marginal(intact_zeros, raised) - log_max_likelihood(
+                intact_zeros, raised
+            )
+            log_ratio += log_marginal(intact_ones, lowered) - log_max_likelihood(
+                intact_ones, lowered
+            )
+            if log_ratio >= limit:
                 return True
     return False

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.compiler.jit import formula, kernel
+from cpssim.detectors.base import pooled
 from cpssim.detectors.splits import NOW, START, ProbeDetector, count_probe, keep_split
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.numerics.arrays import Floats
-from cpssim.numerics.coins import log_forecast, log_hindsight, pooled
+from cpssim.numerics.binomial import log_marginal, log_max_likelihood
 from cpssim.part import Reading, Setup, compiled
 
 
@@ -44,7 +45,7 @@ def _take_probe(tallies: Floats, sent: int, bit: int, limit: float) -> bool:
 def rates_moved(tallies: Floats, limit: float) -> bool:
     """Whether, for the 0-probes or the 1-probes and at some split,
 
-    forecast(before)·forecast(after) / hindsight(all) ≥ 2·exp(limit).
+    marginal(before)·marginal(after) / max likelihood(all) ≥ 2·exp(limit).
     """
     limit += math.log(2.0)
     for sent in range(2):
@@ -57,8 +58,8 @@ def rates_moved(tallies: Floats, limit: float) -> bool:
             gap = early_ones * zeros - early_zeros * ones
             if total * gap * gap <= limit * zeros * ones * early * (total - early):
                 continue
-            before = log_forecast(early_zeros, early_ones)
-            after = log_forecast(zeros - early_zeros, ones - early_ones)
-            if before + after - log_hindsight(zeros, ones) >= limit:
+            before = log_marginal(early_zeros, early_ones)
+            after = log_marginal(zeros - early_zeros, ones - early_ones)
+            if before + after - log_max_likelihood(zeros, ones) >= limit:
                 return True
     return False

@@ -1,17 +1,19 @@
 """The detector of bits that no even-handed attack on the model could have produced."""
 
+import functools
 import math
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from cpssim.compiler.jit import formula, kernel, routine
 from cpssim.detectors import bands
-from cpssim.detectors.base import SequentialDetector
+from cpssim.detectors.base import SequentialDetector, pooled
 from cpssim.detectors.fit import find_fit, log_likelihood
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
-from cpssim.numerics.coins import log_forecast, pooled
+from cpssim.numerics.binomial import log_marginal
 from cpssim.numerics.linalg import copy, dot
 from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.threshold import Sensing
@@ -126,8 +128,8 @@ def _run_tests(
     route = progress[sensor]
     rows = measurements[: route["kept"]]
     failed = (
-        bands.wagered_evidence(tallies[_WAGERS:]) >= limit
-        or bands.counted_evidence(tallies[: bands.BANDS]) >= epoch_limit
+        bands.wagered_log_ratio(tallies[_WAGERS:]) >= limit
+        or bands.counted_log_ratio(tallies[: bands.BANDS]) >= epoch_limit
         or _no_model_fits(route, tallies, rows, fit, sensing, estimate, sensor, epoch_limit)
     )
     if len(rows) == len(measurements):
@@ -149,15 +151,15 @@ def _no_model_fits(
     sensor: int,
     limit: float,
 ) -> bool:
-    """Whether Π forecast(band)·Π forecast(probes of a value) ≥ exp(limit)·max L(θ, p, q).
+    """Whether Π marginal(band)·Π marginal(probes of a value) ≥ exp(limit)·max L(θ, p, q).
 
     The last fit bounds the maximum from below, so a search is rarely needed.
     """
     probes, needed = tallies[_PROBES], -limit
     for sent in range(2):
-        needed += log_forecast(probes[sent, 0], probes[sent, 1])
+        needed += log_marginal(probes[sent, 0], probes[sent, 1])
     for band in range(bands.BANDS):
-        needed += log_forecast(tallies[band, NO_BIT, 0], tallies[band, NO_BIT, 1])
+        needed += log_marginal(tallies[band, NO_BIT, 0], tallies[band, NO_BIT, 1])
     model, tables = sensing.sensors[sensor], sensing.tables
     fresh, no_score, no_information = rows[route["scored"] :], fit[:0], probes[:0]
     route["log_likelihood"] += log_likelihood(
@@ -168,4 +170,20 @@ def _no_model_fits(
     if route["log_likelihood"] + of_probes > needed:
         return False
     route["scored"], route["log_likelihood"] = 0, 0.0
-    return not find_fit(model, tables, rows, probes, estimate, needed, fit)
+    return not _search(sensing, sensor, rows, probes, estimate, needed, fit)
+
+
+@functools.partial(routine, nogil=False)
+def _search(
+    sensing: Sensing,
+    sensor: int,
+    rows: Floats,
+    probes: Floats,
+    estimate: Floats,
+    needed: float,
+    fit: Floats,
+) -> bool:
+    """The search is rare, so it goes through Python, and is not optimised again in each caller."""
+    with numba.objmode(found="boolean"):
+        found = find_fit(sensing, sensor, rows, probes, estimate, needed, fit)
+    return found

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.compiler.jit import formula, integer
+from cpssim.compiler.jit import formula, integer, routine
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import dot
 from cpssim.numerics.scoring import (
@@ -19,18 +19,19 @@ from cpssim.numerics.scoring import (
     scoring_step,
 )
 from cpssim.sensors.distribution import cdf_and_pdf
-from cpssim.sensors.threshold import chance_of_one
+from cpssim.sensors.threshold import Sensing, chance_of_one
 
 _LENIENCE = 1e-4  # added to each bit's probability, which can only favour the null hypothesis
 _MOST_STEPS = 60
 _TOLERANCE = 0.01  # in the log-likelihood
-_DAMPING = 1e-6
+_FIRST_DAMPING = 1e-2
 _LEAST_SMOOTHING, _MOST_SMOOTHING = 0.02, 1e9
 _SHARPENING = 3.0
 _LOGISTIC_SLOPE = math.pi / math.sqrt(3)  # for a deviation of 1
 _LAST_FIT, _FIRST_SMOOTHED, _FIRST_AT_ZERO, _STARTS = 0, 3, 5, 7
 
-_FIT = np.dtype([*RATE_BLOCK.descr, ("smoothing", "f8")])
+_FIT = np.dtype([*RATE_BLOCK.descr, ("smoothing", "f8"), ("damping", "f8"), ("trials", "i8")])
+"""`trials` counts the points evaluated since the last step was proposed."""
 
 
 class _Problem(NamedTuple):
@@ -110,10 +111,10 @@ def _smoothed(model: np.void, tables: Floats, z: float, smoothing: float) -> tup
     return below, density
 
 
-@formula
+@routine
 def find_fit(
-    model: np.void,
-    tables: Floats,
+    sensing: Sensing,
+    sensor: int,
     rows: Floats,
     probes: Floats,
     estimate: Floats,
@@ -126,7 +127,7 @@ def find_fit(
     with either sign of 1 − p − q. Where the noise is small or bounded it has flats and cliffs, so
     each start is also tried with the noise smoothed at first.
     """
-    size = len(estimate)
+    size, model, tables = len(estimate), sensing.sensors[sensor], sensing.tables
     block, trial, step = np.empty(1, _FIT), np.empty(size + 2), np.empty(size + 2)
     problem = _Problem(
         model,
@@ -156,6 +157,7 @@ def find_fit(
         while True:
             smoothed = smoothing > _LEAST_SMOOTHING
             block[0]["smoothing"] = smoothing if smoothed else 0.0
+            block[0]["damping"], block[0]["trials"] = _FIRST_DAMPING, 0
             height = climb(
                 _evaluate,
                 _propose,
@@ -178,6 +180,7 @@ def find_fit(
 @formula
 def _evaluate(problem: _Problem, point: Floats) -> float:
     model, tables, rows, probes, block, score, information, _, _, _ = problem
+    block[0]["trials"] += 1
     for i in range(len(score)):
         score[i] = 0.0
         for j in range(len(score)):
@@ -189,16 +192,24 @@ def _evaluate(problem: _Problem, point: Floats) -> float:
 
 @formula
 def _propose(problem: _Problem, point: Floats, step: Floats) -> float:
-    """The scoring step within 0 ≤ p, q ≤ 1. With no prior the information may be singular, so it
-    is damped.
+    """The scoring step within 0 ≤ p, q ≤ 1. With no prior the information may be singular, so its
+    diagonal is raised by a share that falls tenfold after a whole step, and else rises tenfold.
     """
     _, _, _, _, block, score, information, covariance, slopes, work = problem
+    fit = block[0]
+    fit["damping"] *= 0.1 if fit["trials"] == 1 else 10.0
+    fit["trials"] = 0
     for i in range(len(score)):
-        information[i, i] = information[i, i] * (1 + _DAMPING) + 1e-100
+        information[i, i] = information[i, i] * (1 + fit["damping"]) + 1e-100
     promise = scoring_step(score, information, block, covariance, slopes, step)
     p, q = point[-2], point[-1]
     low, high = (
         (-TOWARDS_EDGE * p, -TOWARDS_EDGE * q),
         (TOWARDS_EDGE * (1 - p), TOWARDS_EDGE * (1 - q)),
     )
-    return promise - bound_rates(block[0], covariance, slopes, low, high, step, work)
+    promise -= bound_rates(fit, covariance, slopes, low, high, step, work)
+    if not promise >= _TOLERANCE:  # where the likelihood is flat, such a step may be endless
+        for i in range(len(step)):
+            step[i] = 0.0
+        return 0.0
+    return promise

@@ -9,7 +9,7 @@ from cpssim.estimators.memory import Posterior
 from cpssim.estimators.prior import add_prior, probes_show_contrast, unaided_rates
 from cpssim.estimators.region import Region, project_weighted
 from cpssim.numerics.arrays import Floats, Records
-from cpssim.numerics.coins import log_hindsight
+from cpssim.numerics.binomial import log_max_likelihood
 from cpssim.numerics.scoring import climb, scoring_step
 
 _PRESENT, _WIDENED, _ORIGIN, _BEST = range(4)  # where a climb starts
@@ -164,7 +164,7 @@ def _is_suspect(routes: Records, point: Floats, log_likelihood: float) -> bool:
     size, log_ratio = len(point) - 2 * len(routes), log_likelihood
     for sensor in range(len(routes)):
         route = routes[sensor]
-        log_ratio -= log_hindsight(route["kept_ones"], route["kept_zeros"])
+        log_ratio -= log_max_likelihood(route["kept_ones"], route["kept_zeros"])
         p, q = unaided_rates(route)
         contrast, probed = 1 - point[size + 2 * sensor] - point[size + 2 * sensor + 1], 1 - p - q
         if contrast * probed < 0.5 * probed * probed and probes_show_contrast(route):

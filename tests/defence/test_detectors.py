@@ -1,14 +1,13 @@
 import math
 
-import numba
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
 import cpssim
-from cpssim.detectors.fit import find_fit
 from cpssim.detectors.blinding import is_blind
 from cpssim.detectors.change import rates_moved
+from cpssim.detectors.fit import find_fit
 from cpssim.sensors.noise import Noise
 from cpssim.sensors.threshold import SensorModel, sensing_of
 
@@ -26,24 +25,23 @@ def plant(theta=(3.0, -1.0), **noise):
     return {"theta": list(theta), "noise": noise}
 
 
-def forecast(counts):
+def marginal(counts):
     return special.betaln(*(np.asarray(counts) + 0.5)) - math.log(math.pi)
 
 
 def tallies_of(now, split):
-    tallies = np.zeros((3, 3, 2))
-    tallies[0, :2], tallies[2, :2] = now, split
+    tallies = np.zeros((3, 2, 2))
+    tallies[0], tallies[2] = now, split
     return tallies
 
 
 def test_change_alarms_exactly_at_its_evidence():
     before, after = np.array([100, 900]), np.array([40, 60])
     total = before + after
-    evidence = forecast(before) + forecast(after) - special.xlogy(total, total / total.sum()).sum()
+    evidence = marginal(before) + marginal(after) - special.xlogy(total, total / total.sum()).sum()
     tallies = tallies_of([[0, 0], total], [[0, 0], before])
-    moved = numba.njit(lambda tallies, limit: rates_moved(tallies, limit))
-    assert moved(tallies, evidence - math.log(2) - 1e-6)
-    assert not moved(tallies, evidence - math.log(2) + 1e-6)
+    assert rates_moved(tallies, evidence - math.log(2) - 1e-6)
+    assert not rates_moved(tallies, evidence - math.log(2) + 1e-6)
 
 
 @pytest.mark.parametrize("counts", [[[500, 500], [480, 520]], [[300, 100], [1400, 600]]])
@@ -52,11 +50,10 @@ def test_blinding_claims_no_more_evidence_than_the_exact_likelihood_ratio(counts
     p = np.array([[0.8], [1.2]]) - q  # the two edges of the null hypothesis
     chances = np.array(np.broadcast_arrays(1 - q, q, p, 1 - p))
     best = np.nanmax(special.xlogy(np.reshape(counts, (4, 1, 1)), chances).sum(axis=0))
-    exact = forecast(counts[0]) + forecast(counts[1]) - best
-    blind = numba.njit(lambda tallies, limit: is_blind(tallies, 0.2, limit))
+    exact = marginal(counts[0]) + marginal(counts[1]) - best
     tallies = tallies_of(counts, counts)
-    assert not blind(tallies, exact + 1e-3)
-    assert blind(tallies, 0.5 * exact - 1)
+    assert not is_blind(tallies, 0.2, exact + 1e-3)
+    assert is_blind(tallies, 0.2, 0.5 * exact - 1)
 
 
 @pytest.mark.parametrize(("p", "q"), [(0.2, 0.3), (0.9, 0.8)])
@@ -75,20 +72,13 @@ def test_the_search_finds_the_maximum_that_scipy_finds_from_the_truth(p, q):
         method="Nelder-Mead",
     )
     rows = np.column_stack([regressors, np.ones(1500), bits])
-    search = numba.njit(
-        lambda sensing, rows, needed: find_fit(
-            sensing.sensors[0],
-            sensing.tables,
-            rows,
-            np.zeros((3, 2)),
-            np.zeros(2),
-            needed,
-            np.zeros(4),
-        )
-    )
     sensing = sensing_of([SensorModel(1.0, Noise())])
-    assert search(sensing, rows, -peer.fun - 0.2)
-    assert not search(sensing, rows, -peer.fun + 0.2)
+
+    def search(needed):
+        return find_fit(sensing, 0, rows, np.zeros((3, 2)), np.zeros(2), needed, np.zeros(4))
+
+    assert search(-peer.fun - 0.2)
+    assert not search(-peer.fun + 0.2)
 
 
 @pytest.mark.parametrize(
