@@ -186,4 +186,4 @@ def _search(
     """The search is rare, so it goes through Python, and is not optimised again in each caller."""
     with numba.objmode(found="boolean"):
         found = find_fit(sensing, sensor, rows, probes, estimate, needed, fit)
-    return found
+    return found  # noqa: RET504 (numba cannot return from within the block)
