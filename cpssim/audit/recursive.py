@@ -4,8 +4,11 @@ A raised flag is the sensor's 0, since the sensor sends 1 for an output *below* 
 the flags' p, which hides exceedances, is the downlink's q, and the other way round.
 """
 
+from typing import Any
+
 import numpy as np
 
+from cpssim.audit import format1
 from cpssim.audit.likelihood import fit_likelihood, moments
 from cpssim.audit.model import FlagModel
 from cpssim.estimators.gradient import Gradient
@@ -39,6 +42,12 @@ class FlagStream:
         self.method, self.p, self.q = method, p, q
         self._opening: list[tuple[np.ndarray, np.ndarray]] = []
         self._seen = self._begun_with = 0
+        self._estimator: RecursiveEstimator
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if format1.is_old(state.get("_estimator")):
+            self._estimator = format1.upgraded(self._estimator, self._setup())
 
     def feed(self, features: np.ndarray, flags: np.ndarray) -> None:
         room = max(_OPENING_ROWS - self._seen, 0)
@@ -61,13 +70,14 @@ class FlagStream:
     def _begin(self, features: np.ndarray, flags: np.ndarray) -> None:
         self._centre, scale = moments(features)
         self._whitening = _whitening((features - self._centre) / scale) / scale[:, None]
-        size = features.shape[1]
-        sensor = SensorModel(threshold=0.0, noise=Noise())
-        setup = Setup(_OPENING_ROWS, 1, size, True, (sensor,), np.ones(size + 1))
         self._estimator = self._new_estimator(features, flags)
-        self._estimator.prepare(setup)
+        self._estimator.prepare(self._setup())
         self._seen, self._begun_with = 0, len(flags)
         self._advance(features, flags)
+
+    def _setup(self) -> Setup:
+        size, sensor = len(self._centre), SensorModel(threshold=0.0, noise=Noise())
+        return Setup(_OPENING_ROWS, 1, size, True, (sensor,), np.ones(size + 1))
 
     def _new_estimator(self, features: np.ndarray, flags: np.ndarray) -> RecursiveEstimator:
         p, q = self.p, self.q

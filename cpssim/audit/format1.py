@@ -1,0 +1,54 @@
+"""Loading classifiers that were pickled at format 1, when all estimators shared one state type.
+
+Such a pickle names `FlagStream` before anything that it holds, so this module is imported in time
+to supply the names that have since gone.
+"""
+
+import sys
+from collections import namedtuple
+from typing import Any
+
+from cpssim.estimators import Joint, Newton, base
+from cpssim.estimators.recursive import RecursiveEstimator
+from cpssim.estimators.routes import AssumedRates
+from cpssim.keys.settings import keys_of
+from cpssim.part import Setup
+
+EstimatorState = namedtuple(
+    "EstimatorState", "kind theta covariance routes tuning region sensing work memory"
+)
+Memory = namedtuple("Memory", "regressors bits retired rate_beliefs prior clock")
+
+sys.modules["cpssim.estimators.state"] = sys.modules[__name__]
+vars(base)["AssumedRates"] = AssumedRates
+
+
+def is_old(estimator: Any) -> bool:
+    return isinstance(getattr(estimator, "state", None), EstimatorState)
+
+
+def upgraded(old: Any, setup: Setup) -> RecursiveEstimator:
+    """An estimator that goes on where `old` stopped. It has one route, and no probes."""
+    new: RecursiveEstimator = type(old)(**{name: getattr(old, name) for name in keys_of(type(old))})
+    new.prepare(setup)
+    new.theta[:] = old.state.theta
+    if isinstance(new, Newton):
+        new._gain_matrix[:] = old.state.covariance
+    if isinstance(new, Joint):
+        _copy_belief(old.state, new)
+    return new
+
+
+def _copy_belief(state: EstimatorState, joint: Joint) -> None:
+    posterior, memory = joint._posterior, state.memory
+    posterior.covariance[:] = state.covariance
+    for name in ("regressors", "bits", "retired"):
+        getattr(posterior, name)[:] = getattr(memory, name)
+    for name in ("kept", "seen", "next_refit", "next_search"):
+        posterior.progress[name] = memory.clock[name]
+    for name in ("p", "q", "trusted"):
+        posterior.routes[name] = state.routes[name]
+    route, beliefs = posterior.routes[0], memory.rate_beliefs  # a row [B, D, a] for p, and for q
+    posterior.slopes[:] = beliefs[:, :-3]
+    route["p_variance"], route["pq_covariance"], route["p_intercept"] = beliefs[0, -3:]
+    route["q_variance"], route["q_intercept"] = beliefs[1, -2:]
