@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from cpssim import attackers as attackers
+    from cpssim import estimators as estimators
     from cpssim.api import Result as Result
     from cpssim.api import load_result as load_result
     from cpssim.api import run as run
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from cpssim.insertion.base import Insertion as Insertion
     from cpssim.part import Reading as Reading
     from cpssim.part import Setup as Setup
+    from cpssim.part import compiled as compiled
     from cpssim.plants.base import Plant as Plant
     from cpssim.scenario.loading import load_scenario as load_scenario
     from cpssim.scenario.model import Scenario as Scenario
@@ -37,7 +40,7 @@ _HOMES = {
     "api": ("Result", "load_result", "run"),
     "attackers.base": ("Attacker", "Message", "RateAttacker", "Slots"),
     "audit.classifier": ("TamperAwareClassifier",),
-    "part": ("Reading", "Setup"),
+    "part": ("Reading", "Setup", "compiled"),
     "controllers.base": ("Controller",),
     "detectors.base": ("Detector",),
     "engines.checker": ("check_attacker",),
@@ -49,11 +52,14 @@ _HOMES = {
     "scenario.model": ("Scenario",),
     "studies.statistics.bound": ("cramer_rao_bound",),
 }
+_KINDS = ("attackers", "estimators")
 
 if not TYPE_CHECKING:
-    __all__ = sorted(name for names in _HOMES.values() for name in names)
+    __all__ = sorted([*_KINDS, *(name for names in _HOMES.values() for name in names)])
 
     def __getattr__(name: str) -> Any:
+        if name in _KINDS:
+            return importlib.import_module(f"cpssim.{name}")
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"cpssim.{home}"), name)

@@ -1,11 +1,15 @@
 """What the parts of a system are told: the setup before a run, and each reading during it."""
 
 import functools
+import operator
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from cpssim.compiler.jit import formula
+from cpssim.keys.settings import keys_of, read, written
 from cpssim.numerics.arrays import Floats
 from cpssim.sensors.threshold import Sensing, SensorModel, sensing_of
 
@@ -66,13 +70,64 @@ class Role:
     def prepare(self, setup: Setup) -> None:
         """Called once before the run's first step."""
 
+    def look_ahead(self, steps: range) -> None:
+        """Called now and then, always in Python, with all the steps that it may meet until the
+        next call. It is the place to tabulate what depends on the step alone.
+        """
 
-class BuiltIn:
+
+class BuiltIn(Role):
     """A kind that ships with cpssim: a dataclass whose fields are its keys."""
 
     def settle(self, setup: Setup) -> list[str]:
         """Fill the defaults and make the checks that depend on the scenario; return warnings."""
         return []
+
+
+class PublicKind(BuiltIn):
+    """A built-in kind that users may make, subclass or hold, and so must check its own keys."""
+
+    def settle(self, setup: Setup) -> list[str]:
+        kind = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("cpssim."))
+        given = {name: getattr(self, name) for name in keys_of(kind)}
+        for name, default in getattr(self, "_defaults", {}).items():
+            if given[name] is default:  # it suited the last setup
+                given[name] = None
+        checked = read(kind, _as_in_a_table(given))
+        for name in given:
+            setattr(self, name, getattr(checked, name))
+        try:
+            warnings = self._settle(setup)
+        finally:
+            self._defaults = {name: getattr(self, name) for name in given if given[name] is None}
+        self._settled_for, self._settled = setup, {name: getattr(self, name) for name in given}
+        return warnings
+
+    def prepare(self, setup: Setup) -> None:
+        if not self._is_settled(setup):
+            self.settle(setup)
+
+    def _is_settled(self, setup: Setup) -> bool:
+        """Whether `settle` has seen this setup, and no key has been set since."""
+        return getattr(self, "_settled_for", None) is setup and all(
+            map(operator.is_, self._settled.values(), map(vars(self).get, self._settled))
+        )
+
+    def _settle(self, setup: Setup) -> list[str]:
+        """Fill the defaults, and work out what all runs share. The keys are valid by now."""
+        return []
+
+
+def _as_in_a_table(value: Any) -> Any:
+    """A value given in Python, made of the plain types that a scenario's table holds."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_as_in_a_table(item) for item in value]
+    value = written(value)
+    if isinstance(value, Mapping):
+        return {name: _as_in_a_table(item) for name, item in value.items()}
+    return value
 
 
 RoleClass = TypeVar("RoleClass", bound=type[Role])
@@ -87,3 +142,9 @@ def compiled(cls: RoleClass) -> RoleClass:
 def is_compiled(cls: type) -> bool:
     """Whether this very class is decorated. A subclass may add any Python, so it must ask anew."""
     return bool(vars(cls).get("_compiled"))
+
+
+@formula
+def row_in(table: Any, row: int) -> int:
+    """Where a step's entry is in a table, which has a single one if they are all the same."""
+    return row if len(table) > 1 else 0

@@ -23,3 +23,5 @@ KINDS: dict[str, type[Attacker]] = {
     "stuck": Stuck,
 }
 DEFAULT = "flip"
+
+__all__ = ["Burst", "Delay", "Drop", "Flip", "ProbeAware", "Replay", "Schedule", "Steer", "Stuck"]

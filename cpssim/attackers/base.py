@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpssim.compiler.jit import formula
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
-from cpssim.part import Role
+from cpssim.part import PublicKind, Role
 
 
 class Message(NamedTuple):
@@ -93,6 +94,11 @@ class RateAttacker(Attacker):
     Its methods are called on one stretch of slots after another, of any length.
     """
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if vars(cls).keys() & {"rates", "drop_rate"} and "_chances" not in vars(cls):
+            cls._chances = RateAttacker._chances  # type: ignore[method-assign]
+
     @property
     def drawn_ahead(self) -> bool:
         """Whether `rates` says all. It does not in a subclass with a `tamper` of its own."""
@@ -107,13 +113,20 @@ class RateAttacker(Attacker):
         return 0.0
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
+        p, q, drop = self._chances(message, rng)
+        coin = rng.random()
+        if _is_dropped(coin, drop):
+            return None
+        return 1 if _values_after(coin, p, q, drop)[message.bit] else 0
+
+    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+        """(p, q, drop) for one bit. Built-in kinds say it in a way that can be compiled."""
         slot = Slots(round(2 * message.time), message.index, np.ones(1, bool))
-        p, q = self.rates(slot, rng)
-        bit = int(draw_fates(rng.random(1), p, q, self.drop_rate(slot))[message.bit, 0])
-        return None if bit == NO_BIT else bit
+        p, q, drop = (np.asarray(x).item() for x in (*self.rates(slot, rng), self.drop_rate(slot)))
+        return p, q, drop
 
 
-class SteadyAttacker(RateAttacker):
+class SteadyAttacker(RateAttacker, PublicKind):
     """A built-in attacker that treats every slot alike, so that the bound applies to it."""
 
     def steady_rates(self) -> SteadyRates:
@@ -125,24 +138,34 @@ class SteadyAttacker(RateAttacker):
     def drop_rate(self, slots: Slots) -> float:
         return self.steady_rates().drop
 
+    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+        return self.steady_rates()
+
+
+def is_steady(attacker: Attacker) -> TypeGuard[SteadyAttacker]:
+    """Whether `steady_rates` says all, which a subclass's own methods may undo."""
+    kept = getattr(type(attacker), "_chances", None) is SteadyAttacker._chances
+    return kept and isinstance(attacker, SteadyAttacker) and attacker.drawn_ahead
+
+
+@formula
+def _is_dropped(coin: Any, drop: Any) -> Any:
+    """A uniform U drops the bit if U ≥ 1 − d."""
+    return coin >= 1 - drop
+
+
+@formula
+def _values_after(coin: Any, p: Any, q: Any, drop: Any) -> tuple[Any, Any]:
+    """What a 0 and a 1 become. A bit that is not dropped is flipped if U < (1 − d)·rate."""
+    return coin < (1 - drop) * q, coin >= (1 - drop) * p
+
 
 def draw_fates(coins: Floats, p: Any, q: Any, drop: Any) -> Bits:
-    """What becomes of a 0 (row 0) and of a 1 (row 1) in each slot, from one uniform U a slot.
-
-    The bit is dropped if U ≥ 1 − d, and otherwise flipped if U < (1 − d)·rate.
-    """
-    kept = 1 - drop
-    fates = np.empty((2, len(coins)), np.int8)
-    np.less(coins, kept * q, out=fates[0].view(bool))
-    np.greater_equal(coins, kept * p, out=fates[1].view(bool))
+    """What becomes of a 0 (row 0) and of a 1 (row 1) in each slot, from one uniform a slot."""
+    fates = np.array(_values_after(coins, p, q, drop)).view(np.int8)
     if isinstance(drop, np.ndarray) or drop:
-        fates[:, coins >= kept] = NO_BIT
+        fates[:, _is_dropped(coins, drop)] = NO_BIT
     return fates
-
-
-def compose_fates(first: Bits, second: Bits) -> Bits:
-    """The fates of passing two attackers in a row."""
-    return np.where(first == NO_BIT, first, np.where(first == 1, second[1], second[0]))
 
 
 def compose_rates(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:

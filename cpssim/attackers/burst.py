@@ -6,10 +6,10 @@ from typing import Annotated
 import numpy as np
 
 from cpssim import limits
-from cpssim.attackers.base import RateAttacker, Slots
+from cpssim.attackers.base import Message, RateAttacker, Slots
 from cpssim.keys.settings import Probability, key, real
 from cpssim.numerics.arrays import Flags, Floats, Integers
-from cpssim.part import BuiltIn, Setup
+from cpssim.part import PublicKind, Setup
 
 _CYCLES_AT_ONCE = 128  # fixed, so that the spells do not depend on how the slots are cut
 
@@ -17,7 +17,7 @@ Spell = Annotated[float, real(ge=1, le=limits.STEPS), f"a number from 1 to {limi
 
 
 @dataclass
-class Burst(RateAttacker, BuiltIn):
+class Burst(RateAttacker, PublicKind):
     """Flips all bits alike in random bursts, and rests between. It knows only each bit's value.
 
     After each step a burst ends with chance 1/mean_on, and a rest with chance 1/mean_off. The
@@ -30,6 +30,8 @@ class Burst(RateAttacker, BuiltIn):
     mean_off: Spell = key(800.0, "The mean length of a rest, in steps.")
 
     def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
+        self._step, self._in_burst = 0, False  # for bits taken one at a time
         self._starts: Integers = np.ones(1, np.int64)  # of spells, which alternate
         self._first_is_burst: bool | None = None
 
@@ -37,9 +39,20 @@ class Burst(RateAttacker, BuiltIn):
         bursting = self._bursting(slots.step, rng)
         return np.where(bursting, self.p, 0.0), np.where(bursting, self.q, 0.0)
 
+    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+        if self._step == 0:
+            self._step, self._in_burst = message.step, self._starts_in_burst(rng)
+        while self._step < message.step:
+            self._step += 1
+            self._in_burst ^= rng.random() < 1 / (self.mean_on if self._in_burst else self.mean_off)
+        return (self.p, self.q, 0.0) if self._in_burst else (0.0, 0.0, 0.0)
+
+    def _starts_in_burst(self, rng: np.random.Generator) -> bool:
+        return rng.random() < self.mean_on / (self.mean_on + self.mean_off)
+
     def _bursting(self, steps: Integers, rng: np.random.Generator) -> Flags:
         if self._first_is_burst is None:
-            self._first_is_burst = rng.random() < self.mean_on / (self.mean_on + self.mean_off)
+            self._first_is_burst = self._starts_in_burst(rng)
         means = np.array([self.mean_off, self.mean_on])[:: -1 if self._first_is_burst else 1]
         pieces = [self._starts]
         while pieces[-1][-1] <= steps[-1]:

@@ -6,11 +6,12 @@ import numpy as np
 
 from cpssim.attackers.base import Attacker, Message
 from cpssim.keys.settings import Count, key
-from cpssim.part import BuiltIn, Setup
+from cpssim.part import PublicKind, Setup, compiled
 
 
+@compiled
 @dataclass
-class Delay(Attacker, BuiltIn):
+class Delay(Attacker, PublicKind):
     """Holds bits back, so that each is paired with a later regressor. It knows values and timing.
 
     A slot stays silent if nothing was held back for it, as in the first steps of the attack.
@@ -19,10 +20,12 @@ class Delay(Attacker, BuiltIn):
     steps: Count = key(1, "How long each bit is held.")
 
     def prepare(self, setup: Setup) -> None:
-        self._held: dict[float, tuple[float, int]] = {}
+        super().prepare(setup)
+        slots = 2 * min(self.steps, setup.steps + 2)
+        self._due, self._held = np.zeros(slots), np.zeros(slots, np.int8)
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
-        place = message.time % self.steps
-        due, bit = self._held.get(place, (None, None))
-        self._held[place] = message.time + self.steps, message.bit
+        place = int(2 * message.time) % len(self._held)
+        due, bit = self._due[place], int(self._held[place])
+        self._due[place], self._held[place] = message.time + self.steps, message.bit
         return bit if due == message.time else None

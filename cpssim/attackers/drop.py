@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 from cpssim.attackers.base import SteadyAttacker, SteadyRates
 from cpssim.keys.settings import Probability, key
-from cpssim.part import BuiltIn
 
 
 @dataclass
-class Drop(SteadyAttacker, BuiltIn):
+class Drop(SteadyAttacker):
     """Destroys bits at random, probes and measurements alike. It needs to know nothing."""
 
     rate: Probability = key(0.5, "The chance that a bit is lost.")
 
     def steady_rates(self) -> SteadyRates:
-        return SteadyRates(drop=self.rate)
+        return SteadyRates(0.0, 0.0, self.rate)

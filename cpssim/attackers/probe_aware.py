@@ -1,7 +1,7 @@
 """The attacker that treats probes and measurements differently."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from cpssim.attackers.traffic import Eavesdropper
 from cpssim.insertion.periodic import Period, Positions, ProbeSets
 from cpssim.keys.settings import ANY_CASE, Probability, key
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats
-from cpssim.part import BuiltIn, Setup
+from cpssim.part import PublicKind, Setup, compiled
 
 Knowledge = Annotated[
     Literal["timing", "schedule", "traffic"], ANY_CASE, '"timing", "schedule" or "traffic"'
 ]
 
 
+@compiled
 @dataclass
-class ProbeAware(RateAttacker, BuiltIn):
+class ProbeAware(RateAttacker, PublicKind):
     """Flips measurements and spares probes, as far as what it `knows` tells them apart."""
 
     p: Probability = key(0.0, "The chance that a 1 becomes 0, in what it takes for a measurement.")
@@ -28,7 +29,7 @@ class ProbeAware(RateAttacker, BuiltIn):
     knows: Knowledge = key(
         "timing",
         '"timing" takes the half-step slots for probes; "schedule" counts bits against the '
-        'insertion sets; "traffic" learns the sets from the values, on the events engine.',
+        'insertion sets; "traffic" learns the sets from the values.',
     )
     period: Period | None = key(
         None,
@@ -46,9 +47,9 @@ class ProbeAware(RateAttacker, BuiltIn):
 
     @property
     def drawn_ahead(self) -> bool:
-        return self.knows != "traffic"
+        return super().drawn_ahead and self.knows != "traffic"
 
-    def settle(self, setup: Setup) -> list[str]:
+    def _settle(self, setup: Setup) -> list[str]:
         if self.knows == "schedule" or not self._was_told:
             return []
         return [
@@ -57,34 +58,31 @@ class ProbeAware(RateAttacker, BuiltIn):
         ]
 
     def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
         published = setup.sensors[0].probe_pattern
-        if self.knows == "traffic":
-            self._eavesdropper = Eavesdropper()
-        elif self.knows == "schedule":
-            own = published and not self._was_told
-            self._is_probe = _in_the_stream(
-                np.frombuffer(published, np.int8) if own else self._assumed
-            )
+        own = published and not self._was_told
+        self._is_probe = _in_the_stream(np.frombuffer(published, np.int8) if own else self._assumed)
+        self._by_timing, self._by_traffic = self.knows == "timing", self.knows == "traffic"
+        self._eavesdropper = Eavesdropper()
 
     def rates(self, slots: Slots, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        if self.knows == "timing":
-            probes = slots.half_step
-        else:
-            probes = self._is_probe[slots.index % len(self._is_probe)]
+        probes = slots.half_step if self._by_timing else self._is_scheduled(slots.index)
         return np.where(probes, self.probe_p, self.p), np.where(probes, self.probe_q, self.q)
 
     def listen(self, message: Message) -> None:
-        self._eavesdropper.hear(message.index, message.bit)
+        if self._by_traffic:
+            self._eavesdropper.hear(message.index, message.bit)
 
-    def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
-        if self.drawn_ahead:
-            return super().tamper(message, rng)
-        self.listen(message)
-        if self._eavesdropper.takes_for_probe(message.index):
-            rate = self.probe_p if message.bit else self.probe_q
+    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+        if self._by_traffic:
+            self.listen(message)
+            probe = self._eavesdropper.takes_for_probe(message.index)
         else:
-            rate = self.p if message.bit else self.q
-        return message.bit ^ (rng.random() < rate)
+            probe = message.half_step if self._by_timing else self._is_scheduled(message.index)
+        return (self.probe_p, self.probe_q, 0.0) if probe else (self.p, self.q, 0.0)
+
+    def _is_scheduled(self, index: Any) -> Any:
+        return self._is_probe[index % len(self._is_probe)]
 
 
 def _in_the_stream(pattern: Bits) -> Flags:

@@ -6,11 +6,13 @@ import numpy as np
 
 from cpssim.attackers.base import Attacker, Message
 from cpssim.keys.settings import Count, key
-from cpssim.part import BuiltIn, Setup
+from cpssim.numerics.arrays import NO_BIT
+from cpssim.part import PublicKind, Setup, compiled
 
 
+@compiled
 @dataclass
-class Replay(Attacker, BuiltIn):
+class Replay(Attacker, PublicKind):
     """Records the link, then plays the recording in a loop. It knows values and timing.
 
     The recording is of the steps just before `start`. Where it has a gap, as when the attack
@@ -19,7 +21,7 @@ class Replay(Attacker, BuiltIn):
 
     steps: Count = key(1000, "The length of the recording.")
 
-    def settle(self, setup: Setup) -> list[str]:
+    def _settle(self, setup: Setup) -> list[str]:
         if self.steps < setup.steps:
             return []
         return [
@@ -28,10 +30,17 @@ class Replay(Attacker, BuiltIn):
         ]
 
     def prepare(self, setup: Setup) -> None:
-        self._tape: dict[float, int] = {}
+        super().prepare(setup)
+        self._tape = np.full(2 * min(self.steps, setup.steps + 2), NO_BIT, np.int8)
 
     def listen(self, message: Message) -> None:
-        self._tape[message.time % self.steps] = message.bit
+        self._tape[self._place(message)] = message.bit
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int:
-        return self._tape.setdefault(message.time % self.steps, message.bit)
+        place = self._place(message)
+        if self._tape[place] == NO_BIT:
+            self._tape[place] = message.bit
+        return int(self._tape[place])
+
+    def _place(self, message: Message) -> int:
+        return int(2 * message.time) % len(self._tape)

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.attackers.base import Insider, Message
-from cpssim.compiler.jit import bind
+from cpssim.compiler.jit import formula, integer, kernel
 from cpssim.errors import SettingError
 from cpssim.keys.settings import Numbers, Probability, key
-from cpssim.part import BuiltIn, Setup
-from cpssim.sensors.threshold import chance_below
+from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import dot
+from cpssim.part import PublicKind, Setup, compiled, row_in
+from cpssim.sensors.threshold import Sensing, chance_below
 
-_STEPS_AT_ONCE = 1024
 _STEPS_REMEMBERED = 64  # a link's jitter may reorder the slots
 
 
+@compiled
 @dataclass
-class Steer(Insider, BuiltIn):
+class Steer(Insider, PublicKind):
     """Drags θ̂ towards a target. It knows the regressor, θ, the sensor and the timing, but no key.
 
     It spares the probes where their timing shows them. Under a mask it cannot, and gives both
@@ -28,7 +30,7 @@ class Steer(Insider, BuiltIn):
         1.0, "The largest share of the bits so far in its window that it may have flipped."
     )
 
-    def settle(self, setup: Setup) -> list[str]:
+    def _settle(self, setup: Setup) -> list[str]:
         self.target = self.target or [0.0] * setup.size
         if len(self.target) != setup.size:
             raise SettingError(
@@ -39,42 +41,57 @@ class Steer(Insider, BuiltIn):
         return []
 
     def prepare(self, setup: Setup) -> None:
-        self._sensor, self._sensing = setup.sensors[0], setup.sensing
-        self._below = bind(chance_below, self._sensing, 0, 0.0, 1.0)
-        self._target = np.array(self.target)
-        self._steps = range(0)
-        self._plans = [(0, 0.0, 0.0)] * _STEPS_REMEMBERED
+        super().prepare(setup)
+        self._noise, self._masked = setup.sensors[0].noise, setup.sensors[0].masked
+        self._sensing, self._target = setup.sensing, np.array(self.target, float)
+        self._plans = np.zeros((_STEPS_REMEMBERED, 3))  # a step, and its p and q
         self._seen = self._flipped = 0
 
+    def look_ahead(self, steps: range) -> None:
+        self._first_step, at = steps.start, np.arange(steps.start, steps.stop)
+        self._truth = self.truth(at)
+        self._scales = self._noise.scales(at[:1] if self._noise.steady_scale else at)
+
     def listen(self, message: Message) -> None:
-        if not message.half_step:
-            self._plans[message.step % _STEPS_REMEMBERED] = message.step, *self._rates(message)
+        if message.half_step:
+            return
+        if len(message.regressor) != len(self._target):
+            raise ValueError("message.regressor must have one entry for each parameter of θ")
+        row = message.step - self._first_step
+        truth, scale = (
+            self._truth[row_in(self._truth, row)],
+            self._scales[row_in(self._scales, row)],
+        )
+        true, wanted = _chances_below(self._sensing, message.regressor, truth, self._target, scale)
+        plan = self._plans[message.step % _STEPS_REMEMBERED]
+        plan[0] = message.step
+        plan[1], plan[2] = steering_rates(true, wanted, self._masked)
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int:
         self.listen(message)
         self._seen += 1
-        if message.half_step and not self._sensor.masked:
+        if message.half_step and not self._masked:
             return message.bit
         step = message.step - message.half_step  # a disguised pair ends in the next step's slot
-        planned, p, q = self._plans[step % _STEPS_REMEMBERED]
-        wanted = rng.random() < (p if message.bit else q) and planned == step
+        plan = self._plans[step % _STEPS_REMEMBERED]
+        wanted = rng.random() < plan[1 if message.bit else 2] and plan[0] == step
         if wanted and self._flipped + 1 <= self.budget * self._seen:
             self._flipped += 1
             return 1 - message.bit
         return message.bit
 
-    def _rates(self, message: Message) -> tuple[float, float]:
-        if message.step not in self._steps:
-            self._steps = range(message.step, message.step + _STEPS_AT_ONCE)
-            steps = np.array(self._steps)
-            self._truth = np.broadcast_to(self.truth(steps), (len(steps), len(self._target)))
-            self._scales = self._sensor.noise.scales(steps).tolist()
-        row, regressor = message.step - self._steps.start, message.regressor
-        true = self._below(self._sensing, 0, regressor.dot(self._truth[row]), self._scales[row])
-        wanted = self._below(self._sensing, 0, regressor.dot(self._target), self._scales[row])
-        return steering_rates(true, wanted, self._sensor.masked)
+
+@kernel
+def _chances_below(
+    sensing: Sensing, regressor: Floats, truth: Floats, target: Floats, scale: float
+) -> tuple[float, float]:
+    """F(C − φᵀθ) for the true θ, and for the target."""
+    sensor = integer(0)
+    true = chance_below(sensing, sensor, dot(regressor, truth), scale)
+    return true, chance_below(sensing, sensor, dot(regressor, target), scale)
 
 
+@formula
 def steering_rates(true: float, wanted: float, masked: bool) -> tuple[float, float]:
     """The least (p, q) that turn the chance F of a 1 into F*, or come nearest.
 

@@ -5,14 +5,13 @@ from typing import Annotated
 
 from cpssim.attackers.base import SteadyAttacker, SteadyRates
 from cpssim.keys.settings import key, whole
-from cpssim.part import BuiltIn
 
 
 @dataclass
-class Stuck(SteadyAttacker, BuiltIn):
+class Stuck(SteadyAttacker):
     """Overwrites every bit with one value, so that p + q = 1. It needs to know nothing."""
 
     value: Annotated[int, whole(0, 1), "0 or 1"] = key(0, "The bit that always arrives.")
 
     def steady_rates(self) -> SteadyRates:
-        return SteadyRates(p=1.0 - self.value, q=float(self.value))
+        return SteadyRates(1.0 - self.value, float(self.value), 0.0)

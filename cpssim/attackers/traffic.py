@@ -1,10 +1,13 @@
 """Finding periodic probes in a stream of bits, from the values and their order alone."""
 
+import functools
 import math
 
+import numba
 import numpy as np
 from scipy.special import rel_entr
 
+from cpssim.compiler.jit import routine
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _FIRST_LOOK, _LAST_LOOK = 256, 32_768  # bits; the stream is studied whenever its length doubles
@@ -16,22 +19,30 @@ class Eavesdropper:
     """Collects a stream, and keeps its best guess of where the probes lie."""
 
     def __init__(self) -> None:
-        self._places: list[int] = []
-        self._bits: list[int] = []
-        self._next_look = _FIRST_LOOK
-        self._is_probe = [False]
+        self._places, self._bits = np.empty((2, _LAST_LOOK), np.int64)
+        self._heard, self._next_look = 0, _FIRST_LOOK
+        self._period, self._is_probe = 1, np.zeros(_LAST_LOOK // _FEWEST_REPEATS, bool)
 
     def hear(self, index: int, bit: int) -> None:
         if self._next_look > _LAST_LOOK:
             return
-        self._places.append(index)
-        self._bits.append(bit)
-        if len(self._bits) == self._next_look:
-            self._is_probe = find_probes(np.array(self._places), np.array(self._bits)).tolist()
+        self._places[self._heard], self._bits[self._heard] = index, bit
+        self._heard += 1
+        if self._heard == self._next_look:
+            self._period = _look(self._places, self._bits, self._heard, self._is_probe)
             self._next_look *= 2
 
     def takes_for_probe(self, index: int) -> bool:
-        return self._is_probe[index % len(self._is_probe)]
+        return bool(self._is_probe[index % self._period])
+
+
+@functools.partial(routine, nogil=False)
+def _look(places: Integers, bits: Integers, heard: int, is_probe: Flags) -> int:
+    """Store the guess, and return its period. Numba has no FFT, so this returns to Python."""
+    with numba.objmode(period="int64"):
+        found = find_probes(places[:heard], bits[:heard])
+        is_probe[: len(found)], period = found, len(found)
+    return period
 
 
 def find_probes(places: Integers, bits: Integers) -> Flags:

@@ -1,15 +1,19 @@
-"""The three ways in which a function is compiled."""
+"""The ways in which a function is compiled."""
 
 import functools
 import threading
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.core.errors import NumbaWarning
+from numba.extending import overload, register_jitable
 
 from cpssim.compiler.cache import cache_folder
+from cpssim.numerics.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,7 +21,7 @@ integer = cast(Callable[[Any], int], np.int64)
 """In compiled code, a plain 64-bit integer. For a literal, numba would compile the callee anew."""
 
 FORMULAS: set[Callable[..., Any]] = set()
-_decorating = threading.Lock()
+_decorating = threading.RLock()
 
 
 def formula(function: Function) -> Function:
@@ -26,7 +30,8 @@ def formula(function: Function) -> Function:
     It is the quickest of the three to compile, and may allocate if its caller may.
     """
     FORMULAS.add(function)
-    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
+    register = register_jitable(error_model="numpy", forceinline=True, **counting_for(function))
+    return cast(Function, register(function))
 
 
 def kernel(function: Function) -> Function:
@@ -34,9 +39,9 @@ def kernel(function: Function) -> Function:
     return cached(function, forceinline=True, **uncounted())
 
 
-def routine(function: Function) -> Function:
+def routine(function: Function, **options: Any) -> Function:
     """A larger, rarer computation: called rather than inlined, and free to allocate."""
-    return cached(function, **({"_nrt": True} if uncounted() else {}))
+    return cached(function, **counted(), **options)
 
 
 @functools.cache
@@ -50,21 +55,48 @@ def uncounted() -> dict[str, bool]:
     return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
+def counted() -> dict[str, bool]:
+    return dict.fromkeys(uncounted(), True)
+
+
+def counting_for(function: Callable[..., Any]) -> dict[str, bool]:
+    """A function counts references if its caller does, or if it returns an array."""
+    return counted() if function.__annotations__.get("return") in (Floats, np.ndarray) else {}
+
+
 def cached(function: Function, **options: Any) -> Function:
     """Compile on first use, free of the interpreter's lock, and keep the code in our cache."""
-    folder, options = cache_folder(), {"error_model": "numpy"} | options
+    options = {"error_model": "numpy", "nogil": True} | options
+    with _our_cache() as writable:
+        return cast(Function, numba.njit(cache=writable, **options)(function))
+
+
+def cached_entry(function: Function, signature: Any, repeatable: bool, **options: Any) -> Any:
+    """Compile now, as a C function. Numba's warnings are about code that we hand it unseen."""
+    with _our_cache() as writable, warnings.catch_warnings(action="ignore", category=NumbaWarning):
+        return numba.cfunc(signature, cache=writable and repeatable, **options)(function)
+
+
+@contextmanager
+def _our_cache() -> Iterator[bool]:
+    """Numba reads its setting while it decorates."""
+    folder = cache_folder()
     with _decorating:
         users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = folder or users_folder  # numba reads it while decorating
+        numba.config.CACHE_DIR = folder or users_folder
         try:
-            return cast(Function, numba.njit(cache=bool(folder), nogil=True, **options)(function))
+            yield folder is not None
         finally:
             numba.config.CACHE_DIR = users_folder
 
 
-def bind(function: Function, *example: Any) -> Function:
-    """A compiled function without its type checks, for arguments typed exactly as `example`."""
-    compile_for = getattr(function, "compile", None)
-    if compile_for is None:  # NUMBA_DISABLE_JIT is set
-        return function
-    return cast(Function, compile_for(tuple(map(numba.typeof, example))))
+def typed_formula(choose: Callable[..., Any]) -> Callable[..., Any]:
+    """For compiled callers only: `choose` gets the arguments' types, and returns the formula."""
+
+    @functools.wraps(choose)
+    def function(*arguments: Any) -> Any:
+        raise TypeError(f"only compiled code can call {choose.__name__}")
+
+    FORMULAS.add(function)
+    overload(function, strict=False, jit_options={"forceinline": True})(choose)
+    return function

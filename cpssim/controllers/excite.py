@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.controllers.base import PlannedController, fading_noise
+from cpssim.controllers.base import Controller, fading
+from cpssim.estimators.base import Estimator
 from cpssim.keys.settings import NonNegative, Number, key
-from cpssim.numerics.arrays import Floats, Integers
-from cpssim.part import Setup
+from cpssim.numerics.arrays import Floats
+from cpssim.part import BuiltIn, Setup, compiled
 
 
+@compiled
 @dataclass
-class Excite(PlannedController):
+class Excite(Controller, BuiltIn):
     """Random inputs, whatever the estimate: u_k ~ N(mean, (std·k^−decay)²)."""
 
     std: NonNegative = key(1.0, "The input's deviation at step 1.")
@@ -27,6 +29,13 @@ class Excite(PlannedController):
             return ["The input is constant, so θ cannot be identified. Raise controller.std."]
         return []
 
-    def drive(self, steps: Integers, inputs: int, rng: np.random.Generator) -> Floats:
-        draws = fading_noise(steps, inputs, self.std, self.decay, rng)
-        return draws + self.mean if self.mean else draws
+    def prepare(self, setup: Setup) -> None:
+        self._inputs = np.zeros(setup.inputs)
+
+    def control(
+        self, step: int, regressor: Floats, estimator: Estimator, rng: np.random.Generator
+    ) -> Floats:
+        deviation = fading(self.std, self.decay, step)
+        for source in range(len(self._inputs)):
+            self._inputs[source] = rng.standard_normal() * deviation + self.mean
+        return self._inputs

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cpssim.compiler.jit_linking import inner
+from cpssim.compiler.jit import formula
 from cpssim.numerics.arrays import Floats
 
 INPUT_PENALTY = 0.01
@@ -25,7 +25,7 @@ class StaticBelief(NamedTuple):
     """Whether the variances are the estimator's own, rather than a stand-in."""
 
 
-@inner
+@formula
 def static_belief(order: int, theta: Floats, covariance: Floats, stand_in: float) -> StaticBelief:
     """With an empty `covariance`, each lag has the variance `stand_in`."""
     measured = len(covariance) > 0
@@ -48,7 +48,7 @@ def static_belief(order: int, theta: Floats, covariance: Floats, stand_in: float
     return StaticBelief(gain, variance, offset, offset_variance, shared, energy, measured)
 
 
-@inner
+@formula
 def steady_input(belief: StaticBelief, wanted: float) -> tuple[float, float]:
     """The constant ū that minimises V = E(gū + b − wanted)², and that V.
 
@@ -60,7 +60,7 @@ def steady_input(belief: StaticBelief, wanted: float) -> tuple[float, float]:
     return level, max(gap * gap + belief.offset_variance - level * pull, 0.0)
 
 
-@inner
+@formula
 def feedback(
     cost: Floats,
     level: float,
@@ -88,6 +88,6 @@ def feedback(
         gain = first[i] / price
         correction += gain * (regressor[i] - level)
         for j in range(1, order):
-            doubt = covariance[i, j] if measured else stand_in * (i == j)
-            cost[i - 1, j - 1] = theta[i] * theta[j] + doubt + cost[i, j] - gain * first[j]
+            spread = covariance[i, j] if measured else stand_in * (i == j)
+            cost[i - 1, j - 1] = theta[i] * theta[j] + spread + cost[i, j] - gain * first[j]
     return correction, price

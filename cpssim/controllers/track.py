@@ -1,33 +1,28 @@
-"""Tracking a reference: the keys, and the law that they make."""
+"""Tracking a reference."""
 
-import math
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
 
 from cpssim import limits
-from cpssim.controllers.base import (
-    CAUTIOUS,
-    LAW_STATE,
-    PUBLISHED,
-    Law,
-    PlannedController,
-    fading_noise,
-)
+from cpssim.compiler.jit import formula
+from cpssim.controllers.base import Controller, fading
+from cpssim.controllers.exploration import CAUTION
+from cpssim.controllers.laws import cautious_input, published_input
 from cpssim.errors import SettingError
+from cpssim.estimators.base import Estimator
 from cpssim.keys.settings import ANY_CASE, NonNegative, Positive, key, real
-from cpssim.keys.signals import Constant, Varying
+from cpssim.keys.signals import Constant, Varying, tabulated
 from cpssim.numerics.arrays import Floats, Integers
-from cpssim.part import Setup
+from cpssim.part import BuiltIn, Setup, compiled, row_in
 
-_LAWS = {"cautious": CAUTIOUS, "published": PUBLISHED}
 _LIMIT_OVER_TYPICAL = 10.0
-_MOST_NOISE_MEANS = 1 << 20
 
 
+@compiled
 @dataclass
-class Track(PlannedController):
+class Track(Controller, BuiltIn):
     """Steers the output along a reference, using the current estimate."""
 
     reference: Varying = key(Constant(value=0.0), "y*, the wanted output.")
@@ -54,7 +49,7 @@ class Track(PlannedController):
 
     def __post_init__(self) -> None:
         # A limit may be only a generous ceiling. Too small a scale slows learning, whereas too
-        # large a one drives the plant hard, so the doubt is settled on the small side.
+        # large a one drives the plant hard, so the guess errs on the small side.
         low, high = sorted((1.0, max(map(abs, self.reference.extremes())) or 1.0))
         guess = min(self.limit / _LIMIT_OVER_TYPICAL, high) if self.limit else low
         self.input_scale = self.input_scale or max(guess, 1 / limits.MAGNITUDE)
@@ -65,7 +60,7 @@ class Track(PlannedController):
                 "kind", f'"track" steers one input, and the plant has {setup.inputs}. Use "excite".'
             )
         self.limit = self.limit or self._generous_limit(setup)
-        self._start = self._first_law(setup)
+        self._noise_variance = setup.sensors[0].noise.deviation(setup.steps) ** 2
         if self.law == "cautious" and self.dither == 0:
             return [
                 "With controller.dither = 0 nothing explores, so a poor estimate may never mend. "
@@ -79,26 +74,43 @@ class Track(PlannedController):
         reach = max(1.0, setup.noise_deviation, *(abs(y - sensor.noise.loc) for y in levels))
         return min(_LIMIT_OVER_TYPICAL * reach, limits.MAGNITUDE)
 
-    def _first_law(self, setup: Setup) -> Law:
+    def prepare(self, setup: Setup) -> None:
         sensor = setup.sensors[0]
-        noise, state = sensor.noise, np.zeros(1, LAW_STATE)
-        steady = noise.steady_scale or not noise.standard.mean
-        stride = setup.steps if steady else math.ceil(setup.steps / _MOST_NOISE_MEANS)
-        scales = noise.scales(np.arange(1, setup.steps + 1, stride))
-        state["limit"], state["stride"] = self.limit, stride
+        self._noise, self._published = sensor.noise, self.law == "published"
+        self._cost, self._no_covariance = np.zeros((setup.order + 1, setup.order)), np.zeros((0, 0))
+        self._caution = np.zeros(1, CAUTION)
+        state = self._caution[0]
+        state["limit"], state["threshold"] = self.limit, sensor.threshold
         state["dither"], state["dither_decay"] = self.dither, self.dither_decay
-        state["threshold"], state["theta_scale"] = sensor.threshold, setup.theta_scale[0]
-        state["noise_variance"] = noise.deviation(setup.steps) ** 2
-        cost = np.zeros((setup.order + 1, setup.order))
-        return Law(_LAWS[self.law], state, noise.loc + noise.standard.mean * scales, cost)
-
-    def feedback(self) -> Law:
-        return self._start._replace(state=self._start.state.copy(), cost=self._start.cost.copy())
+        state["theta_scale"], state["noise_variance"] = setup.theta_scale[0], self._noise_variance
 
     def target(self, steps: Integers) -> Floats:
         return self.reference.at(steps)
 
-    def drive(self, steps: Integers, inputs: int, rng: np.random.Generator) -> Floats:
-        if self.law == "published":
-            return np.zeros((len(steps), inputs))
-        return fading_noise(steps, inputs, self.dither, self.dither_decay, rng)
+    def look_ahead(self, steps: range) -> None:
+        noise, at = self._noise, np.arange(steps.start, steps.stop)
+        steady = noise.steady_scale or not noise.standard.mean
+        self._first_step, self._targets = steps.start, tabulated((self.reference,), steps).ravel()
+        self._noise_means = noise.loc + noise.standard.mean * noise.scales(at[:1] if steady else at)
+
+    def control(
+        self, step: int, regressor: Floats, estimator: Estimator, rng: np.random.Generator
+    ) -> float:
+        row, theta = step - self._first_step, np.asarray(estimator.theta, np.float64)
+        target, mean = (
+            self._targets[row_in(self._targets, row)],
+            self._noise_means[row_in(self._noise_means, row)],
+        )
+        if self._published:
+            return published_input(target - mean, regressor, theta, self._caution[0]["limit"])
+        draw = rng.standard_normal() * fading(self.dither, self.dither_decay, step)
+        covariance = _matrix_or(estimator.theta_covariance, self._no_covariance)
+        state, cost = self._caution, self._cost
+        return cautious_input(state, cost, draw, target, mean, regressor, theta, covariance)
+
+
+@formula
+def _matrix_or(matrix: Floats | None, otherwise: Floats) -> Floats:
+    if matrix is None:
+        return otherwise
+    return np.asarray(matrix, np.float64)

@@ -14,8 +14,6 @@ from cpssim.part import Setup
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System
 
-NO_NUMBERS = np.zeros(0)
-
 
 class Timetable(NamedTuple):
     """What is the same in every run, for one block of steps."""
@@ -26,7 +24,7 @@ class Timetable(NamedTuple):
     scales: tuple[Floats, ...]
     """Each sensor's noise scale: one value, or one a step."""
     target: Floats
-    """y*, or empty."""
+    """y*, a value a step; or a single NaN."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -39,7 +37,7 @@ def timetable(system: System, first: int, count: int) -> Timetable:
     controller = system.controller.fresh()
     try:
         target = controller.target(steps)
-        target = NO_NUMBERS if target is None else as_numbers(target, count, "its target")
+        target = np.full(1, np.nan) if target is None else as_numbers(target, count, "its target")
     except USER_FAULTS as error:
         raise blame(controller, 0, (first, first + count - 1), error) from error
     return Timetable(steps, system.truth(steps), scales, target)
@@ -62,33 +60,16 @@ def prepared(part: Part, setup: Setup, run: int) -> Any:
     return role
 
 
-class InputDraws:
-    """The controller's share of a run's chance."""
-
-    def __init__(self, system: System, run: int) -> None:
-        self._system, self._run = system, run
-        self.controller = prepared(system.controller, system.setup, run)
-        self.rng = stream(system.seed, run, Source.INPUT)
-
-    def first_regressor(self) -> Floats:
-        """φ₀: the inputs before step 1, and the offset's 1."""
-        system, setup = self._system, self._system.setup
-        lags = np.zeros((setup.inputs, setup.order))
-        past = system.controller.shared.past_inputs
-        if past == "random":
-            rng = stream(system.seed, self._run, Source.PAST_INPUTS)
-            lags[:] = self.controller.input_scale * rng.standard_normal(lags.shape)
-        elif past:
-            lags[:, : len(past)] = past
-        return np.append(lags, 1.0) if setup.offset else lags.ravel()
-
-    def drive(self, steps: Integers) -> Floats:
-        """The part of the input that ignores the estimate, a row a step."""
-        if self._system.plays_recording:
-            inputs = self._system.plant.example.recording(steps)[0]
-            return np.require(inputs, np.float64, ["C", "W"])
-        drive: Floats = self.controller.drive(steps, self._system.setup.inputs, self.rng)
-        return drive
+def first_regressor(system: System, run: int) -> Floats:
+    """φ₀: the inputs before step 1, and the offset's 1."""
+    setup, past = system.setup, system.controller.shared.past_inputs
+    lags = np.zeros((setup.inputs, setup.order))
+    if past == "random":
+        rng = stream(system.seed, run, Source.PAST_INPUTS)
+        lags[:] = system.controller.example.input_scale * rng.standard_normal(lags.shape)
+    elif past:
+        lags[:, : len(past)] = past
+    return np.append(lags, 1.0) if setup.offset else lags.ravel()
 
 
 class NoiseDraws:
@@ -100,10 +81,9 @@ class NoiseDraws:
         self._sample = self._noise.sampler(stream(system.seed, run, Source.NOISE, sensor))
 
     def block(self, table: Timetable) -> Floats:
-        """w_k = loc + scale_k·ξ_k, or a recording's outputs."""
+        """w_k = loc + scale_k·ξ_k. A recording has its noise in it already."""
         if self._system.plays_recording:
-            outputs = self._system.plant.example.recording(table.steps)[1]
-            return np.require(outputs, np.float64, ["C", "W"])
+            return np.zeros(len(table.steps))
         noise = self._sample(len(table.steps))
         if self._noise.steady_scale != 1:
             noise = noise * table.scales[self._sensor]

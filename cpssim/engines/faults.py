@@ -1,14 +1,18 @@
 """Turning the faults of users' classes into errors that say who, when and what."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from cpssim.compiler.jit import kernel
 from cpssim.errors import RunError
-from cpssim.numerics.arrays import Floats
+from cpssim.estimators.base import Estimator
+from cpssim.numerics.arrays import NO_BIT, Bits, Floats
 from cpssim.scenario.plugins import described_failure
 
 USER_FAULTS = (Exception, SystemExit)
+_FLOAT, _NO_COVARIANCE = np.dtype(float), np.zeros((0, 0))
 
 
 class BadAnswer(Exception):
@@ -27,8 +31,8 @@ def blame(role: object, run: int, step: int | tuple[int, int], error: BaseExcept
 
 def as_bit(answer: Any) -> int | None:
     """What `tamper` returned, as 0, 1 or None."""
-    if answer is None:
-        return None
+    if answer is None or (type(answer) is int and 0 <= answer <= 1):
+        return answer
     if isinstance(answer, int | np.integer | np.bool_) and answer in (0, 1):
         return int(answer)
     raise BadAnswer(f"it returned {answer!r:.60}, but must return 0, 1, or None to drop the bit")
@@ -44,6 +48,57 @@ def as_numbers(answer: Any, count: int, name: str) -> Floats:
     if not np.isfinite(numbers).all():
         raise BadAnswer(f"{name} must be finite, not {answer!r:.60}")
     return numbers
+
+
+def as_floats(answer: Any, count: int, name: str) -> list[float]:
+    """`as_numbers` as a list, and quick for the usual answers."""
+    if isinstance(answer, float):
+        numbers = [answer] * count
+    else:
+        numbers = answer.tolist() if _is_floats(answer, (count,)) else [math.nan]
+    return numbers if math.isfinite(sum(numbers)) else as_numbers(answer, count, name).tolist()
+
+
+def estimate_of(estimator: Estimator, size: int) -> Floats:
+    """An estimator's θ̂, after a check of that and of its covariance."""
+    theta: Any = getattr(estimator, "theta", ())
+    covariance = estimator.theta_covariance
+    usual = _is_floats(theta, (size,)) and (
+        covariance is None or _is_floats(covariance, (size, size))
+    )
+    if usual and is_finite(theta, _NO_COVARIANCE if covariance is None else covariance):
+        return theta
+    if np.shape(theta) != (size,):
+        raise BadAnswer(f"its theta must be {size} numbers, set in prepare(setup)")
+    theta = as_numbers(theta, size, "its theta")
+    if covariance is not None:
+        if np.shape(covariance) != (size, size):
+            raise BadAnswer(f"its theta_covariance must be a matrix of {size} × {size} numbers")
+        as_numbers(np.ravel(covariance), size * size, "its theta_covariance")
+    return theta
+
+
+def _is_floats(answer: Any, shape: tuple[int, ...]) -> bool:
+    return type(answer) is np.ndarray and answer.shape == shape and answer.dtype is _FLOAT
+
+
+@kernel
+def is_finite(theta: Floats, covariance: Floats) -> bool:
+    """Whether θ̂ and its variances are finite: only then is each of them times 0 a 0."""
+    total = 0.0
+    for i in range(len(theta)):
+        total += 0 * theta[i]
+    for i in range(len(covariance)):
+        total += 0 * covariance[i, i]
+    return total == 0
+
+
+def as_probes(answer: Any, count: int) -> Bits:
+    whole = isinstance(answer, np.ndarray) and answer.shape == (count,) and answer.dtype.kind == "i"
+    probes = answer if whole else as_numbers(answer, count, "its probes")
+    if probes.min() < NO_BIT or probes.max() > 1 or not (whole or (probes % 1 == 0).all()):
+        raise BadAnswer("its probes must each be 0, 1, or -1 for none")
+    return probes.astype(np.int8, copy=False)
 
 
 def as_chances(answer: Any, count: int, name: str) -> Floats:

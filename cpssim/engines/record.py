@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.compiler.jit import kernel
+from cpssim.compiler.jit import formula, kernel
 from cpssim.estimators.base import Estimator
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.numerics.linalg import copy
@@ -27,6 +27,7 @@ class Record(NamedTuple):
     marks: Integers
     scores: Floats
     theta: Floats
+    truth: Floats
     regressor: Floats
     sensors: Floats
     """By mark, then sensor. An absent bit is NO_BIT."""
@@ -42,8 +43,7 @@ def new_record(system: System, marks: Integers) -> Record:
     return Record(
         marks,
         np.empty((rows, SQUARED_ERROR + 1)),
-        np.empty((rows, size)),
-        np.empty((rows, size)),
+        *np.empty((3, rows, size)),
         np.full((rows, sensors, Q_HAT + 1), -1.0),
         np.zeros(INPUT_ENERGY + 1),
         np.zeros((sensors, 2, 2, 3), np.int64),
@@ -71,20 +71,27 @@ def score_step(
     totals[INPUT_ENERGY] += regressor[0] ** 2
 
 
-@kernel
-def mark_step(record: Record, row: int, regressor: Floats, target: float) -> None:
+@formula
+def mark_step(record: Record, row: int, regressor: Floats, truth: Floats, target: float) -> None:
     """Write down the plant's side of a marked step; J_n is the mean of (y − y*)² so far."""
     record.scores[row, REGRET] = record.totals[REGRET]
     record.scores[row, TRACKING_COST] = record.totals[TRACKING_COST] / record.marks[row]
     record.scores[row, INPUT_ENERGY] = record.totals[INPUT_ENERGY]
     record.scores[row, TARGET] = target
     copy(regressor, record.regressor[row])
+    copy(truth, record.truth[row])
+
+
+@formula
+def mark_estimate(record: Record, row: int, estimate: Floats) -> None:
+    """Write down θ̂ and ‖θ̂ − θ‖²."""
+    copy(estimate, record.theta[row])
+    record.scores[row, SQUARED_ERROR] = _squared_distance(estimate, record.truth[row])
 
 
 @kernel
-def mark_estimate(record: Record, row: int, estimate: Floats, truth: Floats) -> None:
-    """Write down θ̂ and ‖θ̂ − θ‖²."""
-    copy(estimate, record.theta[row])
-    record.scores[row, SQUARED_ERROR] = 0.0
-    for i in range(len(truth)):
-        record.scores[row, SQUARED_ERROR] += (estimate[i] - truth[i]) ** 2
+def _squared_distance(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += (left[i] - right[i]) ** 2
+    return total

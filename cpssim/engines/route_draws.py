@@ -11,21 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpssim.attackers.base import (
-    Insider,
     Slots,
-    SteadyAttacker,
     compose_rates,
     draw_fates,
+    is_steady,
     unmasked_rates,
 )
 from cpssim.engines.draws import prepared
-from cpssim.engines.faults import USER_FAULTS, BadAnswer, as_chances, as_numbers, blame
+from cpssim.engines.faults import USER_FAULTS, BadAnswer, as_chances, as_probes, blame
 from cpssim.engines.streams import Source, stream
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.part import Setup
 from cpssim.scenario.parts import Part
-from cpssim.scenario.system import Link, System, is_drawn_ahead
+from cpssim.scenario.system import System, is_drawn_ahead
 
+TICKS_PER_STEP = 1000
+"""Delays are rounded to the clock's ticks."""
+_DIRECT_HOPS = 32
+_NEVER = 2**62
 _UNDISGUISED = np.zeros(0, bool), np.zeros(0, np.int8)
 _NO_RATES = np.zeros((2, 0))
 
@@ -34,7 +37,8 @@ class HopBlock(NamedTuple):
     fates: list[Bits | None]
     """For each of the link's attackers; None for one that decides bit by bit."""
     lost: Flags | None
-    jitter: Floats | None
+    ticks: Integers | None
+    """How long each bit takes to cross; None if it arrives at once."""
 
 
 class RouteBlock(NamedTuple):
@@ -51,24 +55,22 @@ class Tap:
     """One attacker's hold on one sensor's stream."""
 
     def __init__(self, system: System, run: int, part: Part, place: tuple[int, int, int]) -> None:
-        self._seed, self._run, self._part, self._place = system.seed, run, part, place
+        self._seed, self._run, self._place = system.seed, run, place
         self.attacker = prepared(part, _setup_for(system, place[0]), run)
-        if isinstance(self.attacker, Insider):
-            self.attacker.truth = system.truth
-        self.start, self.stop = part.shared.start, part.shared.stop or np.inf
+        self.start, self.stop = part.shared.start, part.shared.stop or _NEVER
         self.drawn_ahead = is_drawn_ahead(part)
         self._coins = stream(system.seed, run, Source.COINS, *place)
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:
-        # A drawn-ahead attacker is in the same mood, such as a burst, for all of a link's sensors.
+        # A drawn-ahead attacker is in the same state, such as a burst, for all of a link's sensors.
         place = self._place[1:] if self.drawn_ahead else self._place
         return stream(self._seed, self._run, Source.ATTACKER, *place)
 
     def draw(self, slots: Slots) -> tuple[Bits, tuple[Any, Any]]:
         """The fates of a stretch of slots, and the rates behind them."""
         chances = self._chances(slots)
-        if self.start > 1 or self.stop < np.inf:
+        if self.start > 1 or self.stop < _NEVER:
             step = slots.step
             active = (self.start <= step) & (step <= self.stop)
             chances = tuple(chance * active for chance in chances)
@@ -76,10 +78,8 @@ class Tap:
         return draw_fates(self._coins.random(len(slots)), p, q, drop), (p, q)
 
     def _chances(self, slots: Slots) -> tuple[Any, ...]:
-        if isinstance(self.attacker, SteadyAttacker):
+        if is_steady(self.attacker):
             return self.attacker.steady_rates()
-        if self._part.built_in:
-            return *self.attacker.rates(slots, self.rng), self.attacker.drop_rate(slots)
         try:
             return checked_chances(self.attacker, slots, self.rng)
         except USER_FAULTS as error:
@@ -88,7 +88,7 @@ class Tap:
 
 
 def checked_chances(attacker: Any, slots: Slots, rng: np.random.Generator) -> tuple[Floats, ...]:
-    """A user's (p, q, drop) for each slot."""
+    """An attacker's (p, q, drop) for each slot."""
     rates = attacker.rates(slots, rng)
     if not isinstance(rates, tuple | list | np.ndarray) or len(rates) != 2:
         raise BadAnswer(f"rates must return the pair (p, q), not {rates!r:.60}")
@@ -105,8 +105,10 @@ def _setup_for(system: System, sensor: int) -> Setup:
 class Hop:
     """One link of one sensor's route."""
 
-    def __init__(self, system: System, run: int, sensor: int, link: Link) -> None:
-        self.link = link
+    def __init__(self, system: System, run: int, sensor: int, position: int) -> None:
+        self.link = link = system.sensors[sensor].route[position]
+        # On a very long route, bits now and then queue behind what else is due in their tick.
+        self.queued = bool(link.delay or link.jitter or (position + 1) % _DIRECT_HOPS == 0)
         self.number = system.downlink.links.index(link)
         place = sensor, self.number
         self.taps = [Tap(system, run, part, (*place, i)) for i, part in enumerate(link.attackers)]
@@ -116,9 +118,15 @@ class Hop:
     def draw(self, slots: Slots) -> tuple[HopBlock, list[tuple[Any, Any]]]:
         drawn = [tap.draw(slots) if tap.drawn_ahead else None for tap in self.taps]
         lost = self._losses.random(len(slots)) < self.link.loss if self._losses else None
-        jitter = self._jitters.random(len(slots)) * self.link.jitter if self._jitters else None
-        block = HopBlock([pair[0] if pair else None for pair in drawn], lost, jitter)
-        return block, [pair[1] for pair in drawn if pair]
+        fates = [pair[0] if pair else None for pair in drawn]
+        ticks = self._ticks(len(slots)) if self.queued else None
+        return HopBlock(fates, lost, ticks), [pair[1] for pair in drawn if pair]
+
+    def _ticks(self, slots: int) -> Integers:
+        if self._jitters is None:
+            return np.full(slots, round(self.link.delay * TICKS_PER_STEP))
+        steps = self.link.delay + self._jitters.random(slots) * self.link.jitter
+        return (steps * TICKS_PER_STEP).round().astype(np.int64)
 
 
 def _occupied(probed: Flags) -> Flags:
@@ -131,8 +139,8 @@ def _occupied(probed: Flags) -> Flags:
 class RouteDraws:
     def __init__(self, system: System, run: int, sensor: int) -> None:
         self._run, self._sensor = run, system.sensors[sensor]
-        self.hops = [Hop(system, run, sensor, link) for link in self._sensor.route]
-        self._tell_rates = system.rates_source == "known" and not system.setup.sensors[sensor].rates
+        self.hops = [Hop(system, run, sensor, i) for i in range(len(self._sensor.route))]
+        self.tells_rates = system.rates_source == "known" and not system.setup.sensors[sensor].rates
         self._bits_sent = 0
         if self._sensor.insertion:
             self._insertion = prepared(self._sensor.insertion, _setup_for(system, sensor), run)
@@ -150,7 +158,7 @@ class RouteDraws:
         self._bits_sent += len(steps) + int(np.count_nonzero(probed))
         drawn = [hop.draw(slots) for hop in self.hops]
         known = _NO_RATES
-        if self._tell_rates:
+        if self.tells_rates:
             measurements = 2 * np.arange(len(steps)) + (probe_first if masked else 1)
             every = [rates for _, link_rates in drawn for rates in link_rates]
             rates = functools.reduce(compose_rates, every, (np.zeros(len(slots)),) * 2)
@@ -161,13 +169,8 @@ class RouteDraws:
     def _probes(self, steps: Integers) -> Bits:
         if self._sensor.insertion is None:
             return np.full(len(steps), NO_BIT, np.int8)
-        if self._sensor.insertion.built_in:
-            return np.ascontiguousarray(self._insertion.probes(steps, self._key), np.int8)
         try:
             answer = self._insertion.probes(steps.copy(), self._key)
-            probes = as_numbers(answer, len(steps), "its probes")
-            if not np.isin(probes, (NO_BIT, 0, 1)).all():
-                raise BadAnswer("its probes must each be 0, 1, or -1 for none")
+            return as_probes(answer, len(steps))
         except USER_FAULTS as error:
             raise blame(self._insertion, self._run, (steps[0], steps[-1]), error) from error
-        return probes.astype(np.int8)

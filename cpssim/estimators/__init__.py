@@ -13,3 +13,5 @@ KINDS: dict[str, type[Estimator]] = {
     "likelihood": Likelihood,
 }
 DEFAULT = "joint"
+
+__all__ = ["Gradient", "Joint", "Newton"]

@@ -1,8 +1,6 @@
 """The keys that the built-in estimators share, and the start that those keys describe."""
 
 import math
-import operator
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,14 +10,14 @@ from cpssim.errors import SettingError
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.region import BoundsSetting, region_of
 from cpssim.estimators.routes import ROUTE, AssumedRates, RatesSetting
-from cpssim.keys.settings import Numbers, key, keys_of, read, written
-from cpssim.part import BuiltIn, Setup
+from cpssim.keys.settings import Numbers, key
+from cpssim.part import PublicKind, Setup
 
 _DEFAULT_BOX = 10.0  # in units of Setup.theta_scale
 
 
 @dataclass
-class RecursiveEstimator(Estimator, BuiltIn):
+class RecursiveEstimator(Estimator, PublicKind):
     """A built-in estimator: θ̂ within a set Θ, and the flip rates of each route."""
 
     offline: ClassVar[bool] = False
@@ -35,25 +33,8 @@ class RecursiveEstimator(Estimator, BuiltIn):
         None, "The set Θ. Default: ±10·(|threshold| + noise deviation) / input size."
     )
 
-    def settle(self, setup: Setup) -> list[str]:
-        kind = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("cpssim."))
-        given = {name: getattr(self, name) for name in keys_of(kind)}
-        for name, default in getattr(self, "_defaults", {}).items():
-            if given[name] is default:  # it suited the last setup
-                given[name] = None
-        checked = read(kind, _as_in_a_table(given))
-        for name in given:
-            setattr(self, name, getattr(checked, name))
-        try:
-            warnings = self._settle(setup)
-        finally:
-            self._defaults = {name: getattr(self, name) for name in given if given[name] is None}
-        self._settled_for, self._settled = setup, {name: getattr(self, name) for name in given}
-        return warnings
-
     def prepare(self, setup: Setup) -> None:
-        if not self._is_settled(setup):
-            self.settle(setup)
+        super().prepare(setup)
         self.theta = np.array(self.initial, dtype=float)
         self._routes = self._first_routes.copy()
 
@@ -78,14 +59,7 @@ class RecursiveEstimator(Estimator, BuiltIn):
         )
         return p_error, q_error
 
-    def _is_settled(self, setup: Setup) -> bool:
-        """Whether `settle` has seen this setup, and no key has been set since."""
-        return getattr(self, "_settled_for", None) is setup and all(
-            map(operator.is_, self._settled.values(), map(vars(self).get, self._settled))
-        )
-
     def _settle(self, setup: Setup) -> list[str]:
-        """Fill the defaults, and work out what all runs share. The keys are valid by now."""
         probed = any(sensor.probed for sensor in setup.sensors)
         self.rates = self.rates or ("probes" if probed else "ignored")
         if self.rates == "probes" and not probed:
@@ -122,15 +96,3 @@ class RecursiveEstimator(Estimator, BuiltIn):
             )
         if not self._region.holds(np.array(self.initial)):
             raise SettingError("initial", "lies outside the bounds. Move it, or widen them.")
-
-
-def _as_in_a_table(value: Any) -> Any:
-    """A value given in Python, made of the plain types that a scenario's table holds."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [_as_in_a_table(item) for item in value]
-    value = written(value)
-    if isinstance(value, Mapping):
-        return {name: _as_in_a_table(item) for name, item in value.items()}
-    return value

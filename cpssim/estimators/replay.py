@@ -1,20 +1,59 @@
 """Feeding recorded bits to an estimator."""
 
+import copy
+from typing import Any
+
+import numba
+import numpy as np
+
+from cpssim.compiler.jit import integer
+from cpssim.compiler.program import forget_users_code, lent, run_entry
+from cpssim.compiler.reach import is_ours
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.likelihood import Likelihood
 from cpssim.estimators.recording import Recording, recording_of
 from cpssim.numerics.arrays import NO_BIT
-from cpssim.part import Reading
+from cpssim.part import Reading, is_compiled
 
 __all__ = ["Recording", "recording_of", "replay"]
 
 
 def replay(estimator: Estimator, recording: Recording) -> None:
-    """Advance a prepared estimator over a recording. A later one continues where this ends."""
+    """Advance a prepared estimator over a recording. A later one continues where this ends.
+
+    Raises Refusal if the estimator asks to be compiled, and cannot be.
+    """
     if isinstance(estimator, Likelihood):
         estimator.fit(recording)
         return
+    if is_compiled(type(estimator)) and not numba.config.DISABLE_JIT:
+        before = {} if is_ours(type(estimator)) else copy.deepcopy(vars(estimator))
+        forget_users_code()
+        if run_entry(_Player(estimator, recording), len(recording.rows)):
+            return
+        vars(estimator).update(before)  # Python will meet the same fault, and say what it is
     columns = (column.tolist() for column in recording[1:])
     for row, step, sensor, sent, bit, scale in zip(*columns, strict=True):
-        probe = None if sent == NO_BIT else sent
-        estimator.update(Reading(bit, probe, step, recording.regressors[row], sensor, scale))
+        probe, regressor = None if sent == NO_BIT else sent, recording.regressors[row].copy()
+        estimator.update(Reading(bit, probe, step, regressor, sensor, scale))
+
+
+class _Player:
+    entries = ("play",)
+
+    def __init__(self, part: Any, recording: Recording) -> None:
+        self.part, self.recording = part, recording
+        self.spare_regressor = np.empty(recording.regressors.shape[1])
+
+    def play(self, count: int) -> float:
+        """1 if all went well, else 0."""
+        try:
+            regressors, rows, steps, sensors, sent, received, scales = self.recording
+            for i in range(count):
+                probe = None if sent[i] == NO_BIT else integer(sent[i])
+                regressor = lent(self, regressors[rows[i]], self.spare_regressor)
+                bit = integer(received[i])
+                self.part.update(Reading(bit, probe, steps[i], regressor, sensors[i], scales[i]))
+            return 1.0
+        except Exception:
+            return 0.0

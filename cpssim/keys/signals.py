@@ -1,6 +1,7 @@
 """Numbers that vary with the step: references, noise scales, rates and drifting parameters."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -152,3 +153,15 @@ VaryingRate = Annotated[Signal, parsed_by(_read_rate), "a number or a signal, fr
 def sample_steps(steps: int, count: int = 256) -> Integers:
     """Steps spread evenly over a run, for averaging a signal."""
     return np.unique(np.linspace(1, steps, count).round().astype(np.int64))
+
+
+def table_of(signals: Sequence[Signal], steps: Integers) -> Floats:
+    """A column a signal, and a row a step; or a single row if none of them changes."""
+    steady = all(signal.steady is not None for signal in signals)
+    return np.column_stack([signal.at(steps[:1] if steady else steps) for signal in signals])
+
+
+@functools.lru_cache(maxsize=8)
+def tabulated(signals: tuple[Signal, ...], steps: range) -> Floats:
+    """`table_of`, shared by the runs that ask for the same steps. It must not be changed."""
+    return table_of(signals, np.arange(steps.start, steps.stop))

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-import numpy as np
-
 from cpssim.errors import SettingError
 from cpssim.keys.settings import REQUIRED, inside, key, parsed_by, wrong
-from cpssim.keys.signals import Constant, Signal, Varying, read_signal
+from cpssim.keys.signals import Constant, Signal, Varying, read_signal, table_of, tabulated
 from cpssim.numerics.arrays import Floats, Integers
+from cpssim.numerics.linalg import dot
+from cpssim.part import compiled, row_in
 from cpssim.plants.base import Layout, ModelPlant, fitted_order
 
 _WORDS = "a list of numbers or signals, or one such list an input"
@@ -36,6 +36,7 @@ def _read_theta(value: Any) -> list[Signal] | list[list[Signal]]:
     return rows
 
 
+@compiled
 @dataclass
 class Fir(ModelPlant):
     """y = φᵀθ + w, with φ the latest inputs."""
@@ -49,14 +50,22 @@ class Fir(ModelPlant):
         rows = self.theta if isinstance(self.theta[0], list) else [self.theta]
         order = fitted_order(len(rows[0]), order)
         padding = [Constant(value=0.0)] * (order - len(rows[0]))
-        self._terms: list[Signal] = [term for row in rows for term in row + padding]
-        self._terms += [self.offset] if self.offset else []
-        self._steady = all(term.steady is not None for term in self._terms)
+        offset = [self.offset] if self.offset else []
+        self._terms: tuple[Signal, ...] = (
+            *(term for row in rows for term in row + padding),
+            *offset,
+        )
         return Layout(order, len(rows), self.offset is not None)
 
     def truth(self, steps: Integers) -> Floats:
-        steps = steps[:1] if self._steady else steps
-        return np.column_stack([term.at(steps) for term in self._terms])
+        return table_of(self._terms, steps)
+
+    def look_ahead(self, steps: range) -> None:
+        self._first_step, self._truth = steps.start, tabulated(self._terms, steps)
+
+    def output(self, step: int, regressor: Floats) -> float:
+        return dot(regressor, self._truth[row_in(self._truth, step - self._first_step)])
 
     def why_inexact(self) -> str | None:
-        return None if self._steady else "θ changes during the run"
+        steady = all(term.steady is not None for term in self._terms)
+        return None if steady else "θ changes during the run"

@@ -10,9 +10,9 @@ from cpssim import limits
 from cpssim.errors import SettingError
 from cpssim.keys.settings import ANY_CASE, Number, Numbers, Positive, checked, key, parsed_by, wrong
 from cpssim.numerics.arrays import Floats, Integers
-from cpssim.part import Setup
-from cpssim.plants.base import Dynamics, Layout, ModelPlant
-from cpssim.plants.state_space import StateSpace, from_transfer_functions
+from cpssim.part import Setup, compiled
+from cpssim.plants.base import Layout, ModelPlant
+from cpssim.plants.state_space import StateSpace, advance, from_transfer_functions
 
 _MOST_STATES = 256
 _STABILITY_MARGIN = 1e-9
@@ -35,6 +35,7 @@ Rows = Annotated[list[list[float]], parsed_by(_read_rows), _WORDS]
 Time = Annotated[Literal["continuous", "discrete"], ANY_CASE, '"continuous" or "discrete"']
 
 
+@compiled
 @dataclass
 class Linear(ModelPlant):
     """A stable linear system that starts at rest. θ is its impulse response, cut at the order."""
@@ -151,15 +152,15 @@ class Linear(ModelPlant):
         offset = [] if self.offset is None else [self.offset]
         return np.append(self.response(self._order), offset)[None]
 
-    def dynamics(self) -> Dynamics:
-        model, extra = self.model, int(self.offset is not None)
-        # The offset is one more state, which never changes.
-        a, b = np.pad(model.a, (0, extra)), np.pad(model.b, ((0, extra), (0, 0)))
-        c, state = np.pad(model.c, (0, extra)), np.zeros(len(a))
-        if extra:
-            a[-1, -1], c[-1], state[-1] = 1.0, 1.0, self.offset
-        a, b = np.ascontiguousarray(a), np.ascontiguousarray(b)
-        return Dynamics(False, a, b, c, model.d.copy(), state, np.zeros(len(a)))
+    def prepare(self, setup: Setup) -> None:
+        model = self.model
+        matrices = model.a, model.b, model.c, model.d
+        self._matrices = tuple(np.require(matrix, float, ["C", "W"]) for matrix in matrices)
+        self._state, self._level = np.zeros((2, len(model.a))), self.offset or 0.0
+
+    def output(self, step: int, regressor: Floats) -> float:
+        a, b, c, d = self._matrices
+        return advance(a, b, c, d, self._state, regressor, self._order) + self._level
 
     def why_inexact(self) -> str | None:
         return "the order cuts off much of the impulse response" if self._inexact else None

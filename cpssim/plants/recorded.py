@@ -14,8 +14,8 @@ from cpssim.errors import SettingError
 from cpssim.keys.paths import FilePath
 from cpssim.keys.settings import ANY_CASE, REQUIRED, Switch, Text, key
 from cpssim.numerics.arrays import Floats, Integers
-from cpssim.part import Setup
-from cpssim.plants.base import FINITE_RESPONSE, Dynamics, Layout, ModelPlant
+from cpssim.part import Setup, compiled
+from cpssim.plants.base import Layout, ModelPlant, Plant
 
 _DEFAULT_ORDER = 20
 _ROWS_A_PARAMETER = 10  # at least, at the default order
@@ -57,6 +57,7 @@ class Samples:
         return self.checksum, self.values.shape
 
 
+@compiled
 @dataclass
 class Recorded(ModelPlant):
     """A log's inputs and output, played through the sensor. θ is their least-squares fit."""
@@ -139,15 +140,23 @@ class Recorded(ModelPlant):
     def truth(self, steps: Integers) -> Floats:
         return self._fit[0][None].copy()
 
-    def recording(self, steps: Integers) -> tuple[Floats, Floats]:
-        rows = self._samples.values[steps - 1]
-        return rows[:, :-1], rows[:, -1]
-
-    def dynamics(self) -> Dynamics:
-        return FINITE_RESPONSE._replace(finite=False)  # no states and no inputs: it adds nothing
+    @property
+    def rows(self) -> Floats:
+        """A row a step: the inputs, and then the output."""
+        return self._samples.values
 
     def why_inexact(self) -> str | None:
         return "the plant is a recording"
+
+
+class RecordedOutputs(Plant):
+    """What runs in the place of `Recorded`, whose key `output` hides the method."""
+
+    def __init__(self, rows: Floats) -> None:
+        self._rows = rows
+
+    def output(self, step: int, regressor: Floats) -> float:
+        return self._rows[step - 1, -1]
 
 
 @functools.lru_cache(maxsize=4)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpssim.compiler.jit import kernel
 from cpssim.numerics.arrays import Floats
+from cpssim.numerics.linalg import copy, dot
 
 _DOUBLINGS = 48
 
@@ -58,6 +60,23 @@ class StateSpace:
         if continuous:
             return max(poles, key=lambda pole: pole.real, default=complex(-math.inf))
         return max(poles, key=abs, default=0j)
+
+
+@kernel
+def advance(
+    a: Floats, b: Floats, c: Floats, d: Floats, rows: Floats, regressor: Floats, order: int
+) -> float:
+    """y = Cx + Du, and then x ← Ax + Bu. `rows` holds x, and room for the next x."""
+    state, following = rows[0], rows[1]
+    output = dot(c, state)
+    for source in range(len(d)):
+        output += d[source] * regressor[source * order]
+    for i in range(len(state)):
+        following[i] = dot(a[i], state)
+        for source in range(len(d)):
+            following[i] += b[i, source] * regressor[source * order]
+    copy(following, state)
+    return output
 
 
 def from_transfer_functions(fractions: list[tuple[Floats, Floats]]) -> StateSpace:

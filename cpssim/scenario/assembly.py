@@ -11,8 +11,8 @@ from cpssim import limits
 from cpssim.errors import SettingError
 from cpssim.keys.settings import Count, Numbers, Text, checked, inside, key, read, whole
 from cpssim.numerics.arrays import Floats
-from cpssim.part import Setup
-from cpssim.plants.base import Layout, fitted_order
+from cpssim.part import BuiltIn, Setup
+from cpssim.plants.base import Layout, ModelPlant, fitted_order
 from cpssim.scenario import cautions
 from cpssim.scenario.downlink import network_cautions, read_downlink, refuse_loose_uplink
 from cpssim.scenario.parts import Part, read_part, read_several
@@ -22,9 +22,10 @@ from cpssim.scenario.plant import (
     read_plant,
     steps_for,
     with_default_noise,
+    with_playback,
 )
 from cpssim.scenario.roles import CONTROLLER, DETECTOR, ESTIMATOR
-from cpssim.scenario.system import Downlink, System, is_drawn_ahead
+from cpssim.scenario.system import Downlink, System, is_drawn_ahead, rates_source_of
 
 FORMAT = 1
 TABLES = (
@@ -74,17 +75,18 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
     named += [("attacker", part) for link in downlink.links for part in link.attackers]
     for name, part in named:
         with inside(name):
-            warnings += part.example.settle(setup) if part.built_in else []
+            warnings += part.example.settle(setup) if isinstance(part.example, BuiltIn) else []
     _check_known_rates(estimator, downlink)
     _check_controller(controller, layout, detectors)
     warnings += cautions.before_running(plant, downlink, estimator, setup)
     warnings += cautions.about_detectors(detectors, plant, setup)
+    plant, controller = with_playback(plant, controller)
     roles = plant, downlink, estimator, controller, detectors
     return System(study.steps, study.runs, study.seed, *roles, setup, tuple(warnings))
 
 
 def _lay_out(plant: Part, order: int | None) -> Layout:
-    if plant.built_in:
+    if isinstance(plant.example, ModelPlant):
         layout: Layout = plant.example.lay_out(order)
     else:
         with inside("theta"):
@@ -105,7 +107,7 @@ def _setup(steps: int, layout: Layout, downlink: Downlink, lags: Floats) -> Setu
 
 
 def _check_known_rates(estimator: Part, downlink: Downlink) -> None:
-    if not estimator.built_in or estimator.example.rates != "known":
+    if rates_source_of(estimator) != "known":
         return
     for attacker in (part for sensor in downlink.sensors for part in sensor.attackers):
         if not is_drawn_ahead(attacker):

@@ -164,7 +164,7 @@ def _from_instance(role: RoleKinds, instance: Any, table: dict[str, Any]) -> Par
             "files and locks in prepare(), or give the class in place of the instance.",
         ) from None
     state = {k: v for k, v in attributes_of(example).items() if not k.startswith("_")}
-    fresh = functools.partial(copy.deepcopy, example)
+    fresh = functools.partial(copy.deepcopy, copy.deepcopy(example))  # the example gets settled
     return Part(name, example, fresh, read(role.shared, table), _described(state))
 
 

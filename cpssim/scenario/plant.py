@@ -1,6 +1,7 @@
 """Reading the plant, and fitting the rest of a scenario to it."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cpssim.controllers.excite import Excite
+from cpssim.controllers.playback import Playback
 from cpssim.controllers.track import Track
 from cpssim.errors import SettingError
 from cpssim.keys.settings import fold, inside, written_keys, wrong
@@ -16,7 +18,7 @@ from cpssim.part import Setup
 from cpssim.plants.base import Layout
 from cpssim.plants.linear import Linear
 from cpssim.plants.objects import is_system, keys_of_system
-from cpssim.plants.recorded import Recorded
+from cpssim.plants.recorded import Recorded, RecordedOutputs
 from cpssim.scenario.parts import Part, read_part
 from cpssim.scenario.recordings import load_recording
 from cpssim.scenario.roles import PLANT
@@ -74,6 +76,17 @@ def with_default_noise(plant: Part, given: Any) -> Part:
         noise |= size if "kind" in noise else {"std": plant.example.residual_deviation}
     shared = dataclasses.replace(plant.shared, noise=read_noise(noise))
     return dataclasses.replace(plant, shared=shared)
+
+
+def with_playback(plant: Part, controller: Part) -> tuple[Part, Part]:
+    """A recording takes the place of both the plant and the controller."""
+    if not isinstance(plant.example, Recorded):
+        return plant, controller
+    rows, scale = plant.example.rows, controller.example.input_scale
+    return (
+        dataclasses.replace(plant, fresh=functools.partial(RecordedOutputs, rows)),
+        dataclasses.replace(controller, fresh=functools.partial(Playback, rows, scale)),
+    )
 
 
 def steps_for(plant: Part, steps: int, stated: bool) -> int:

@@ -8,11 +8,12 @@ import numpy as np
 
 from cpssim.attackers.base import (
     RateAttacker,
-    SteadyAttacker,
     SteadyRates,
     compose_rates,
+    is_steady,
     unmasked_rates,
 )
+from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.insertion.base import DisguisedInsertion, Patterned
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.part import Setup
@@ -72,7 +73,7 @@ def steady_rates_of(route: tuple[Link, ...], steps: int) -> SteadyRates | None:
         kept *= 1 - link.loss
         for attacker in link.attackers:
             throughout = attacker.shared.start == 1 and (attacker.shared.stop or steps) >= steps
-            if not (throughout and isinstance(attacker.example, SteadyAttacker)):
+            if not (throughout and is_steady(attacker.example)):
                 return None
             steady = attacker.example.steady_rates()
             rates, kept = compose_rates(rates, steady[:2]), kept * (1 - steady.drop)
@@ -126,12 +127,25 @@ class System:
 
     @property
     def rates_source(self) -> Any:
-        """The built-in estimator's `rates` key; None for a user's estimator."""
-        return self.estimator.example.rates if self.estimator.built_in else None
+        return rates_source_of(self.estimator)
 
     @property
     def plays_recording(self) -> bool:
-        return self.plant.built_in and self.plant.example.plays_recording
+        return isinstance(self.plant.example, ModelPlant) and self.plant.example.plays_recording
+
+    @functools.cached_property
+    def plant_width(self) -> int:
+        """How much of the regressor the plant is shown: as much as it has parameters."""
+        plant = self.plant.example
+        return self.setup.size if isinstance(plant, ModelPlant) else len(plant.theta)
+
+    @functools.cached_property
+    def transit(self) -> int:
+        """The most steps from a step's start until the centre has both its bits."""
+        routes = (sensor.route for sensor in self.sensors)
+        # Each link's delay is rounded to a tick.
+        longest = max(sum(link.delay + link.jitter + 0.001 for link in route) for route in routes)
+        return min(int(longest), self.steps) + 3
 
     def parts(self) -> list[Part]:
         insertions = [sensor.insertion for sensor in self.sensors if sensor.insertion]
@@ -153,6 +167,11 @@ class System:
             "controller": self.controller.to_table(),
             "detectors": [detector.to_table() for detector in self.detectors],
         }
+
+
+def rates_source_of(estimator: Part) -> Any:
+    """The `rates` key of a built-in estimator or its subclass; None for any other."""
+    return estimator.example.rates if isinstance(estimator.example, RecursiveEstimator) else None
 
 
 def truth_of(plant: Part, setup: Setup, steps: Integers) -> Floats:

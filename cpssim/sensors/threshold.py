@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.compiler.jit import kernel
+from cpssim.compiler.jit import formula, kernel
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.instructions import fused
 from cpssim.sensors.distribution import GAUSSIAN, TABLE_SIZE, cdf
@@ -55,7 +55,7 @@ def sensing_of(models: Sequence[SensorModel]) -> Sensing:
     return Sensing(sensors, np.array(tables).reshape(-1, TABLE_SIZE))
 
 
-@kernel
+@formula
 def sense(output: float, threshold: float) -> int:
     """s⁰ = 1 if y ≤ C, else 0."""
     return 1 if output <= threshold else 0

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cpssim import limits
+from cpssim.compiler.refusals import Refusal
 from cpssim.engines.draws import prepared
 from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
 from cpssim.errors import InputError
@@ -127,6 +128,8 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
     try:
         replay(estimator, recording)
         as_numbers(estimator.theta, system.setup.size, "its theta")
+    except Refusal as refusal:
+        raise refusal.as_error(type(estimator).__name__) from None
     except USER_FAULTS as error:
         raise blame(estimator, 0, (1, int(steps.max())), error) from error
 

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from support import example, quietly
 
 import cpssim
-from cpssim.engines.compiled import set_up_compiled
 from cpssim.engines.events import run_events
 from cpssim.scenario.model import cells_of
 

@@ -4,12 +4,17 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from cpssim.engines.events import downlink, loop
+import numpy as np
+
 from cpssim.engines.events.centre import centre, observer, write_estimate
 from cpssim.engines.events.channel import Channel
-from cpssim.engines.events.world import World
+from cpssim.engines.events.downlink import Downlink
+from cpssim.engines.events.loop import controller, plant
+from cpssim.engines.events.packet import Packet
+from cpssim.engines.events.sensor import sensor
+from cpssim.engines.events.world import CONTROL, STEP, World
 from cpssim.engines.record import Outcome
-from cpssim.numerics.arrays import Integers
+from cpssim.numerics.arrays import Floats, Integers
 from cpssim.scenario.system import System
 
 BLOCK = 2048
@@ -21,21 +26,18 @@ _OBJECTS_A_HOP = 50
 def run_events(
     system: System, run: int, marks: Integers, on_block: Callable[[int], None], block: int = BLOCK
 ) -> Outcome:
-    hops = sum(len(sensor.route) for sensor in system.sensors)
+    hops = sum(len(one.route) for one in system.sensors)
     world = World(system, run, marks, min(block, max(_HOPS_IN_A_BLOCK // hops, _LEAST_BLOCK)))
     env = world.env
-    uplink, to_centre = Channel(env), Channel(env)
-    to_links = [Channel(env) for _ in system.downlink.links]
-    to_sensors = [Channel(env) for _ in system.sensors]
+    uplink = Channel[Floats](env, system.downlink.uplink_delay * STEP)
+    to_sensors = [Channel[float](env, STEP - CONTROL) for _ in system.sensors]
+    to_centre = Channel[Packet](env)
+    downlink = Downlink(world, to_centre)
 
-    env.process(loop.controller(world, uplink))
-    env.process(loop.plant(world, uplink, to_sensors, on_block))
-    for index, sensor in enumerate(system.sensors):
-        to_inserter = Channel(env)
-        env.process(loop.sensor(sensor.threshold, to_sensors[index], to_inserter))
-        env.process(downlink.inserter(world, index, to_inserter, to_links, to_centre))
-    for number, inbox in enumerate(to_links):
-        env.process(downlink.link(world, number, inbox))
+    env.process(controller(world, uplink))
+    env.process(plant(world, uplink, to_sensors, on_block))
+    for number, outputs in enumerate(to_sensors):
+        env.process(sensor(world, number, outputs, downlink))
     env.process(centre(world, to_centre))
     env.process(observer(world))
     with _collecting_above(_OBJECTS_A_HOP * hops):
@@ -43,7 +45,7 @@ def run_events(
 
     write_estimate(world, len(marks) - 1)
     world.record.delivered[:], world.record.carried[:] = world.delivered, world.carried
-    return Outcome(world.record, world.estimator, world.bank.alarms)
+    return Outcome(world.record, world.parts.estimator, np.array(world.alarms, np.int64))
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cpssim.engines.compiled import set_up_compiled
+from cpssim.engines.compiled import CompiledEngine
 from cpssim.engines.events import run_events
 from cpssim.engines.record import Outcome
 from cpssim.errors import RunError
@@ -78,13 +78,14 @@ def run_batch(
     steps = curve_steps(system.steps)
     result, rows, curves = BatchResult(), [], []
     errors: dict[int, RunError] = {}
+    engine = CompiledEngine(system) if batch.engine == "compiled" else None
 
     def set_up(run: int) -> Callable[[], Outcome]:
         traced = batch.traced_steps if run == batch.first_run else 0
         marks = np.union1d(steps, np.arange(1, traced + 1)) if traced else steps
-        if batch.engine == "events":
+        if engine is None:
             return functools.partial(run_events, system, run, marks, on_block)
-        return set_up_compiled(system, run, marks, on_block)
+        return engine.set_up(run, marks, on_block)
 
     def write_down(run: int, outcome: Outcome) -> None:
         cap_overflow(outcome.record)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cpssim import limits
-from cpssim.engines.compiled import why_not_compiled
+from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
@@ -52,6 +52,9 @@ class Plan:
         self.cells = _chosen_cells(scenario, options.only)
         self.engines = {cell.index: _engine_for(cell, fold(options.engine)) for cell in self.cells}
         _check_options(self.cells, options)
+        for cell in self.cells:
+            if self.engines[cell.index][0] == "compiled":
+                vet(cell.system)
         self.warnings = diagnosis.merged(self.cells, [cell.system.warnings for cell in self.cells])
         self.manifest = planned_manifest(scenario, self.cells, self.engines, options.only)
         self.cause: BaseException | None = None
@@ -184,8 +187,8 @@ def _engine_for(cell: Cell, wanted: str) -> tuple[str, str | None]:
     obstacle = None if wanted == "events" else why_not_compiled(cell.system)
     if obstacle and wanted == "compiled":
         raise InputError(
-            f"The compiled engine cannot run this scenario: {obstacle}. Use the engine auto or "
-            "events."
+            f"The compiled engine cannot run this scenario: {obstacle}. Add that, or use the "
+            "engine auto or events."
         )
     return "events" if obstacle or wanted == "events" else "compiled", obstacle
 

@@ -9,7 +9,7 @@ import functools
 import math
 from typing import Any
 
-from cpssim.attackers.base import SteadyAttacker, compose_rates, unmasked_rates
+from cpssim.attackers.base import compose_rates, is_steady, unmasked_rates
 from cpssim.attackers.schedule import Schedule
 from cpssim.keys.signals import Ramp, Signal, Step
 from cpssim.scenario.parts import Part
@@ -49,10 +49,10 @@ def _opening(attacker: Part) -> tuple[tuple[float, float], float]:
     if window.start > 1:
         return _UNTOUCHED, window.start
     end = (window.stop or math.inf) + 1
-    if isinstance(kind, SteadyAttacker):
+    if is_steady(kind):
         p, q, _ = kind.steady_rates()
         return (p, q), end
-    if isinstance(kind, Schedule):
+    if type(kind) is Schedule:
         (p, p_moves), (q, q_moves) = _level_until(kind.p), _level_until(kind.q)
         return (p, q), min(end, p_moves, q_moves)
     return _UNTOUCHED, 1

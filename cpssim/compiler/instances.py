@@ -1,0 +1,233 @@
+"""`self` in compiled code: the address of a structure that holds an object's attributes.
+
+Numba's own structures count their references, which costs more than a step's formulas.
+"""
+
+import inspect
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import types
+from numba.core.errors import TypingError
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    overload,
+    overload_attribute,
+    overload_method,
+    register_model,
+    type_callable,
+)
+
+from cpssim.compiler.reach import function_of
+from cpssim.compiler.refusals import explained
+from cpssim.compiler.translation import Translation
+
+INSTANCES: dict[str, "Instance"] = {}
+"""Every type made so far, by its name, which is a digest of its fields and its code."""
+
+
+class Instance(types.Type):
+    """The type of objects with the same fields and methods. Each has a subclass of its own."""
+
+    def __init__(
+        self,
+        name: str,
+        cls: type,
+        changing: dict[str, Any],
+        fixed: dict[str, Any],
+        unusable: dict[str, str],
+        trusted: bool,
+        keeps_arrays: bool,
+    ) -> None:
+        super().__init__(name)
+        self.cls, self.unusable, self.trusted = cls, unusable, trusted
+        self.keeps_arrays = keeps_arrays
+        """Whether any object of its program has an attribute that is given a new array."""
+        self.changing, self.fields = changing, changing | fixed
+        groups = changing, fixed
+        self.places = {
+            name: (group, place) for group in (0, 1) for place, name in enumerate(groups[group])
+        }
+        self.storage = types.Tuple(
+            [types.Tuple([_stored(kind) for kind in group.values()]) for group in groups]
+        )
+        self.too_narrow: dict[str, Any] = {}
+        """For fields that cannot hold what is assigned to them, the types that could."""
+
+    def __reduce__(self) -> Any:
+        return _instance_named, (self.name,)
+
+    def field(self, name: str) -> Any:
+        if name in self.fields:
+            return self.fields[name]
+        if name in self.unusable:
+            cure = "Keep numbers, NumPy arrays, tuples of them, or objects that hold such"
+            raise TypingError(explained(f"{name} is {self.unusable[name]}", cure))
+        cure = "Give it a first value in __init__ or prepare"
+        raise TypingError(explained(f"{self.cls.__name__} has no attribute {name} yet", cure))
+
+
+def _instance_named(name: str) -> Instance:
+    return INSTANCES[name]
+
+
+def leaves(kind: Any) -> list[Any]:
+    if isinstance(kind, types.BaseTuple):
+        return [leaf for item in kind for leaf in leaves(item)]
+    return leaves(kind.type) if isinstance(kind, types.Optional) else [kind]
+
+
+def _stored(kind: Any) -> Any:
+    if isinstance(kind, types.BaseAnonymousTuple):
+        return types.Tuple([_stored(item) for item in kind])
+    return types.intp if isinstance(kind, Instance) else kind
+
+
+def define(members: dict[str, Any], translation: Translation, *description: Any) -> Instance:
+    """A new type, whose methods and properties are compiled when they are first used."""
+    family = type("Instance", (Instance,), {"members": frozenset(members)})
+    register_model(family)(_AddressModel)
+    instance = INSTANCES[description[0]] = family(*description)
+    for name, member in members.items():
+        function = function_of(member)
+        assert function is not None
+        if name in instance.fields or name in instance.unusable:
+            continue
+        body = translation.copy(function)
+        if isinstance(member, staticmethod):
+            body = _ignoring_self(translation.helper(function), body.__qualname__)
+        register = overload_attribute if isinstance(member, property) else overload_method
+        options = {"jit_options": translation.options(function), "strict": False}
+        register(family, name, **options)(_offering(body))
+    return instance
+
+
+def _offering(body: Callable[..., Any]) -> Callable[..., Any]:
+    def offer(*arguments: Any, **keywords: Any) -> Callable[..., Any]:
+        return body
+
+    offer.__signature__ = inspect.signature(body)  # type: ignore[attr-defined]
+    offer.__name__ = body.__name__
+    return offer
+
+
+def _ignoring_self(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+    def method(self: Any, *arguments: Any) -> Any:
+        return function(*arguments)
+
+    method.__qualname__ = f"static_{name}"
+    return method
+
+
+class _AddressModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, manager.lookup(types.intp).get_value_type())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Instance
+
+    def generic_resolve(self, instance: Any, name: str) -> Any:
+        is_field = name in instance.fields or name in instance.unusable
+        return instance.field(name) if is_field or name not in instance.members else None
+
+
+def _pointer(context: Any, builder: Any, instance: Instance, address: Any, name: str) -> Any:
+    structure = builder.inttoptr(address, context.get_data_type(instance.storage).as_pointer())
+    path = [context.get_constant(types.int32, index) for index in (0, *instance.places[name])]
+    field_type = context.get_data_type(instance.fields[name])
+    return builder.bitcast(builder.gep(structure, path, inbounds=True), field_type.as_pointer())
+
+
+@lower_getattr_generic(Instance)
+def _read(context: Any, builder: Any, instance: Instance, address: Any, name: str) -> Any:
+    kind = instance.fields[name]
+    value = context.unpack_value(builder, kind, _pointer(context, builder, instance, address, name))
+    if not instance.keeps_arrays:
+        value = _borrowed(context, builder, kind, value)
+    if context.enable_nrt:
+        context.nrt.incref(builder, kind, value)
+    return value
+
+
+def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Without its reference count, which nothing needs while the structure holds the value."""
+    if isinstance(kind, types.BaseTuple):
+        for place, item in enumerate(kind):
+            inner = _borrowed(context, builder, item, builder.extract_value(value, place))
+            value = builder.insert_value(value, inner, place)
+    elif isinstance(kind, types.Array | types.NumPyRandomGeneratorType):
+        place = context.data_model_manager[kind].get_field_position("meminfo")
+        value = builder.insert_value(value, value.type.elements[place](None), place)
+    return value
+
+
+@type_callable(operator.setitem)
+def _type_assignment(context: Any) -> Any:
+    def typer(target: Any, key: Any, value: Any) -> Any:
+        if not (isinstance(target, Instance) and isinstance(key, types.StringLiteral)):
+            return None
+        name, value = key.literal_value, types.unliteral(value)
+        field = target.field(name)
+        both = context.unify_types(field, value)
+        if both == field and name in target.changing:
+            return types.none
+        if both is not None and all(map(_is_data, leaves(both))):
+            target.too_narrow[name] = context.unify_types(target.too_narrow.get(name, both), both)
+        cure = "Start it with a value of the same kind, such as an array of floats"
+        raise TypingError(explained(f"{name} starts as {field} and is given {value}", cure))
+
+    return typer
+
+
+def _is_data(kind: Any) -> bool:
+    return isinstance(kind, types.Number | types.Boolean | types.Array | types.UnicodeType)
+
+
+@lower_builtin(operator.setitem, Instance, types.StringLiteral, types.Any)
+def _assign(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    instance, key, given = signature.args
+    kind = instance.fields[key.literal_value]
+    pointer = _pointer(context, builder, instance, arguments[0], key.literal_value)
+    value = context.cast(builder, arguments[2], given, kind)
+    if context.enable_nrt:
+        context.nrt.incref(builder, kind, value)
+        context.nrt.decref(builder, kind, context.unpack_value(builder, kind, pointer))
+    context.pack_value(builder, kind, value, pointer)
+    return context.get_dummy_value()
+
+
+def _is_optional_pair(array: Any, index: Any) -> bool:
+    """Numba takes `reading.probe`, which may be None, for an index, but not for one of two."""
+    if not (isinstance(array, types.Array) and isinstance(index, types.BaseTuple)):
+        return False
+    whole = all(isinstance(leaf, types.Integer) for leaf in leaves(index))
+    return whole and len(index) > 1 and any(isinstance(item, types.Optional) for item in index)
+
+
+@overload(operator.getitem, jit_options={"boundscheck": True})
+def _read_by_optional(array: Any, index: Any) -> Any:
+    if not _is_optional_pair(array, index):
+        return None
+    if len(index) == 2:
+        return lambda array, index: array[index[0]][index[1]]
+    return lambda array, index: array[index[0]][index[1:]]
+
+
+@overload(operator.setitem, jit_options={"boundscheck": True})
+def _assign_by_optional(array: Any, index: Any, value: Any) -> Any:
+    def last(array: Any, index: Any, value: Any) -> None:
+        array[index[0]][index[1]] = value
+
+    def further(array: Any, index: Any, value: Any) -> None:
+        array[index[0]][index[1:]] = value
+
+    if not _is_optional_pair(array, index):
+        return None
+    return last if len(index) == 2 else further

@@ -1,0 +1,140 @@
+"""Moving objects' attributes into the memory that compiled code works on, and back."""
+
+import hashlib
+import types as python_types
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numba.core import types
+from numba.extending import intrinsic
+
+from cpssim.compiler.instances import Instance, leaves
+from cpssim.compiler.jit import routine
+from cpssim.compiler.snapshot import Held, Snapshot, holds_objects
+
+_MEASURE, _STORE, _TAKE = range(3)
+
+
+class Memory:
+    """The layout of one structure for each object of a snapshot, side by side."""
+
+    def __init__(self, instances: Sequence[Instance], example: Snapshot) -> None:
+        self._groups = [
+            ([*one.changing], [name for name in one.fields if name not in one.changing])
+            for one in instances
+        ]
+        self._holders = [
+            (number, name)
+            for number, attributes in enumerate(example.attributes)
+            for name, value in attributes.items()
+            if holds_objects(value)
+        ]
+        storage = types.Tuple([one.storage for one in instances])
+        self._exchange = _exchange_for(storage)
+        self._offsets = np.zeros(len(instances) + 1, np.intp)
+        self._exchange(_MEASURE, 0, self._values(example, [0] * len(instances)), self._offsets)
+
+    @contextmanager
+    def holding(self, snapshot: Snapshot) -> Iterator[list[int]]:
+        """Yield each root's address. Afterwards the objects get what was assigned meanwhile."""
+        block = np.empty(self._offsets[-1] // 8 + 1, np.int64)
+        addresses = (self._offsets + block.ctypes.data).tolist()
+        values = self._values(snapshot, addresses)
+        self._exchange(_STORE, addresses[0], values, self._offsets)
+        try:
+            yield [addresses[root] for root in snapshot.roots]
+        finally:
+            changed = self._exchange(_TAKE, addresses[0], values, self._offsets)
+            for owner, groups, latest in zip(snapshot.objects, self._groups, changed, strict=True):
+                for name, value in zip(groups[0], latest, strict=True):
+                    object.__setattr__(owner, name, value)
+
+    def _values(self, snapshot: Snapshot, addresses: list[int]) -> tuple[Any, ...]:
+        tables = [dict(attributes) for attributes in snapshot.attributes]
+        for number, name in self._holders:
+            tables[number][name] = _addressed(tables[number][name], addresses)
+        return tuple(
+            (tuple(map(table.get, changing)), tuple(map(table.get, fixed)))
+            for table, (changing, fixed) in zip(tables, self._groups, strict=True)
+        )
+
+
+def _addressed(value: Any, addresses: list[int]) -> Any:
+    if type(value) is Held:
+        return addresses[value.number]
+    return tuple(_addressed(item, addresses) for item in value) if type(value) is tuple else value
+
+
+_exchanges: dict[Any, Any] = {}
+
+
+def _exchange_for(storage: Any) -> Any:
+    """`_exchange` for one type, called without numba's checks, which are slow on tuples."""
+    if storage not in _exchanges:
+        function = python_types.FunctionType(_exchange.__code__, globals())
+        # A name of its own gives it cache files of its own, which other processes do not race for.
+        text = f"{storage} {[getattr(leaf, 'key', '') for leaf in leaves(storage)]}"
+        function.__qualname__ = f"exchange_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
+        signature = types.intp, types.intp, storage, types.intp[::1]
+        _exchanges[storage] = routine(function, nogil=False).compile(signature)  # type: ignore[attr-defined]
+    return _exchanges[storage]
+
+
+def _exchange(action: int, address: int, values: Any, offsets: Any) -> Any:
+    """Three jobs in one function, as most of the time to compile it goes on reading `values`."""
+    if action == _TAKE:
+        return _take(address, values)
+    if action == _STORE:
+        _store(address, values)
+    else:
+        for place, offset in enumerate(_offsets(values)):
+            offsets[place] = offset
+    return None
+
+
+def _typed(context: Any, builder: Any, address: Any, kind: Any) -> Any:
+    return builder.inttoptr(address, context.get_data_type(kind).as_pointer())
+
+
+@intrinsic
+def _offsets(typing: Any, values: Any) -> Any:
+    """Where each object's structure starts, and where the last one ends."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zero = context.get_constant(types.intp, 0)
+        start = _typed(context, builder, zero, values)
+        paths = [*((0, place) for place in range(len(values))), (1,)]
+        ends = [
+            builder.gep(start, [context.get_constant(types.int32, i) for i in p]) for p in paths
+        ]
+        numbers = [builder.ptrtoint(end, zero.type) for end in ends]
+        return context.make_tuple(builder, signature.return_type, numbers)
+
+    return types.UniTuple(types.intp, len(values) + 1)(values), emit
+
+
+@intrinsic
+def _store(typing: Any, address: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, values, arguments[1])
+        pointer = _typed(context, builder, arguments[0], values)
+        context.pack_value(builder, values, arguments[1], pointer)
+        return context.get_dummy_value()
+
+    return types.none(address, values), emit
+
+
+@intrinsic
+def _take(typing: Any, address: Any, values: Any) -> Any:
+    """Each object's changing fields. The others are released."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        held = context.unpack_value(builder, values, _typed(context, builder, arguments[0], values))
+        for place, (_, fixed) in enumerate(values):
+            context.nrt.decref(builder, fixed, builder.extract_value(held, (place, 1)))
+        changing = [builder.extract_value(held, (place, 0)) for place in range(len(values))]
+        return context.make_tuple(builder, signature.return_type, changing)
+
+    return types.Tuple([changing for changing, _ in values])(address, values), emit

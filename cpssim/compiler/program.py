@@ -1,0 +1,206 @@
+"""Compiling the methods of ordinary objects into functions that are called by their address."""
+
+import ctypes
+import hashlib
+import threading
+import typing
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numba
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+
+from cpssim.compiler.instances import INSTANCES, Instance, define, leaves
+from cpssim.compiler.jit import cached_entry, typed_formula, uncounted
+from cpssim.compiler.memory import Memory
+from cpssim.compiler.reach import Reach, is_ours
+from cpssim.compiler.refusals import refusal_from
+from cpssim.compiler.snapshot import Held, Snapshot, Unusable, holds_objects
+from cpssim.compiler.translation import Translation
+
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_ssize_t, ctypes.c_int64)
+_NUMBERS = {int: types.int64, float: types.float64}
+
+
+class Program(NamedTuple):
+    """The compiled code for objects of certain classes, with attributes of certain types.
+
+    Each root's class lists in `entries` the methods to compile. They take numbers, return a
+    float, and must let no exception out.
+    """
+
+    entries: list[list[Any]]
+    """For each root, its entries as C functions, whose first argument is the root's address."""
+    memory: Memory
+    names: frozenset[str]
+    assigned: frozenset[str]
+    """The attributes, of whatever object, that the code may assign."""
+    trusted: bool
+
+
+_lock = threading.RLock()
+_names: dict[Any, frozenset[str]] = {}
+_programs: dict[Any, Program] = {}
+_translations: dict[str, Translation] = {}
+_entries: dict[tuple[Instance, str], Any] = {}
+
+
+def forget_users_code() -> None:
+    """Have users' code read again at its next use, since a notebook may change it in place."""
+    with _lock:
+        for key in [key for key, program in _programs.items() if not program.trusted]:
+            del _programs[key]
+
+
+def program_for(roots: Sequence[Any]) -> tuple[Program, Snapshot]:
+    """The program, and the objects' present state. Raises Refusal if there can be none."""
+    family = tuple((type(root), type(getattr(root, "part", None))) for root in roots)
+    names = _names.get(family, frozenset())
+    snapshot = Snapshot(roots, names)
+    if program := _programs.get((names, snapshot.shape)):
+        return program, snapshot
+    with _lock:
+        reach, snapshot = survey(roots)
+        program = _compile(reach, snapshot)
+        _names[family] = program.names
+        _programs[program.names, snapshot.shape] = program
+        return program, snapshot
+
+
+@contextmanager
+def running(program: Program, snapshot: Snapshot) -> Iterator[list[list[tuple[int, int]]]]:
+    """Yield for each root its entries, as the addresses of the function and the root."""
+    with program.memory.holding(snapshot) as addresses:
+        pairs = zip(program.entries, addresses, strict=True)
+        yield [[(entry.address, address) for entry in entries] for entries, address in pairs]
+
+
+def run_entry(root: Any, argument: int) -> float:
+    """From Python, call a root's one entry, which takes a whole number. Other threads run on."""
+    with running(*program_for([root])) as (((function, address),),):
+        return float(_ENTRY(function)(address, argument))
+
+
+@intrinsic
+def call(typing_context: Any, function: Any, arguments: Any) -> Any:
+    """In compiled code, call an entry. `arguments` holds its object's address, then its own."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        passed = [
+            context.cast(builder, builder.extract_value(values[1], place), kind, _widest(kind))
+            for place, kind in enumerate(arguments)
+        ]
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+
+    return types.float64(types.intp, arguments), emit
+
+
+def _widest(kind: Any) -> Any:
+    return types.float64 if isinstance(kind, types.Float) else types.int64
+
+
+@typed_formula
+def lent(owner: Any, array: Any, spare: Any) -> Any:
+    """An array for the code in `owner` to be shown. Our own code changes none and keeps none.
+
+    Any other gets a copy: in `spare`, or a new one if it might keep it.
+    """
+
+    def refill(owner: Any, array: Any, spare: Any) -> Any:
+        for place in range(array.size):
+            spare.flat[place] = array.flat[place]
+        return spare
+
+    if owner.trusted:
+        return lambda owner, array, spare: array
+    return (lambda owner, array, spare: array.copy()) if owner.keeps_arrays else refill
+
+
+def survey(roots: Sequence[Any], entries: Sequence[str] = ()) -> tuple[Reach, Snapshot]:
+    """The code that the roots' entries reach, and the attributes that it names."""
+    reach, known = Reach(), -1
+    reach.add(map(type, roots), entries or [name for root in roots for name in root.entries])
+    while True:
+        snapshot = Snapshot(roots, frozenset(reach.names))
+        if known == (known := len(reach.names)) and reach.members.keys() >= {
+            *map(type, snapshot.objects)
+        }:
+            return reach, snapshot
+        reach.add(map(type, snapshot.objects))
+
+
+def _compile(reach: Reach, snapshot: Snapshot) -> Program:
+    """Try until every field is wide enough for what is assigned to it, as a 0 for a 0.25."""
+    translation = _translations.get(reach.digest)
+    if translation is None or translation.reach.functions.keys() != reach.functions.keys():
+        translation = _translations[reach.digest] = Translation(reach)
+    widened: dict[tuple[type, str], Any] = {}
+    while True:
+        instances = _instances(reach, translation, snapshot, widened)
+        try:
+            if not any(one.too_narrow for one in instances):
+                entries = [
+                    [_entry(instances[root], name, translation) for name in owner.entries]
+                    for root in snapshot.roots
+                    for owner in [snapshot.objects[root]]
+                ]
+                break
+        except Exception as error:
+            if not any(one.too_narrow for one in instances):
+                theirs = [one.__code__ for one in reach.functions if not is_ours(one)]
+                if not theirs:
+                    raise
+                raise refusal_from(error, theirs) from error
+        for owner, one in zip(snapshot.objects, instances, strict=True):
+            widened |= {(type(owner), name): kind for name, kind in one.too_narrow.items()}
+    names, assigned = frozenset(reach.names), frozenset(reach.assigned)
+    return Program(entries, Memory(instances, snapshot), names, assigned, reach.trusted)
+
+
+def _instances(
+    reach: Reach, translation: Translation, snapshot: Snapshot, widened: dict[Any, Any]
+) -> list[Instance]:
+    instances: list[Instance] = []
+
+    def type_of(value: Any) -> Any:
+        if type(value) is Held:
+            return instances[value.number]
+        return types.Tuple([*map(type_of, value)]) if holds_objects(value) else numba.typeof(value)
+
+    changing = [
+        {
+            name: widened.get((type(owner), name), numba.typeof(value))
+            for name, value in attributes.items()
+            if name in reach.assigned and type(value) is not Unusable and not holds_objects(value)
+        }
+        for owner, attributes in zip(snapshot.objects, snapshot.attributes, strict=True)
+    ]
+    kept = [leaf for fields in changing for kind in fields.values() for leaf in leaves(kind)]
+    manner = reach.trusted, any(isinstance(leaf, types.Array) for leaf in kept)
+    for owner, attributes, own in zip(snapshot.objects, snapshot.attributes, changing, strict=True):
+        cls, rest = type(owner), {k: v for k, v in attributes.items() if k not in own}
+        unusable = {name: value.what for name, value in rest.items() if type(value) is Unusable}
+        fixed = {name: type_of(value) for name, value in rest.items() if name not in unusable}
+        text = f"{reach.digest} {list(reach.members).index(cls)} {own} {fixed} {unusable} {manner}"
+        name = f"{cls.__name__}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
+        description = name, cls, own, fixed, unusable, *manner
+        instances.append(
+            INSTANCES.get(name) or define(reach.members[cls], translation, *description)
+        )
+    return instances
+
+
+def _entry(instance: Instance, name: str, translation: Translation) -> Any:
+    if (instance, name) not in _entries:
+        method, reach = getattr(instance.cls, name), translation.reach
+        hints = [hint for key, hint in typing.get_type_hints(method).items() if key != "return"]
+        signature = types.float64(instance, *(_NUMBERS[hint] for hint in hints))
+        options = translation.options(method) | (uncounted() if reach.trusted else {})
+        function = translation.copy(method)
+        function.__qualname__ = f"{name}_{instance.name}"
+        _entries[instance, name] = cached_entry(function, signature, reach.repeatable, **options)
+    return _entries[instance, name]

@@ -1,0 +1,237 @@
+"""The Python code that some methods can reach: what it names, and a digest of all it depends on."""
+
+import builtins
+import dis
+import enum
+import functools
+import hashlib
+import inspect
+import random
+import types
+import uuid
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import is_jitted
+
+from cpssim.compiler.jit import FORMULAS
+from cpssim.compiler.refusals import Refusal
+
+_KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator", "scipy"}
+_READS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
+_BY_NAME = (getattr, hasattr, setattr, vars)
+_THIS_PROCESS = uuid.uuid4().hex
+
+
+class Outside(NamedTuple):
+    """A name from outside a function, with the attributes read from it: ("np", "linalg", …)."""
+
+    path: tuple[str, ...]
+    line: int
+
+
+class Scan(NamedTuple):
+    names: frozenset[str]
+    """Every attribute that is read or assigned, of whatever object."""
+    foreign: frozenset[str]
+    """Those that are not read straight from the first argument."""
+    assigned: frozenset[str]
+    outside: tuple[Outside, ...]
+    text: str
+    """What the code does, whichever file and line it stands on."""
+
+
+@functools.lru_cache(maxsize=1024)
+def _scan(code: types.CodeType) -> Scan:
+    own = code.co_varnames[: min(code.co_argcount, 1)]
+    names, foreign, assigned, outside, texts = set(), set(), set(), [], []
+    for block in _nested(code):
+        constants = [_constant_text(constant) for constant in block.co_consts]
+        arguments = block.co_argcount, block.co_kwonlyargcount, block.co_flags, block.co_varnames
+        texts.append((block.co_code, block.co_exceptiontable, block.co_names, constants, arguments))
+        steps = [step for step in dis.get_instructions(block) if step.opname != "EXTENDED_ARG"]
+        for place, step in enumerate(steps):
+            if step.opname in (*_READS, "STORE_ATTR"):
+                names.add(step.argval)
+                if (steps[place - 1].argval,) != own:
+                    foreign.add(step.argval)
+                if step.opname == "STORE_ATTR":
+                    assigned.add(step.argval)
+            elif step.opname == "LOAD_GLOBAL" or (
+                step.opname == "LOAD_DEREF" and step.argval in code.co_freevars
+            ):
+                end = next(i for i in range(place + 1, len(steps)) if steps[i].opname not in _READS)
+                line = step.positions.lineno if step.positions else None
+                outside.append(Outside(tuple(one.argval for one in steps[place:end]), line or 0))
+    return Scan(*map(frozenset, (names, foreign, assigned)), tuple(outside), repr(texts))  # type: ignore[arg-type,call-arg]
+
+
+def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _nested(constant)
+
+
+def _constant_text(constant: Any) -> str:
+    if isinstance(constant, frozenset):
+        return repr(sorted(map(repr, constant)))
+    return "code" if isinstance(constant, types.CodeType) else repr(constant)
+
+
+def _package_of(thing: Any) -> str:
+    name = thing.__name__ if inspect.ismodule(thing) else getattr(thing, "__module__", None)
+    return (name or "").partition(".")[0]
+
+
+def is_ours(thing: Any) -> bool:
+    return _package_of(thing) == "cpssim"
+
+
+def helper_in(value: Any) -> types.FunctionType | None:
+    """The Python function behind a value, if it is for us to compile it."""
+    if is_jitted(value):
+        return None if is_ours(value.py_func) else value.py_func
+    plain = inspect.isfunction(value) and value not in FORMULAS
+    return value if plain and _package_of(value) not in _KNOWN_TO_NUMBA else None
+
+
+def is_namespace(value: Any) -> bool:
+    """Whether it is a module or class of which numba knows nothing, so only its members count."""
+    if isinstance(value, type) and issubclass(value, tuple | enum.Enum | BaseException):
+        return False
+    return isinstance(value, type | types.ModuleType) and _package_of(value) not in _KNOWN_TO_NUMBA
+
+
+def surroundings(function: types.FunctionType) -> dict[str, Any]:
+    """The values of the global and enclosed names that a function uses."""
+    enclosed = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            enclosed[name] = cell.cell_contents
+        except ValueError:  # not yet assigned
+            continue
+    used = {use.path[0] for use in _scan(function.__code__).outside} | (enclosed.keys())
+    scopes = vars(builtins), function.__globals__, enclosed
+    return {name: scope[name] for scope in scopes for name in used if name in scope}
+
+
+def above(owner: type, name: str) -> str:
+    """The name under which `super().name` in a method of `owner` is compiled."""
+    return f"{name}__above_{owner.__name__}_{len(owner.__mro__)}"
+
+
+class Reach:
+    """Grows, as classes are added, to all the code that their named methods can run."""
+
+    def __init__(self) -> None:
+        self.names: set[str] = set()
+        self.assigned: set[str] = set()
+        self.functions: dict[types.FunctionType, Scan] = {}
+        self.members: dict[type, dict[str, Any]] = {}
+        """Each class's methods and properties that are named anywhere."""
+        self.repeatable = True
+        """Whether the digest would mean the same in another process."""
+        self._supers: dict[str, tuple[type, str]] = {}
+        self._texts: list[str] = []
+
+    @property
+    def trusted(self) -> bool:
+        """Whether it is all cpssim's own code, which keeps within its arrays and allocates none."""
+        return all(map(is_ours, [*self.functions, *self.members]))
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256("\n".join(self._texts).encode()).hexdigest()[:20]
+
+    def add(self, classes: Iterable[type], names: Iterable[str] = ()) -> None:
+        self.names.update(names)
+        for cls in classes:
+            self.members.setdefault(cls, {})
+        count = -1
+        while count != (count := len(self.names) + len(self.functions)):
+            for cls in self.members:
+                self._add_members(cls)
+
+    def _add_members(self, cls: type) -> None:
+        for name in sorted(self.names - self.members[cls].keys()):
+            order, plain_name = cls.__mro__, name
+            if name in self._supers and issubclass(cls, self._supers[name][0]):
+                owner, plain_name = self._supers[name]
+                order = order[order.index(owner) + 1 :]
+            member = next((vars(one)[plain_name] for one in order if plain_name in vars(one)), None)
+            if function := function_of(member):
+                self.members[cls][name] = member
+                place = list(self.members).index(cls)
+                self._texts.append(f"{place} {name} {type(member)} {self._visit(function)}")
+
+    def _visit(self, function: types.FunctionType) -> int:
+        """Take in a function and its helpers, and return its number."""
+        if function not in self.functions:
+            scan = self.functions[function] = _scan(function.__code__)
+            self.names |= scan.names
+            self.assigned |= scan.assigned
+            values = surroundings(function)
+            if owner := values.get("__class__"):
+                self._supers |= {above(owner, name): (owner, name) for name in scan.foreign}
+                self.names |= {above(owner, name) for name in scan.foreign}
+            defaults = function.__defaults__, tuple(sorted((function.__kwdefaults__ or {}).items()))
+            uses = [self._use(function, use, values) for use in scan.outside]
+            self._texts.append(f"{is_ours(function)} {scan.text} {self._text(defaults)} {uses}")
+        return list(self.functions).index(function)
+
+    def _use(self, function: types.FunctionType, use: Outside, values: dict[str, Any]) -> str:
+        value = values.get(use.path[0])
+        for name in use.path[1:]:
+            if not (is_namespace(value) or inspect.ismodule(value)):
+                break
+            value = getattr(value, name, None)
+        if problem := _problem_with(value):
+            raise Refusal(problem[0], problem[1], function.__code__.co_filename, use.line)
+        return self._text(value)
+
+    def _text(self, value: Any) -> str:
+        """What compiled code freezes of a value."""
+        if helper := helper_in(value):
+            return f"function {self._visit(helper)}"
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+        if isinstance(value, tuple):
+            return f"{self._text(type(value))} {[self._text(item) for item in value]}"
+        if isinstance(value, enum.Enum):
+            return f"{self._text(type(value))} {value.name}"
+        if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):
+            return repr(value)
+        if isinstance(value, type):
+            details = [getattr(value, name, None) for name in ("_fields", "_field_defaults")]
+            members = getattr(value, "__members__", None)
+            return f"{value.__module__}.{value.__qualname__} {details} {members}"
+        if is_ours(value) or _package_of(value) in _KNOWN_TO_NUMBA or _is_numpys_own(value):
+            return f"{_package_of(value)} {getattr(value, '__name__', type(value))}"
+        self.repeatable = False
+        return f"{_THIS_PROCESS} {uuid.uuid4()}"
+
+
+def _is_numpys_own(value: Any) -> bool:
+    return isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value
+
+
+def _problem_with(value: Any) -> tuple[str, str] | None:
+    """What numba would accept, though it would not mean what it means in Python."""
+    home = getattr(value, "__self__", None)
+    if value is np.random or isinstance(home, random.Random | np.random.RandomState):
+        return "it draws from a global generator", "Take all chance from rng"
+    if any(value is function for function in _BY_NAME):
+        return f"it uses {value.__name__}", "Set the attribute in prepare, and name it plainly"
+    return None
+
+
+def function_of(member: Any) -> types.FunctionType | None:
+    """The function of a method or a property; None for any other member of a class."""
+    if isinstance(member, property):
+        member = member.fget
+    elif isinstance(member, staticmethod | classmethod):
+        member = member.__func__
+    member = member.py_func if is_jitted(member) else member
+    return member if inspect.isfunction(member) else None

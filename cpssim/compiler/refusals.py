@@ -1,0 +1,89 @@
+"""Saying what cannot be compiled, where, and what to do about it."""
+
+import linecache
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from types import CodeType
+
+from cpssim.errors import InputError
+
+OR_ELSE = "or remove @cpssim.compiled to run it as Python."
+_OURS = re.compile(r"«(.*?)\|(.*?)»")
+_PLACE = re.compile(r'File "(.+?)", line (\d+)|During: .* at (.+) \((\d+)\)')
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")
+_PLAIN = "Use only numbers, arrays, math, rng and the NumPy that numba knows"
+_LISTS = "If it holds a list, make that an array with np.array in prepare"
+# Numba's words, ours, and the cure.
+_REASONS = (
+    (r"Untyped global name '(\w+)'", "it uses {}, which compiled code does not know", _PLAIN),
+    (r"NameError: name '(\w+)' is not defined", "{} is not defined", "Define or import it"),
+    (r"Unknown attribute '(\w+)' of type (.+)", "{} is not known for {}", _PLAIN),
+    (r"Use of unsupported NumPy function '([\w.]+)'", "numba does not know {}", _PLAIN),
+    (r">>> (\w+\(.*\))", "numba cannot compute {}", _PLAIN),
+    (r"[Cc]an(?:not|'t) unify return type", "it returns values of different kinds", "Keep to one"),
+    (r"Cannot unify (.+) and (.+) for '(\w+)", "it mixes {} and {} in {}", "Keep to one kind"),
+    (r"unsupported opcode \((\w+)\)", "compiled code has no {}", "Move that into prepare"),
+    (r"Type of variable .* cannot be determined", "numba cannot follow it", "Write it without :="),
+)
+
+
+class Refusal(Exception):
+    """Some code cannot be compiled."""
+
+    def __init__(self, problem: str, cure: str, file: str, line: int) -> None:
+        source = linecache.getline(file, line).strip()
+        place = f"{Path(file).name}, line {line}" + (f", `{source}`" if source else "")
+        self.owner: str | None = None
+        """The class at fault, for whoever knows it."""
+        super().__init__(f"{place}: {problem}. {cure}")
+
+    def as_error(self, suspects: str) -> InputError:
+        return InputError(f"{self.owner or suspects} cannot be compiled: {self}, {OR_ELSE}")
+
+
+def explained(problem: str, cure: str) -> str:
+    """A text that `refusal_from` finds again, however deeply numba quotes it."""
+    return f"«{problem}|{cure}»"
+
+
+def refusal_from(error: Exception, codes: Sequence[CodeType]) -> Refusal:
+    """The gist of numba's error, and the innermost line that it names within `codes`."""
+    text = _COLOURS.sub("", str(error))
+    file, line = _place(text, codes)
+    if ours := _OURS.search(text):
+        return Refusal(ours[1], ours[2], file, line)
+    # An error in a callee is quoted within that of its caller, and ends where its place is given.
+    found = [
+        (match.start(), words.format(*map(_plainly, match.groups())), cure)
+        for pattern, words, cure in _REASONS
+        for match in re.finditer(pattern, text[: _end_of_innermost(text, file, line)])
+    ]
+    lines = (one.strip() for one in text.splitlines())
+    first = next((one for one in lines if one and "nopython mode pipeline" not in one), "")
+    _, problem, cure = max(found, default=(0, f"numba says: {first.rstrip('.')}", _PLAIN))
+    return Refusal(problem, _LISTS if "a tuple" in problem else cure, file, line)
+
+
+def _place(text: str, codes: Sequence[CodeType]) -> tuple[str, int]:
+    for match in _PLACE.finditer(text):
+        name, line = Path(match[1] or match[3]).name, int(match[2] or match[4])
+        for code in codes:
+            lines = {number for _, _, number in code.co_lines()} | {code.co_firstlineno}
+            if Path(code.co_filename).name == name and line in lines:
+                return code.co_filename, line
+    return codes[0].co_filename, codes[0].co_firstlineno
+
+
+def _end_of_innermost(text: str, file: str, line: int) -> int:
+    match = re.search(rf'{re.escape(Path(file).name)}(", line {line}\b| \({line}\))', text)
+    return match.start() if match else len(text)
+
+
+def _plainly(words: str) -> str:
+    """Numba's names of types, as a user would say them."""
+    words = re.sub(r"(readonly )?array\((\w+), (\d)d, \w\)", r"a \3-d array of \2", words)
+    words = re.sub(r"(Uni)?Tuple\([^()]*\)", "a tuple", words)
+    words = re.sub(r"Literal\[(\w+)\]\([^()]*\)", r"\1", words)
+    words = re.sub(r"Module\(<module '([\w.]+)'.*", r"\1", words)
+    return re.sub(r"_[0-9a-f]{20}", "", words)

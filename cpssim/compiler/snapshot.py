@@ -1,0 +1,116 @@
+"""The attributes of some Python objects, and of the objects inside them, as plain data."""
+
+import enum
+import functools
+import types
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpssim.compiler.reach import function_of
+
+_LONGEST_TUPLE = 1000  # numba's own limit
+_SCALARS = frozenset((bool, float, complex, str, type(None), np.random.Generator))
+_MISSING = object()
+
+
+class Held(NamedTuple):
+    """In the place of an object inside another: its number in the snapshot."""
+
+    number: int
+
+
+class Unusable(NamedTuple):
+    """In the place of what compiled code cannot hold. It matters only if the code uses it."""
+
+    what: str
+
+
+class Snapshot:
+    """Those attributes that are among `names`. An object comes after those that it holds."""
+
+    def __init__(self, roots: Sequence[Any], names: frozenset[str]) -> None:
+        self._names = names
+        self._numbers: dict[int, Held | Unusable] = {}
+        self.objects: list[Any] = []
+        self.attributes: list[dict[str, Any]] = []
+        self._shapes: list[Any] = []
+        self.roots = [self._object(root)[0] for root in roots]
+        self.shape = tuple(self._shapes)
+        """Equal for two snapshots only if the same compiled code serves both."""
+
+    def _object(self, owner: Any) -> Any:
+        if id(owner) not in self._numbers:
+            self._numbers[id(owner)] = Unusable("an object that refers back to its owner")
+            own, attributes, shape = getattr(owner, "__dict__", {}), {}, [type(owner)]
+            for name in sorted(_class_data(type(owner), self._names) | (self._names & own.keys())):
+                if (value := getattr(owner, name, _MISSING)) is not _MISSING:
+                    attributes[name], kind = self._value(value)
+                    shape += name, kind  # type: ignore[arg-type]
+            self._numbers[id(owner)] = Held(len(self.objects))
+            self.objects.append(owner)
+            self.attributes.append(attributes)
+            self._shapes.append(tuple(shape))
+        return self._numbers[id(owner)]
+
+    def _value(self, value: Any) -> tuple[Any, Any]:
+        """A value as compiled code gets it, and what its type there depends on."""
+        kind = type(value)
+        if kind is np.ndarray and not value.dtype.hasobject:
+            flags = value.flags
+            return value, (value.dtype, value.ndim, flags.c_contiguous, flags.fnc, flags.writeable)
+        if kind in _SCALARS or (kind is int and -(2**63) <= value < 2**63):
+            return value, kind
+        if isinstance(value, np.number | np.bool_ | enum.Enum):
+            return value, kind
+        if isinstance(value, tuple | list) and len(value) <= _LONGEST_TUPLE:
+            return self._sequence(value)
+        if _is_plain_object(kind):
+            place = self._object(value)
+        else:
+            place = Unusable(
+                "too large a number" if kind is int else f"of the type {kind.__name__}"
+            )
+        return place, place
+
+    def _sequence(self, values: Any) -> tuple[Any, Any]:
+        """A list becomes a tuple, which reads alike and cannot be changed."""
+        if isinstance(values, list) and {*map(type, values)} == {int, float}:
+            values = [float(value) for value in values]
+        items, kinds = zip(*map(self._value, values), strict=True) if values else ((), ())
+        for item in items:
+            if type(item) is Unusable:
+                return item, item
+        if not hasattr(values, "_fields"):
+            return items, kinds
+        if holds_objects(items):
+            return (Unusable("a named tuple of objects"),) * 2
+        return values._make(items), (type(values), kinds)
+
+
+def holds_objects(value: Any) -> bool:
+    return type(value) is Held or (type(value) is tuple and any(map(holds_objects, value)))
+
+
+@functools.lru_cache(maxsize=256)
+def _is_plain_object(cls: type) -> bool:
+    """Whether it is a Python class all the way down, so that its attributes are all it holds."""
+    python = all("__dict__" in vars(one) or "__slots__" in vars(one) for one in cls.__mro__[-2:-1])
+    special = issubclass(cls, type | types.FunctionType | types.ModuleType | functools.partial)
+    return python and not special and cls is not object
+
+
+def _class_data(cls: type, names: frozenset[str]) -> frozenset[str]:
+    """The names that a class gives a value or a slot, rather than a method."""
+    found: dict[str, Any] = {}
+    for one in cls.__mro__[-2::-1]:
+        members = vars(one)
+        found |= {name: members[name] for name in names.intersection(members)}
+    return frozenset(name for name, member in found.items() if not _is_code(member))
+
+
+def _is_code(member: Any) -> bool:
+    return type(member) is types.FunctionType or (
+        type(member) not in _SCALARS and function_of(member) is not None
+    )

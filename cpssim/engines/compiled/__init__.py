@@ -1,0 +1,128 @@
+"""The compiled engine: it draws each block of a run, and hands it to the compiled loop."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numba
+import numpy as np
+
+from cpssim.compiler.program import forget_users_code, program_for, run_entry, running, survey
+from cpssim.compiler.refusals import Refusal
+from cpssim.engines.compiled.loop import Loop, Step
+from cpssim.engines.compiled.routes import Routes
+from cpssim.engines.compiled.steps import (
+    Adapter,
+    AttackerStep,
+    ControllerStep,
+    DetectorStep,
+    Estimate,
+    EstimatorStep,
+    PlantStep,
+    Published,
+    Whole,
+)
+from cpssim.engines.draws import Timetable, timetables
+from cpssim.engines.events import run_events
+from cpssim.engines.parts import Parts
+from cpssim.engines.record import Outcome, new_record
+from cpssim.numerics.arrays import Integers
+from cpssim.scenario.system import System
+
+_ESTIMATORS_METHODS = ("update", "tell_rates", "flip_rates")
+
+
+class CompiledEngine:
+    """Makes runs of one system, one after another."""
+
+    def __init__(self, system: System, block: int | None = None) -> None:
+        self._system, self._block = system, block
+        self._routes: Routes | None = None
+        self._surveys: dict[tuple[type, tuple[str, ...]], Any] = {}
+        forget_users_code()
+
+    def set_up(
+        self, run: int, marks: Integers, on_block: Callable[[int], None]
+    ) -> Callable[[], Outcome]:
+        """Make a run ready, and return the function that runs it."""
+        parts = Parts(self._system, run)
+
+        def go() -> Outcome:
+            try:
+                outcome = None if numba.config.DISABLE_JIT else self.attempt(parts, marks, on_block)
+            except Refusal:  # the attributes are of other types than in the run that was checked
+                outcome = None
+            # Python has the last word on a fault: the same error, or its result if it sees none.
+            return outcome or run_events(self._system, run, marks, lambda steps: None)
+
+        return go
+
+    def attempt(
+        self, parts: Parts, marks: Integers, on_block: Callable[[int], None]
+    ) -> Outcome | None:
+        """A run's outcome, or None if a part failed. Raises Refusal if one cannot be compiled."""
+        routes = self._routes = self._routes or Routes(parts, self._block)
+        loop = Loop(parts, routes, new_record(self._system, marks))
+        for table in timetables(self._system, routes.block):
+            parts.look_ahead(table)
+            routes.draw(parts, table)
+            if not self._advance(loop, parts, table):
+                return None
+            on_block(len(table.steps))
+        return Outcome(loop.record, parts.estimator, loop.alarms)
+
+    def _advance(self, loop: Loop, parts: Parts, table: Timetable) -> bool:
+        adapters = self._adapters(loop, parts, int(table.steps[0]))
+        estimator = adapters[2]
+        joined = [one for one in adapters if isinstance(getattr(one, "source", None), Whole)]
+        groups = [[one] for one in adapters if one is not estimator and one not in joined]
+        with ExitStack() as stack:
+            steps: dict[Adapter, list[Step]] = {}
+            for group in ([estimator, *joined], *groups):
+                try:
+                    addresses = stack.enter_context(running(*program_for(group)))
+                except Refusal as refusal:
+                    refusal.owner = " or ".join(type(one.part).__name__ for one in group)
+                    raise
+                steps |= zip(group, addresses, strict=True)
+            in_order = [step for adapter in adapters for step in steps[adapter]]
+            loop.set_block(table, estimator.published, in_order)  # type: ignore[attr-defined]
+            return not math.isnan(run_entry(loop, int(table.steps[-1])))
+
+    def _adapters(self, loop: Loop, parts: Parts, step: int) -> list[Adapter]:
+        regressors, setup = loop.regressors, self._system.setup
+        published, copies = self._publish(parts, step)
+
+        def source(part: Any, method: str) -> Published | Whole:
+            asked = {name for scan in self._survey(part, method).values() for name in scan.foreign}
+            if any(hasattr(parts.estimator, name) for name in asked - {*Estimate._fields}):
+                return Whole(parts.estimator)
+            return published if "theta_covariance" in asked else published.without_covariance()
+
+        controls = source(parts.controller, "control"), parts.controller_rng
+        return [
+            ControllerStep(parts.controller, regressors, *controls, setup.order, setup.inputs),
+            PlantStep(parts.plant, regressors, self._system.plant_width),
+            EstimatorStep(parts.estimator, regressors, published, copies, loop.record.sensors),
+            *(DetectorStep(one, regressors, source(one, "alarm")) for one in parts.detectors),
+            *(AttackerStep(tap, regressors) for tap in parts.taps),
+        ]
+
+    def _publish(self, parts: Parts, step: int) -> tuple[Published, bool]:
+        """The estimate, and whether it is a copy: it need not be if it only changes in place."""
+        estimator, size = parts.estimator, self._system.setup.size
+        theta, given = parts.estimate(step), estimator.theta_covariance
+        scans = self._survey(estimator, *_ESTIMATORS_METHODS).values()
+        copies = any(scan.assigned & {*Estimate._fields} for scan in scans)
+        needs: Any = ["C", "W"]
+        theta = np.array(theta) if copies else np.require(theta, float, needs)
+        covariance = np.zeros((size, size) if copies else (0, 0)) if given is None else given
+        covariance = np.array(covariance, float) if copies else np.require(covariance, float, needs)
+        shared = theta is estimator.theta and (given is None or covariance is given)
+        return Published(theta, covariance, np.array([given is not None])), not shared
+
+    def _survey(self, part: Any, *methods: str) -> Any:
+        if (type(part), methods) not in self._surveys:
+            self._surveys[type(part), methods] = survey([part], methods)[0].functions
+        return self._surveys[type(part), methods]

@@ -1,0 +1,79 @@
+"""Users' answers in compiled code. One that may be bad is only noted: Python gives the verdict."""
+
+import math
+from typing import Any
+
+from numba.core import types
+
+from cpssim.compiler.jit import typed_formula
+from cpssim.numerics.arrays import NO_BIT
+
+DONE, FAILED = 0.0, math.nan
+
+
+def _is_number(kind: Any) -> bool:
+    return isinstance(kind, types.Integer | types.Float | types.Boolean)
+
+
+@typed_formula
+def present(answer: Any) -> Any:
+    """What an answer that may be None holds; a None raises. Numba unwraps it as we decline."""
+    return None if isinstance(answer, types.Optional) else lambda answer: answer
+
+
+@typed_formula
+def bit_of(answer: Any) -> Any:
+    """0, 1 or NO_BIT; or FAILED."""
+    if isinstance(answer, types.NoneType):
+        return lambda answer: float(NO_BIT)
+    if isinstance(answer, types.Optional):
+        return lambda answer: float(NO_BIT) if answer is None else bit_of(present(answer))
+    if isinstance(answer, types.Integer | types.Boolean):
+        return lambda answer: float(int(answer)) if answer == 0 or answer == 1 else FAILED
+    return lambda answer: FAILED
+
+
+@typed_formula
+def number_of(answer: Any, place: Any, count: Any) -> Any:
+    """One of `count` numbers, from that many or from a single one; or FAILED."""
+
+    def one_of_many(answer: Any, place: Any, count: Any) -> float:
+        if len(answer) != count and len(answer) != 1:
+            return FAILED
+        return 1.0 * answer[place if len(answer) > 1 else 0]
+
+    if isinstance(answer, types.Optional):
+        return lambda answer, place, count: number_of(present(answer), place, count)
+    if _is_number(answer):
+        return lambda answer, place, count: 1.0 * answer
+    if isinstance(answer, types.Array) and answer.ndim == 0:
+        return lambda answer, place, count: number_of(answer.item(), place, count)
+    flat = isinstance(answer, types.UniTuple | types.List) or getattr(answer, "ndim", 0) == 1
+    if flat and _is_number(answer.dtype):
+        return one_of_many
+    if isinstance(answer, types.Tuple) and len(answer) > 1 and all(map(_is_number, answer)):
+        return _one_of_mixed
+    return lambda answer, place, count: FAILED
+
+
+def _one_of_mixed(answer: Any, place: int, count: int) -> float:
+    if len(answer) != count:
+        return FAILED
+    return 1.0 * answer[0] if place == 0 else number_of(answer[1:], place - 1, count - 1)
+
+
+@typed_formula
+def store_matrix(matrix: Any, target: Any) -> Any:
+    """Copy a covariance, and return whether there is one. One of the wrong shape raises."""
+
+    def store(matrix: Any, target: Any) -> bool:
+        if matrix is None:
+            return False
+        if matrix.shape != target.shape:
+            raise ValueError
+        for i in range(len(target)):
+            for j in range(len(target)):
+                target[i, j] = matrix[i, j]
+        return True
+
+    return store

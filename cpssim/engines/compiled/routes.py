@@ -1,0 +1,101 @@
+"""The routes as tables for the loop, and what has been drawn for them in the present block."""
+
+import numpy as np
+
+from cpssim.engines.draws import Timetable
+from cpssim.engines.parts import Parts
+
+ABSENT = -1
+"""In the place of a row's number."""
+_BLOCK, _LEAST_BLOCK = 32_768, 64
+_NUMBERS_IN_A_BLOCK = 1 << 20
+
+SENSOR = np.dtype([("threshold", "f8"), ("masked", "i8"), ("first_hop", "i8"), ("known", "i8")])
+HOP = np.dtype(
+    [
+        ("sensor", "i8"),
+        ("link", "i8"),
+        ("first_stage", "i8"),  # the link's attackers are a stretch of the stages
+        ("end_stage", "i8"),
+        ("lost", "i8"),  # a row of Routes.lost
+        ("ticks", "i8"),  # a row of Routes.ticks
+        ("onward", "i8"),  # the next hop
+    ]
+)
+STAGE = np.dtype([("fates", "i8"), ("attacker", "i8")])
+
+
+class Routes:
+    """One run after another uses these arrays. Their last index is the step, less `origin`, or
+    its two slots. The steps before the block are kept for the bits that are still in flight.
+    """
+
+    def __init__(self, parts: Parts, block: int | None = None) -> None:
+        system, sensors, hops, stages = parts.system, [], [], list[tuple[int, int]]()
+        rows = dict.fromkeys(("known", "lost", "ticks", "fates", "attacker"), 0)
+
+        def row(name: str, needed: object) -> int:
+            rows[name] += bool(needed)
+            return rows[name] - 1 if needed else ABSENT
+
+        for number, (sensor, route) in enumerate(zip(system.sensors, parts.routes, strict=True)):
+            known = row("known", route.tells_rates)
+            sensors.append((sensor.threshold, sensor.masked, len(hops), known))
+            for hop in route.hops:
+                first, ahead = len(stages), [tap.drawn_ahead for tap in hop.taps]
+                stages += [(row("fates", one), row("attacker", not one)) for one in ahead]
+                tables = row("lost", hop.link.loss), row("ticks", hop.queued)
+                onward = ABSENT if hop is route.hops[-1] else len(hops) + 1
+                hops.append((number, hop.number, first, len(stages), *tables, onward))
+        self.sensors, self.hops = np.array(sensors, SENSOR), np.array(hops, HOP)
+        self.stages = np.array(stages, STAGE)
+
+        numbers = max(system.setup.size, len(sensors) + 2 * rows["ticks"] + rows["fates"] // 2)
+        affordable = max(_NUMBERS_IN_A_BLOCK // numbers, _LEAST_BLOCK)
+        self.block = min(block or min(_BLOCK, affordable), system.steps)
+        self._past = system.transit if self.block < system.steps else 0
+        width, count = self._past + self.block, len(sensors)
+        disguised = width if system.lag else 0
+        steady = all(sensor.noise.steady_scale for sensor in system.sensors)
+        self.noise, self.probes = np.empty((count, width)), np.empty((count, width), np.int8)
+        self.scales = np.empty((count, 1 if steady else width))
+        self.probe_first = np.empty((count, disguised), np.int8)
+        self.mask = np.empty((count, 2 * disguised), np.int8)
+        self.known = np.empty((rows["known"], 2, width))
+        self.fates = np.empty((rows["fates"], 2, 2 * width), np.int8)
+        self.lost = np.empty((rows["lost"], 2 * width), np.int8)
+        self.ticks = np.empty((rows["ticks"], 2 * width), np.int64)
+        self.origin = 0
+
+    def draw(self, parts: Parts, table: Timetable) -> None:
+        self.origin = int(table.steps[0]) - self._past
+        self._steps = table.steps
+        hops, stages = iter(self.hops.tolist()), iter(self.stages.tolist())
+        for number, (noise, route) in enumerate(zip(parts.noises, parts.routes, strict=True)):
+            drawn = route.block(table.steps)
+            self._append(self.noise[number], noise.block(table))
+            self._append(self.probes[number], drawn.probes)
+            if self.scales.shape[1] == 1:
+                self.scales[number] = table.scales[number]
+            else:
+                self._append(self.scales[number], table.scales[number])
+            if len(drawn.mask):
+                self._append(self.probe_first[number], drawn.probe_first)
+                self._append(self.mask[number], drawn.mask, 2)
+            if route.tells_rates:
+                self._append(self.known[self.sensors[number]["known"]], drawn.known)
+            for block in drawn.hops:
+                *_, lost, ticks, _ = next(hops)
+                if block.lost is not None:
+                    self._append(self.lost[lost], block.lost, 2)
+                if block.ticks is not None:
+                    self._append(self.ticks[ticks], block.ticks, 2)
+                for fates, (place, _) in zip(block.fates, stages, strict=False):
+                    if fates is not None:
+                        self._append(self.fates[place], fates, 2)
+
+    def _append(self, row: np.ndarray, values: np.ndarray, columns_a_step: int = 1) -> None:
+        past = self._past * columns_a_step
+        if past and self._steps[0] > 1:
+            row[..., :past] = row[..., -past:]
+        row[..., past : past + len(self._steps) * columns_a_step] = values

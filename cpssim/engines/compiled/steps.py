@@ -1,0 +1,185 @@
+"""Each role's step, as a function of plain numbers that the loop can call whatever the class is.
+
+An adapter holds a part, builds what that is shown, and checks its answer. It returns FAILED on any
+fault, and the run is then repeated in Python.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpssim.attackers.base import Message
+from cpssim.compiler.jit import formula
+from cpssim.compiler.program import lent
+from cpssim.engines.compiled.answers import DONE, FAILED, bit_of, number_of, store_matrix
+from cpssim.engines.record import P_HAT, Q_HAT
+from cpssim.engines.route_draws import Tap
+from cpssim.numerics.arrays import NO_BIT, Flags, Floats
+from cpssim.part import Reading
+
+
+class Estimate(NamedTuple):
+    """What a detector or a controller is shown of the estimator, unless it asks for more."""
+
+    theta: Floats
+    theta_covariance: Floats | None
+
+
+class Published:
+    """The estimate, in one type for all estimators, so that its readers are compiled once."""
+
+    def __init__(self, theta: Floats, covariance: Floats, has_covariance: Flags) -> None:
+        self.theta, self.covariance, self.has_covariance = theta, covariance, has_covariance
+        self.spare_theta, self.spare_covariance = np.empty_like(theta), np.empty_like(covariance)
+
+    def without_covariance(self) -> "Published":
+        return Published(self.theta, np.zeros((0, 0)), np.zeros(1, bool))
+
+    def shown_to(self, reader: Any) -> Estimate:
+        covariance = None
+        if self.has_covariance[0]:
+            covariance = lent(reader, self.covariance, self.spare_covariance)
+        return Estimate(lent(reader, self.theta, self.spare_theta), covariance)
+
+
+class Whole:
+    """The estimator itself, for a reader that is compiled together with it."""
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def shown_to(self, reader: Any) -> Any:
+        return self.estimator
+
+
+class Adapter:
+    entries: tuple[str, ...] = ("act",)
+
+    def __init__(self, part: Any, regressors: Floats) -> None:
+        self.part, self.regressors = part, regressors
+        self.spare_regressor = np.empty(regressors.shape[1])
+
+    def shown_regressor(self, step: int) -> Floats:
+        return lent(self, regressor_of(self.regressors, step), self.spare_regressor)
+
+    def reading_of(self, bit: int, sent: int, step: int, sensor: int, scale: float) -> Reading:
+        probe = None if sent == NO_BIT else sent
+        return Reading(bit, probe, step, self.shown_regressor(step), sensor, scale)
+
+
+@formula
+def regressor_of(regressors: Floats, step: int) -> Floats:
+    """φ of a recent step. The table's length is a power of two, and it is used in a ring."""
+    return regressors[np.uint64(step & (len(regressors) - 1))]
+
+
+class ControllerStep(Adapter):
+    def __init__(
+        self, part: Any, regressors: Floats, source: Any, rng: Any, order: int, inputs: int
+    ) -> None:
+        super().__init__(part, regressors)
+        self.source, self.rng, self.input_order, self.input_count = source, rng, order, inputs
+
+    def act(self, step: int) -> float:
+        """Write u_k into φ_k."""
+        try:
+            shown = self.shown_regressor(step)
+            answer = self.part.control(step, shown, self.source.shown_to(self), self.rng)
+            for place in range(self.input_count):
+                value = number_of(answer, place, self.input_count)
+                if not math.isfinite(value):
+                    return FAILED
+                regressor_of(self.regressors, step)[place * self.input_order] = value
+            return DONE
+        except Exception:
+            return FAILED
+
+
+class PlantStep(Adapter):
+    def __init__(self, part: Any, regressors: Floats, width: int) -> None:
+        super().__init__(part, regressors)
+        self.shown_width = width
+
+    def act(self, step: int) -> float:
+        """The noiseless output."""
+        try:
+            answer = self.part.output(step, self.shown_regressor(step)[: self.shown_width])
+            output = number_of(answer, 0, 1)
+            return output if math.isfinite(output) else FAILED
+        except Exception:
+            return FAILED
+
+
+class AttackerStep(Adapter):
+    def __init__(self, tap: Tap, regressors: Floats) -> None:
+        super().__init__(tap.attacker, regressors)
+        self.window, self.rng = (tap.start, tap.stop), tap.rng
+
+    def act(self, bit: int, half_steps: int, index: int) -> float:
+        """The bit that goes on, or NO_BIT."""
+        try:
+            step, half_step = (half_steps - 1) >> 1, half_steps & 1 == 1
+            regressor = self.shown_regressor(step)
+            message = Message(bit, step, half_steps / 2, index, half_step, regressor)
+            if self.window[0] <= step <= self.window[1]:
+                return bit_of(self.part.tamper(message, self.rng))
+            self.part.listen(message)
+            return bit
+        except Exception:
+            return FAILED
+
+
+class DetectorStep(Adapter):
+    def __init__(self, part: Any, regressors: Floats, source: Any) -> None:
+        super().__init__(part, regressors)
+        self.source = source
+
+    def act(self, bit: int, sent: int, step: int, sensor: int, scale: float) -> float:
+        """1 for an alarm, else 0."""
+        try:
+            reading = self.reading_of(bit, sent, step, sensor, scale)
+            return 1.0 if self.part.alarm(reading, self.source.shown_to(self)) else 0.0
+        except Exception:
+            return FAILED
+
+
+class EstimatorStep(Adapter):
+    entries = ("act", "note_rates")
+
+    def __init__(
+        self, part: Any, regressors: Floats, published: Published, copies: bool, seen: Floats
+    ) -> None:
+        """`copies` is false where the published arrays are the estimator's own."""
+        super().__init__(part, regressors)
+        self.published, self.copies, self.sensor_record = published, copies, seen
+
+    def act(
+        self, bit: int, sent: int, step: int, sensor: int, scale: float, p: float, q: float
+    ) -> float:
+        """Take in a bit. `p` is NaN unless the estimator is to be told the rates."""
+        try:
+            if not math.isnan(p):
+                self.part.tell_rates(sensor, p, q)
+            self.part.update(self.reading_of(bit, sent, step, sensor, scale))
+            if self.copies:
+                published, size = self.published, len(self.published.theta)
+                if len(self.part.theta) != size:
+                    return FAILED
+                for place in range(size):
+                    published.theta[place] = number_of(self.part.theta, place, size)
+                stored = store_matrix(self.part.theta_covariance, published.covariance)
+                published.has_covariance[0] = stored
+            return DONE
+        except Exception:
+            return FAILED
+
+    def note_rates(self, row: int) -> float:
+        try:
+            for sensor in range(self.sensor_record.shape[1]):
+                p, q = self.part.flip_rates(sensor)
+                self.sensor_record[row, sensor, P_HAT] = p
+                self.sensor_record[row, sensor, Q_HAT] = q
+            return DONE
+        except Exception:
+            return FAILED

@@ -1,0 +1,48 @@
+"""A sensor's process: it turns outputs into bits, and puts them and its probes into their slots."""
+
+from typing import Any
+
+from cpssim.engines.events.channel import Channel
+from cpssim.engines.events.downlink import Downlink, legs_of
+from cpssim.engines.events.packet import Label, Packet
+from cpssim.engines.events.world import HALF_STEP, STEP, Process, World, each
+from cpssim.numerics.arrays import NO_BIT
+from cpssim.sensors.threshold import sense
+
+
+def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlink) -> Process:
+    """Step k's probe goes at k + ½ and its measurement at k + 1. Under a disguise they go masked,
+    in a keyed order, at k + 1 and k + 1½.
+    """
+    own, route = world.system.sensors[number], world.parts.routes[number]
+    masked, index = own.masked, 0
+
+    def send(is_probe: bool, bit: int, turn: int) -> None:
+        nonlocal index
+        slot, time = 2 * i + turn, step + (1 + masked + turn) / 2
+        key = mask[slot] if masked else 0
+        seen = bit ^ key, time, index, world.regressor
+        downlink.carry(Packet(label, is_probe, bit, key, *seen, first_leg, slot))
+        index += 1
+
+    yield world.until(STEP + HALF_STEP)
+    for table in world.timetables():
+        block, steps = route.block(table.steps), table.steps.tolist()
+        first_leg, probes = legs_of(route.hops, block.hops), block.probes.tolist()
+        mask, probe_first = block.mask.tolist(), block.probe_first.tolist()
+        known: list[Any] = list(zip(*block.known.tolist(), strict=True)) or [None] * len(steps)
+        scales = each(table.scales[number], len(steps))
+        for i, step in enumerate(steps):
+            label = Label(number, step, world.regressor, scales[i], known[i])
+            if probes[i] != NO_BIT and not masked:
+                send(True, probes[i], 0)
+            bit = sense((yield outputs.receive()), own.threshold)
+            if masked:
+                first, second = (True, probes[i]), (False, bit)
+                first, second = (first, second) if probe_first[i] else (second, first)
+                send(*first, 0)
+                yield world.env.timeout(HALF_STEP)
+                send(*second, 1)
+            else:
+                send(False, bit, 1)
+                yield world.env.timeout(HALF_STEP)

@@ -1,0 +1,78 @@
+"""The parts of one run, fresh and prepared, as both engines start from them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from cpssim.attackers.base import Insider
+from cpssim.compiler.jit import kernel
+from cpssim.engines.draws import NoiseDraws, Timetable, first_regressor, prepared
+from cpssim.engines.faults import USER_FAULTS, blame, estimate_of
+from cpssim.engines.route_draws import RouteDraws
+from cpssim.engines.streams import Source, stream
+from cpssim.numerics.arrays import Floats
+from cpssim.part import Role
+from cpssim.scenario.parts import attributes_of
+from cpssim.scenario.system import System
+
+
+class Parts:
+    def __init__(self, system: System, run: int) -> None:
+        self.system, self.run = system, run
+        setup, sensors = system.setup, range(len(system.sensors))
+        self.plant = prepared(system.plant, setup, run)
+        self.estimator = prepared(system.estimator, setup, run)
+        self.detectors = [prepared(part, setup, run) for part in system.detectors]
+        self.controller = prepared(system.controller, setup, run)
+        self.controller_rng = stream(system.seed, run, Source.INPUT)
+        self.first_regressor = first_regressor(system, run)
+        self.noises = [NoiseDraws(system, run, sensor) for sensor in sensors]
+        self.routes = [RouteDraws(system, run, sensor) for sensor in sensors]
+        taps = (tap for route in self.routes for hop in route.hops for tap in hop.taps)
+        self.taps = [tap for tap in taps if not tap.drawn_ahead]
+        """The attackers that decide bit by bit."""
+
+    def look_ahead(self, table: Timetable) -> None:
+        """Show each part a block's steps, and those around it that delays bring into play."""
+        system = self.system
+        margin = system.transit + system.downlink.uplink_delay
+        first, last = int(table.steps[0]), int(table.steps[-1])
+        steps = range(max(first - margin, 1), min(last + margin, system.steps + 1) + 1)
+        attackers = [tap.attacker for tap in self.taps]
+        for part in (self.plant, self.estimator, self.controller, *self.detectors, *attackers):
+            try:
+                for role in _roles_within(part, set()):
+                    if isinstance(role, Insider):
+                        role.truth = system.truth
+                    role.look_ahead(steps)
+            except USER_FAULTS as error:
+                raise blame(part, self.run, (first, last), error) from error
+
+    def estimate(self, step: int) -> Floats:
+        """θ̂, checked."""
+        try:
+            return estimate_of(self.estimator, self.system.setup.size)
+        except USER_FAULTS as error:
+            raise blame(self.estimator, self.run, step, error) from error
+
+
+def _roles_within(part: Role, seen: set[int]) -> Iterator[Role]:
+    """A part, and the parts that it holds."""
+    seen.add(id(part))
+    yield part
+    held: Any = attributes_of(part) if hasattr(part, "__slots__") else vars(part)
+    for value in list(held.values()):
+        several = value.values() if type(value) is dict else value
+        for item in several if type(value) in (tuple, list, dict) else (value,):
+            if isinstance(item, Role) and id(item) not in seen:
+                yield from _roles_within(item, seen)
+
+
+@kernel
+def shift_regressor(earlier: Floats, later: Floats, order: int, inputs: int) -> None:
+    """Store in `later` every lag aged by a step, with 0 in the place of each new input."""
+    for source in range(inputs):
+        later[source * order] = 0.0
+        for lag in range(1, order):
+            later[source * order + lag] = earlier[source * order + lag - 1]
+    if len(later) > order * inputs:
+        later[-1] = 1.0  # the offset's
