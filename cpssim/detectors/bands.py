@@ -6,10 +6,11 @@ but raises no false alarm.
 
 import math
 
+import numpy as np
+
 from cpssim.compiler.jit import formula
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.binomial import log_marginal, log_max_likelihood
-from cpssim.sensors.threshold import Sensing
 
 BANDS = 14
 _MIDDLE = BANDS // 2
@@ -24,9 +25,8 @@ _PRIOR_VARIANCE = 25.0
 
 
 @formula
-def band_of(sensing: Sensing, sensor: int, prediction: float, scale: float) -> int:
+def band_of(model: np.void, prediction: float, scale: float) -> int:
     """Bands are even in (C − φᵀθ̂)/σ, and the outermost two are open."""
-    model = sensing.sensors[sensor]
     z = ((model["level"] - prediction) / scale - model["median"]) / model["spread"]
     place = z / _BAND_WIDTH + _MIDDLE
     return int(min(place, BANDS - 1.0)) if place > 0 else 0

@@ -1,13 +1,11 @@
 """The detector of bits that no even-handed attack on the model could have produced."""
 
-import functools
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
-from cpssim.compiler.jit import formula, kernel, routine
+from cpssim.compiler.jit import kernel
 from cpssim.detectors import bands
 from cpssim.detectors.base import SequentialDetector, pooled
 from cpssim.detectors.fit import find_fit, log_likelihood
@@ -58,28 +56,29 @@ class Consistency(SequentialDetector):
         estimate = np.asarray(estimator.theta, np.float64)
         if len(estimate) != self._size:
             raise ValueError("estimator.theta must have one entry for each parameter of θ")
-        return _file_bit(
+        sensor, sensing = reading.sensor, self._sensing
+        tallies, measurements = self._tallies[sensor], self._measurements[sensor]
+        if not _file_bit(
             self._progress,
-            self._tallies,
-            self._measurements,
-            self._sensing,
+            tallies,
+            measurements,
+            sensing.sensors,
             estimate,
-            reading.sensor,
+            sensor,
             reading.regressor,
             sent,
             int(reading.bit),
             reading.noise_scale,
-        ) and _run_tests(
-            self._progress,
-            self._tallies[reading.sensor],
-            self._measurements[reading.sensor],
-            self._fits[reading.sensor],
-            self._sensing,
-            estimate,
-            reading.sensor,
-            self._limit,
-            self._epoch_limit,
-        )
+        ):
+            return False
+        if _errors_follow_output(tallies, self._limit, self._epoch_limit):
+            return True
+        rows, fit = measurements[: self._progress[sensor]["kept"]], self._fits[sensor]
+        needed = _log_marginal(tallies) - self._epoch_limit
+        # The last fit bounds the maximum likelihood from below, so a search is rarely needed.
+        if _last_fit_passes(self._progress, sensing, sensor, rows, tallies[_PROBES], fit, needed):
+            return False
+        return not find_fit(sensing, sensor, rows, tallies[_PROBES], estimate, needed, fit)
 
 
 @kernel
@@ -87,7 +86,7 @@ def _file_bit(
     progress: Records,
     tallies: Floats,
     measurements: Floats,
-    sensing: Sensing,
+    models: Records,
     estimate: Floats,
     sensor: int,
     regressor: Floats,
@@ -96,94 +95,68 @@ def _file_bit(
     scale: float,
 ) -> bool:
     """Count a bit, keep it if it is a measurement, and say whether the tests are due."""
-    route, own = progress[sensor], tallies[sensor]
-    band = bands.band_of(sensing, sensor, dot(regressor, estimate), scale)
-    if sent == NO_BIT:
-        row = measurements[sensor, route["kept"]]
-        copy(regressor, row)
-        row[-2], row[-1] = 1 / scale, bit
-        route["kept"] += 1
-    else:
-        own[_PROBES, sent, bit] += 1
-        sent, bit = pooled(sensing.sensors[sensor]["masked"] != 0, sent, bit)
-        bands.place_wagers(own[_WAGERS:], band, sent, bit)
-    own[band, sent, bit] += 1
-    route["seen"] += 1
-    return bool(route["seen"] % _BITS_BETWEEN_CHECKS == 0 or route["kept"] == measurements.shape[1])
-
-
-@routine
-def _run_tests(
-    progress: Records,
-    tallies: Floats,
-    measurements: Floats,
-    fit: Floats,
-    sensing: Sensing,
-    estimate: Floats,
-    sensor: int,
-    limit: float,
-    epoch_limit: float,
-) -> bool:
-    """Whether a route fails one of the three tests. A full epoch then makes way for the next."""
-    route = progress[sensor]
-    rows = measurements[: route["kept"]]
-    failed = (
-        bands.wagered_log_ratio(tallies[_WAGERS:]) >= limit
-        or bands.counted_log_ratio(tallies[: bands.BANDS]) >= epoch_limit
-        or _no_model_fits(route, tallies, rows, fit, sensing, estimate, sensor, epoch_limit)
-    )
-    if len(rows) == len(measurements):
+    route, model, size = progress[sensor], models[sensor], len(regressor)
+    if route["kept"] == len(measurements):  # a new epoch begins
         route["kept"], route["scored"], route["log_likelihood"] = 0, 0, 0.0
         for tally in range(_WAGERS):
-            for sent in range(3):
-                tallies[tally, sent, 0] = tallies[tally, sent, 1] = 0.0
-    return failed
+            for value in range(3):
+                tallies[tally, value, 0] = tallies[tally, value, 1] = 0.0
+    band = bands.band_of(model, dot(regressor, estimate), scale)
+    if sent == NO_BIT:
+        row = measurements[route["kept"]]
+        copy(regressor, row)
+        row[size], row[size + 1] = 1 / scale, bit
+        route["kept"] += 1
+    else:
+        tallies[_PROBES, sent, bit] += 1
+        sent, bit = pooled(model["masked"] != 0, sent, bit)
+        bands.place_wagers(tallies[_WAGERS:], band, sent, bit)
+    tallies[band, sent, bit] += 1
+    route["seen"] += 1
+    return bool(route["seen"] % _BITS_BETWEEN_CHECKS == 0 or route["kept"] == len(measurements))
 
 
-@formula
-def _no_model_fits(
-    route: np.void,
-    tallies: Floats,
-    rows: Floats,
-    fit: Floats,
-    sensing: Sensing,
-    estimate: Floats,
-    sensor: int,
-    limit: float,
-) -> bool:
-    """Whether Π marginal(band)·Π marginal(probes of a value) ≥ exp(limit)·max L(θ, p, q).
-
-    The last fit bounds the maximum from below, so a search is rarely needed.
-    """
-    probes, needed = tallies[_PROBES], -limit
-    for sent in range(2):
-        needed += log_marginal(probes[sent, 0], probes[sent, 1])
-    for band in range(bands.BANDS):
-        needed += log_marginal(tallies[band, NO_BIT, 0], tallies[band, NO_BIT, 1])
-    model, tables = sensing.sensors[sensor], sensing.tables
-    fresh, no_score, no_information = rows[route["scored"] :], fit[:0], probes[:0]
-    route["log_likelihood"] += log_likelihood(
-        model, tables, fresh, probes[:0], fit, 0.0, no_score, no_information
+@kernel
+def _errors_follow_output(tallies: Floats, limit: float, epoch_limit: float) -> bool:
+    """Whether the probes' errors depend on the band, over the whole run or in this epoch."""
+    return (
+        bands.wagered_log_ratio(tallies[_WAGERS:]) >= limit
+        or bands.counted_log_ratio(tallies[: bands.BANDS]) >= epoch_limit
     )
-    route["scored"] = len(rows)
-    of_probes = log_likelihood(model, tables, rows[:0], probes, fit, 0.0, no_score, no_information)
-    if route["log_likelihood"] + of_probes > needed:
-        return False
-    route["scored"], route["log_likelihood"] = 0, 0.0
-    return not _search(sensing, sensor, rows, probes, estimate, needed, fit)
 
 
-@functools.partial(routine, nogil=False)
-def _search(
+@kernel
+def _log_marginal(tallies: Floats) -> float:
+    """log[Π marginal(a band's measurements)·Π marginal(a value's probes)], which the third test
+    sets against the maximum of log L(θ, p, q).
+    """
+    total = 0.0
+    for sent in range(2):
+        total += log_marginal(tallies[_PROBES, sent, 0], tallies[_PROBES, sent, 1])
+    for band in range(bands.BANDS):
+        total += log_marginal(tallies[band, NO_BIT, 0], tallies[band, NO_BIT, 1])
+    return total
+
+
+@kernel
+def _last_fit_passes(
+    progress: Records,
     sensing: Sensing,
     sensor: int,
     rows: Floats,
     probes: Floats,
-    estimate: Floats,
-    needed: float,
     fit: Floats,
+    needed: float,
 ) -> bool:
-    """The search is rare, so it goes through Python, and is not optimised again in each caller."""
-    with numba.objmode(found="boolean"):
-        found = find_fit(sensing, sensor, rows, probes, estimate, needed, fit)
-    return found  # noqa: RET504 (numba cannot return from within the block)
+    """Whether its log-likelihood still passes `needed`. Only new measurements are evaluated."""
+    route, model, tables = progress[sensor], sensing.sensors[sensor], sensing.tables
+    fresh, no_probes, no_score = rows[route["scored"] :], probes[:0], fit[:0]
+    route["log_likelihood"] += log_likelihood(
+        model, tables, fresh, no_probes, fit, 0.0, no_score, no_probes
+    )
+    route["scored"] = len(rows)
+    of_probes = log_likelihood(model, tables, rows[:0], probes, fit, 0.0, no_score, no_probes)
+    if route["log_likelihood"] + of_probes > needed:
+        return True
+    route["scored"], route["log_likelihood"] = 0, 0.0
+    return False

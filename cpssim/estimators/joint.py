@@ -6,16 +6,18 @@ from typing import Annotated
 
 import numpy as np
 
-from cpssim.compiler.jit import kernel
+from cpssim.compiler.jit import integer, kernel
 from cpssim.estimators.base import check_reading
 from cpssim.estimators.belief import read_rates, update_belief
-from cpssim.estimators.forgetting import age
+from cpssim.estimators.forgetting import age, fade
 from cpssim.estimators.memory import NEVER
+from cpssim.estimators.mode import fit_mode
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.prior import probes_show_contrast
-from cpssim.estimators.refit import FIRST_REFIT, REFIT_DECAY, refit
+from cpssim.estimators.refit import FIRST_REFIT, REFIT_DECAY, stop_if_settled
 from cpssim.estimators.region import Region, project_weighted
 from cpssim.estimators.response import response
+from cpssim.estimators.retirement import retire
 from cpssim.estimators.routes import tally_probe
 from cpssim.keys.settings import key, real
 from cpssim.keys.signals import sample_steps
@@ -23,6 +25,8 @@ from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.linalg import dot, multiply
 from cpssim.numerics.scoring import NEITHER
 from cpssim.part import Reading, Setup, compiled
+
+_TOLERANCE, _MOST_STEPS = 0.5, 30  # of a refit
 
 
 @compiled
@@ -44,7 +48,7 @@ class Joint(PosteriorEstimator):
     def update(self, reading: Reading) -> None:
         sent = check_reading(reading, len(self.theta), len(self._routes))
         posterior = self._posterior
-        if _take_bit(
+        due = _take_bit(
             self.theta,
             posterior.covariance,
             posterior.slopes,
@@ -53,6 +57,7 @@ class Joint(PosteriorEstimator):
             posterior.prior,
             posterior.regressors,
             posterior.bits,
+            posterior.retired,
             posterior.progress,
             posterior.region,
             self._forgetting,
@@ -64,10 +69,22 @@ class Joint(PosteriorEstimator):
             sent,
             reading.bit,
             reading.noise_scale,
+        )
+        if not due:
+            return
+        # These calls are not wrapped, as numba optimises all of a callee again within each caller.
+        posterior, forgets = self._posterior, self.forgetting < 1
+        sound = fit_mode(posterior, self.theta, self._points, _TOLERANCE, integer(_MOST_STEPS))
+        if (
+            sound
+            and not forgets
+            and stop_if_settled(posterior.progress, posterior.covariance, self._variance_weights)
         ):
-            refit(
-                self._posterior, self.theta, self._points, self._variance_weights, self._forgetting
-            )
+            return
+        now, capacity = posterior.progress[0], len(posterior.bits)
+        if forgets or now["kept"] == capacity:
+            retire(posterior, self.theta, self._points[0])
+        now["next_refit"] = now["seen"] + min(now["seen"], capacity - now["kept"])
 
     def _settle(self, setup: Setup) -> list[str]:
         self._variance_weights = _variance_weights(setup)
@@ -100,6 +117,7 @@ def _take_bit(
     prior: Records,
     regressors: Floats,
     bits: Records,
+    retired: Floats,
     progress: Records,
     region: Region | None,
     forgetting: float | None,
@@ -161,4 +179,8 @@ def _take_bit(
             project_weighted(theta, covariance, region)
         if learnt:
             read_rates(theta, slopes, route, 2 * sensor)
-    return bool(now["seen"] >= now["next_refit"] or now["decay"] < REFIT_DECAY)
+    due = now["seen"] >= now["next_refit"] or now["decay"] < REFIT_DECAY
+    if forgetting is not None and due:
+        fade(bits, retired, progress)
+        now["next_search"] = 0  # the mode may have moved anywhere
+    return bool(due)

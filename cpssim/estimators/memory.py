@@ -35,6 +35,7 @@ KEPT_BIT = np.dtype(
         ("weight", "f8"),
         ("p", "f8"),  # the rates at the time, which count only if they are given
         ("q", "f8"),
+        ("worth", "f8"),  # of keeping it, as last judged
     ]
 )
 

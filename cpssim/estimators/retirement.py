@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit import formula, routine
+from cpssim.compiler.jit import formula, kernel
 from cpssim.estimators.evidence import add_measurements, retired_terms
 from cpssim.estimators.memory import Posterior
-from cpssim.numerics.arrays import Floats
+from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import dot, multiply
 
 _FADED = 0.02  # the weight below which a measurement is not worth keeping
 
 
-@routine
+@kernel
 def retire(posterior: Posterior, theta: Floats, point: Floats) -> None:
     """Replace faded measurements by their quadratic at `point`; and in a full memory, also the
     half for which a quadratic serves best.
@@ -23,22 +23,22 @@ def retire(posterior: Posterior, theta: Floats, point: Floats) -> None:
     )
     count, size = progress[0]["kept"], len(theta)
     full = count == len(bits)
-    worth = np.empty(count)
     for k in range(count):
-        kept, regressor, worth[k] = bits[k], regressors[k], 1.0
+        kept, regressor = bits[k], regressors[k]
+        kept["worth"] = 1.0
         if kept["weight"] < _FADED:
-            worth[k] = 0.0
+            kept["worth"] = 0.0
         elif full:
             variance = multiply(covariance, regressor, score)
             nearness = _curvature(
                 routes[kept["sensor"]], kept["sharpness"], dot(regressor, theta), variance
             )
-            worth[k] = kept["weight"] * nearness
-    least = _median(worth) if full else 0.0
+            kept["worth"] = kept["weight"] * nearness
+    least = _median_worth(bits) if full else 0.0
     retired_terms(retired, point, score, information)
     staying = 0
     for k in range(count):
-        if worth[k] > least:
+        if bits[k]["worth"] > least:
             bits[staying] = bits[k]
             for i in range(size):
                 regressors[staying, i] = regressors[k, i]
@@ -58,18 +58,20 @@ def retire(posterior: Posterior, theta: Floats, point: Floats) -> None:
 def _curvature(route: np.void, sharpness: float, prediction: float, variance: float) -> float:
     """From 0 to 1: how unsure a measurement's output is, and how near the threshold it may lie."""
     gap = route["level"] - route["median"] / sharpness - prediction
-    variance = max(variance, 0.0)
-    total = variance + (route["spread"] / sharpness) ** 2
-    return variance / total / (1 + (gap * gap / (6 * total)) ** 2) ** 2  # type: ignore[no-any-return]
+    variance, spread = max(variance, 0.0), route["spread"] / sharpness
+    total = variance + spread * spread
+    distance = gap * gap / (6 * total)
+    falloff = 1 + distance * distance
+    return variance / (total * falloff * falloff)  # type: ignore[no-any-return]
 
 
 @formula
-def _median(values: Floats) -> float:
-    """A number that about half of the values, and no more, exceed. They lie from 0 to 1."""
+def _median_worth(bits: Records) -> float:
+    """A number that about half of the worths, and no more, exceed. They lie from 0 to 1."""
     low, high = 1e-30, 1.0
-    for _ in range(12):
+    while high > 1.02 * low:
         middle, above = math.sqrt(low * high), 0
-        for k in range(len(values)):
-            above += values[k] > middle
-        low, high = (middle, high) if 2 * above > len(values) else (low, middle)
+        for k in range(len(bits)):
+            above += bits[k]["worth"] > middle
+        low, high = (middle, high) if 2 * above > len(bits) else (low, middle)
     return high
