@@ -42,8 +42,9 @@ def upgraded(old: Any, setup: Setup) -> RecursiveEstimator:
 def _copy_belief(state: EstimatorState, joint: Joint) -> None:
     posterior, memory = joint._posterior, state.memory
     posterior.covariance[:] = state.covariance
-    for name in ("regressors", "bits", "retired"):
-        getattr(posterior, name)[:] = getattr(memory, name)
+    posterior.regressors[:], posterior.retired[:] = memory.regressors, memory.retired
+    for name in memory.bits.dtype.names:
+        posterior.bits[name] = memory.bits[name]
     for name in ("kept", "seen", "next_refit", "next_search"):
         posterior.progress[name] = memory.clock[name]
     for name in ("p", "q", "trusted"):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from cpssim.compiler.jit import Function, formula, kernel
+from cpssim.compiler.jit import FORMULAS, Function, formula, kernel
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.instructions import fused
 
@@ -18,6 +18,7 @@ def _compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         options = {"error_model": "numpy", "forceinline": True}
         overload(function, jit_options=options, strict=False)(lambda *_: loops)
+        FORMULAS.add(function)
         return function
 
     return decorate
