@@ -6,76 +6,74 @@ Usage: python benchmarks/speed.py
 import functools
 import statistics
 import sys
-import time
 
 import baselines
+import numpy as np
+from own_parts import DECORATED, ROLES
+from rounds import print_row, ratio, seconds_of, take_turns
 from threadpoolctl import threadpool_limits
 
 import cpssim
 
 STEPS = 20_000
-ROUNDS = 5
+ROUNDS = 9
+FLOOR = "random numbers only"
 
 
-def study(estimator, engine, steps, runs):
-    scenario = cpssim.load_scenario("example1").replace({"estimator.kind": estimator})
-    return cpssim.run(scenario, steps=steps, runs=runs, engine=engine, workers=1).summary
+def study(changes, engine, steps, runs):
+    scenario = cpssim.load_scenario("example1").replace(changes)
+    return cpssim.run(scenario, steps=steps, runs=runs, engine=engine, workers=1)
+
+
+def compiled(changes):
+    return functools.partial(study, changes, "compiled")
 
 
 CONTENDERS = {
-    "compiled, gradient": (functools.partial(study, "gradient", "compiled"), 1000),
-    "compiled, joint": (functools.partial(study, "joint", "compiled"), 1000),
-    "events, gradient": (functools.partial(study, "gradient", "events"), 4),
-    "Python loop": (baselines.python_loop, 2),
+    "Python loop": (baselines.python_loop, 1),
     "NumPy across runs": (baselines.vectorised, 1000),
-    "random numbers only": (baselines.random_numbers, 1000),
-    "plain SimPy": (baselines.plain_simpy, 2),
+    "gradient": (compiled({}), 400),
+    "joint": (compiled({"estimator.kind": "joint"}), 200),
+    FLOOR: (baselines.random_numbers, 1000),
+    "a user's attacker": (compiled({"attacker": DECORATED["attacker"]}), 200),
+    "a user's four parts": (compiled(DECORATED), 100),
+    "gradient, on events": (functools.partial(study, {}, "events"), 2),
+    "plain SimPy": (baselines.plain_simpy, 1),
 }
 # Ours, against what, and the most that our time may be as a multiple of theirs.
 TARGETS = (
-    ("compiled, gradient", "Python loop", 1 / 150),
-    ("compiled, gradient", "NumPy across runs", 1),
-    ("compiled, gradient", "random numbers only", 2.5),
-    ("compiled, joint", "random numbers only", 8),
-    ("events, gradient", "plain SimPy", 1 / 2),
+    ("gradient", "Python loop", 1 / 150),
+    ("gradient", "NumPy across runs", 1),
+    ("gradient", FLOOR, 2.5),
+    ("joint", FLOOR, 8),
+    ("a user's attacker", FLOOR, 8),
+    ("a user's four parts", FLOOR, 16),
+    ("gradient, on events", "plain SimPy", 1 / 2),
 )
 
 
-def nanoseconds_a_step():
-    """The median CPU time of rounds in which the contenders take turns.
-
-    The best time would favour the short ones, which alone fit into a machine's quiet spells.
-    """
-    for contender, _ in CONTENDERS.values():
-        contender(STEPS, 2)  # compiles
-    times = {name: [] for name in CONTENDERS}
-    for _ in range(ROUNDS):
-        for name, (contender, runs) in CONTENDERS.items():
-            began = time.process_time()
-            contender(STEPS, runs)
-            times[name].append((time.process_time() - began) / (STEPS * runs) * 1e9)
-    return {name: statistics.median(rounds) for name, rounds in times.items()}
-
-
-def in_words(ratio):
-    if ratio == 1:
-        return "faster"
-    return f"{1 / ratio:.3g} times as fast" if ratio < 1 else f"{ratio:.3g} times the time"
+def nanoseconds_a_step(contender, runs):
+    return seconds_of(lambda: contender(STEPS, runs)) / (STEPS * runs) * 1e9
 
 
 def main():
+    for roles in (["attacker"], list(ROLES)):
+        plain, fast = (
+            study({role: classes[role] for role in roles}, "auto", STEPS, 2).runs.astype(float)
+            for classes in (ROLES, DECORATED)
+        )
+        np.testing.assert_allclose(fast, plain, rtol=1e-9)
     with threadpool_limits(1):
-        times = nanoseconds_a_step()
+        for contender, _ in CONTENDERS.values():
+            contender(300, 2)  # compiles
+        turns = {name: functools.partial(nanoseconds_a_step, *c) for name, c in CONTENDERS.items()}
+        times = take_turns(turns, ROUNDS)
     print("| Ours | ns a step | Against | ns a step | Measured | Target | Met |")
     print("|---" * 7 + "|")
     missed = False
     for ours, theirs, most in TARGETS:
-        ratio = times[ours] / times[theirs]
-        missed |= ratio > most
-        pair = f"{ours} | {times[ours]:,.0f} | {theirs} | {times[theirs]:,.0f}"
-        print(
-            f"| {pair} | {in_words(ratio)} | {in_words(most)} | {'no' if ratio > most else 'yes'} |"
-        )
+        shown = [f"{name} | {statistics.median(times[name]):,.0f}" for name in (ours, theirs)]
+        missed |= print_row(*shown, value=ratio(times[ours], times[theirs]), most=most)
     return int(missed)
 
 

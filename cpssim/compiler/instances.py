@@ -16,7 +16,6 @@ from numba.extending import (
     lower_builtin,
     lower_getattr_generic,
     models,
-    overload,
     overload_attribute,
     overload_method,
     register_model,
@@ -148,7 +147,12 @@ def _pointer(context: Any, builder: Any, instance: Instance, address: Any, name:
 @lower_getattr_generic(Instance)
 def _read(context: Any, builder: Any, instance: Instance, address: Any, name: str) -> Any:
     kind = instance.fields[name]
-    value = context.unpack_value(builder, kind, _pointer(context, builder, instance, address, name))
+    pointer = _pointer(context, builder, instance, address, name)
+    emitted = len(builder.block.instructions)
+    value = context.unpack_value(builder, kind, pointer)
+    for step in builder.block.instructions[emitted:]:
+        if step.opname == "load" and name not in instance.changing:  # so it is read only once
+            step.set_metadata("invariant.load", builder.module.add_metadata([]))
     if not instance.keeps_arrays:
         value = _borrowed(context, builder, kind, value)
     if context.enable_nrt:
@@ -201,33 +205,3 @@ def _assign(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         context.nrt.decref(builder, kind, context.unpack_value(builder, kind, pointer))
     context.pack_value(builder, kind, value, pointer)
     return context.get_dummy_value()
-
-
-def _is_optional_pair(array: Any, index: Any) -> bool:
-    """Numba takes `reading.probe`, which may be None, for an index, but not for one of two."""
-    if not (isinstance(array, types.Array) and isinstance(index, types.BaseTuple)):
-        return False
-    whole = all(isinstance(leaf, types.Integer) for leaf in leaves(index))
-    return whole and len(index) > 1 and any(isinstance(item, types.Optional) for item in index)
-
-
-@overload(operator.getitem, jit_options={"boundscheck": True})
-def _read_by_optional(array: Any, index: Any) -> Any:
-    if not _is_optional_pair(array, index):
-        return None
-    if len(index) == 2:
-        return lambda array, index: array[index[0]][index[1]]
-    return lambda array, index: array[index[0]][index[1:]]
-
-
-@overload(operator.setitem, jit_options={"boundscheck": True})
-def _assign_by_optional(array: Any, index: Any, value: Any) -> Any:
-    def last(array: Any, index: Any, value: Any) -> None:
-        array[index[0]][index[1]] = value
-
-    def further(array: Any, index: Any, value: Any) -> None:
-        array[index[0]][index[1:]] = value
-
-    if not _is_optional_pair(array, index):
-        return None
-    return last if len(index) == 2 else further

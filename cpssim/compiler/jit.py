@@ -34,6 +34,12 @@ def formula(function: Function) -> Function:
     return cast(Function, register(function))
 
 
+def apart(method: Function) -> Function:
+    """Keep a large method out of its callers, which would each be slow to compile with it."""
+    method.stays_apart = True  # type: ignore[attr-defined]
+    return method
+
+
 def kernel(function: Function) -> Function:
     """A function of the inner loop that runs compiled for Python too. It cannot allocate."""
     return cached(function, forceinline=True, **uncounted())
@@ -100,3 +106,9 @@ def typed_formula(choose: Callable[..., Any]) -> Callable[..., Any]:
     FORMULAS.add(function)
     overload(function, strict=False, jit_options={"forceinline": True})(choose)
     return function
+
+
+@formula
+def natural(number: int) -> int:
+    """A number that is not negative, with that made plain: as an index it is then not wrapped."""
+    return number & 0x7FFF_FFFF_FFFF_FFFF

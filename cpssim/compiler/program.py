@@ -13,12 +13,13 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
+import cpssim.compiler.optionals  # noqa: F401  (users' code indexes with reading.probe)
 from cpssim.compiler.instances import INSTANCES, Instance, define, leaves
 from cpssim.compiler.jit import cached_entry, typed_formula, uncounted
 from cpssim.compiler.memory import Memory
 from cpssim.compiler.reach import Reach, is_ours
 from cpssim.compiler.refusals import refusal_from
-from cpssim.compiler.snapshot import Held, Snapshot, Unusable, holds_objects
+from cpssim.compiler.snapshot import Held, Snapshot, Unusable, forget_classes, holds_objects
 from cpssim.compiler.translation import Translation
 
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_ssize_t, ctypes.c_int64)
@@ -51,6 +52,7 @@ _entries: dict[tuple[Instance, str], Any] = {}
 def forget_users_code() -> None:
     """Have users' code read again at its next use, since a notebook may change it in place."""
     with _lock:
+        forget_classes()
         for key in [key for key, program in _programs.items() if not program.trusted]:
             del _programs[key]
 

@@ -128,6 +128,7 @@ class Reach:
     def __init__(self) -> None:
         self.names: set[str] = set()
         self.assigned: set[str] = set()
+        self.foreign: set[str] = set()
         self.functions: dict[types.FunctionType, Scan] = {}
         self.members: dict[type, dict[str, Any]] = {}
         """Each class's methods and properties that are named anywhere."""
@@ -136,7 +137,7 @@ class Reach:
         self._supers: dict[str, tuple[type, str]] = {}
         self._texts: list[str] = []
 
-    @property
+    @functools.cached_property
     def trusted(self) -> bool:
         """Whether it is all cpssim's own code, which keeps within its arrays and allocates none."""
         return all(map(is_ours, [*self.functions, *self.members]))
@@ -172,6 +173,7 @@ class Reach:
             scan = self.functions[function] = _scan(function.__code__)
             self.names |= scan.names
             self.assigned |= scan.assigned
+            self.foreign |= scan.foreign
             values = surroundings(function)
             if owner := values.get("__class__"):
                 self._supers |= {above(owner, name): (owner, name) for name in scan.foreign}

@@ -11,6 +11,7 @@ from cpssim.errors import InputError
 OR_ELSE = "or remove @cpssim.compiled to run it as Python."
 _OURS = re.compile(r"«(.*?)\|(.*?)»")
 _PLACE = re.compile(r'File "(.+?)", line (\d+)|During: .* at (.+) \((\d+)\)')
+_CALLEE = re.compile(r"Overload in function '\S*(?:offer|ov_wrap)'.*\n.*\n.*specific error:")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 _PLAIN = "Use only numbers, arrays, math, rng and the NumPy that numba knows"
 _LISTS = "If it holds a list, make that an array with np.array in prepare"
@@ -53,15 +54,15 @@ def refusal_from(error: Exception, codes: Sequence[CodeType]) -> Refusal:
     file, line = _place(text, codes)
     if ours := _OURS.search(text):
         return Refusal(ours[1], ours[2], file, line)
-    # An error in a callee is quoted within that of its caller, and ends where its place is given.
+    text = _innermost(text, file, line)
     found = [
         (match.start(), words.format(*map(_plainly, match.groups())), cure)
         for pattern, words, cure in _REASONS
-        for match in re.finditer(pattern, text[: _end_of_innermost(text, file, line)])
+        if (match := re.search(pattern, text))
     ]
     lines = (one.strip() for one in text.splitlines())
     first = next((one for one in lines if one and "nopython mode pipeline" not in one), "")
-    _, problem, cure = max(found, default=(0, f"numba says: {first.rstrip('.')}", _PLAIN))
+    _, problem, cure = min(found, default=(0, f"numba says: {first.rstrip('.')}", _PLAIN))
     return Refusal(problem, _LISTS if "a tuple" in problem else cure, file, line)
 
 
@@ -75,9 +76,10 @@ def _place(text: str, codes: Sequence[CodeType]) -> tuple[str, int]:
     return codes[0].co_filename, codes[0].co_firstlineno
 
 
-def _end_of_innermost(text: str, file: str, line: int) -> int:
-    match = re.search(rf'{re.escape(Path(file).name)}(", line {line}\b| \({line}\))', text)
-    return match.start() if match else len(text)
+def _innermost(text: str, file: str, line: int) -> str:
+    """An error in a callee is quoted within that of its caller, and ends by giving its place."""
+    place = re.search(rf'{re.escape(Path(file).name)}(", line {line}\b| \({line}\))', text)
+    return _CALLEE.split(text[: place.start() if place else None])[-1]
 
 
 def _plainly(words: str) -> str:

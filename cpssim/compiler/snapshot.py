@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import operator
 import types
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from cpssim.compiler.reach import function_of
 
 _LONGEST_TUPLE = 1000  # numba's own limit
 _SCALARS = frozenset((bool, float, complex, str, type(None), np.random.Generator))
-_MISSING = object()
+_LAYOUT_AND_WRITING = 0x403  # of an array's flags
 
 
 class Held(NamedTuple):
@@ -25,6 +26,9 @@ class Unusable(NamedTuple):
     """In the place of what compiled code cannot hold. It matters only if the code uses it."""
 
     what: str
+
+
+_CYCLE, _UNSET = Unusable("an object that refers back to its owner"), Unusable("not set")
 
 
 class Snapshot:
@@ -41,27 +45,29 @@ class Snapshot:
         """Equal for two snapshots only if the same compiled code serves both."""
 
     def _object(self, owner: Any) -> Any:
-        if id(owner) not in self._numbers:
-            self._numbers[id(owner)] = Unusable("an object that refers back to its owner")
-            own, attributes, shape = getattr(owner, "__dict__", {}), {}, [type(owner)]
-            for name in sorted(_class_data(type(owner), self._names) | (self._names & own.keys())):
-                if (value := getattr(owner, name, _MISSING)) is not _MISSING:
-                    attributes[name], kind = self._value(value)
-                    shape += name, kind  # type: ignore[arg-type]
-            self._numbers[id(owner)] = Held(len(self.objects))
+        place = self._numbers.get(id(owner))
+        if place is None:
+            self._numbers[id(owner)] = _CYCLE
+            own = tuple(getattr(owner, "__dict__", ()))
+            attributes, shape = {}, []
+            for name in _data_names(type(owner), own, self._names):
+                attributes[name], kind = self._value(getattr(owner, name, _UNSET))
+                shape.append(kind)
+            place = self._numbers[id(owner)] = Held(len(self.objects))
             self.objects.append(owner)
             self.attributes.append(attributes)
-            self._shapes.append(tuple(shape))
-        return self._numbers[id(owner)]
+            self._shapes.append((type(owner), *attributes, *shape))
+        return place
 
     def _value(self, value: Any) -> tuple[Any, Any]:
         """A value as compiled code gets it, and what its type there depends on."""
         kind = type(value)
         if kind is np.ndarray and not value.dtype.hasobject:
-            flags = value.flags
-            return value, (value.dtype, value.ndim, flags.c_contiguous, flags.fnc, flags.writeable)
+            return value, (value.dtype, value.ndim, value.flags.num & _LAYOUT_AND_WRITING)
         if kind in _SCALARS or (kind is int and -(2**63) <= value < 2**63):
             return value, kind
+        if kind is Unusable:
+            return value, value
         if isinstance(value, np.number | np.bool_ | enum.Enum):
             return value, kind
         if isinstance(value, tuple | list) and len(value) <= _LONGEST_TUPLE:
@@ -79,12 +85,11 @@ class Snapshot:
         if isinstance(values, list) and {*map(type, values)} == {int, float}:
             values = [float(value) for value in values]
         items, kinds = zip(*map(self._value, values), strict=True) if values else ((), ())
-        for item in items:
-            if type(item) is Unusable:
-                return item, item
+        if Unusable in map(type, items):
+            return (next(item for item in items if type(item) is Unusable),) * 2
         if not hasattr(values, "_fields"):
             return items, kinds
-        if holds_objects(items):
+        if any(map(operator.is_not, items, values)) and holds_objects(items):
             return (Unusable("a named tuple of objects"),) * 2
         return values._make(items), (type(values), kinds)
 
@@ -101,16 +106,13 @@ def _is_plain_object(cls: type) -> bool:
     return python and not special and cls is not object
 
 
-def _class_data(cls: type, names: frozenset[str]) -> frozenset[str]:
-    """The names that a class gives a value or a slot, rather than a method."""
-    found: dict[str, Any] = {}
-    for one in cls.__mro__[-2::-1]:
-        members = vars(one)
-        found |= {name: members[name] for name in names.intersection(members)}
-    return frozenset(name for name, member in found.items() if not _is_code(member))
+@functools.lru_cache(maxsize=256)
+def _data_names(cls: type, own: tuple[str, ...], names: frozenset[str]) -> list[str]:
+    """Those of `names` that an instance has a value for, or that its class has: not methods."""
+    members = {name: member for one in cls.__mro__[-2::-1] for name, member in vars(one).items()}
+    data = {name for name, member in members.items() if function_of(member) is None}
+    return sorted(names & {*own, *data})
 
 
-def _is_code(member: Any) -> bool:
-    return type(member) is types.FunctionType or (
-        type(member) not in _SCALARS and function_of(member) is not None
-    )
+def forget_classes() -> None:
+    _data_names.cache_clear()

@@ -26,7 +26,8 @@ class Translation:
     def options(self, function: types.FunctionType) -> dict[str, Any]:
         """A user's code fails where Python would: on an index out of range, or a division by 0."""
         model = "numpy" if is_ours(function) else "python"
-        options = {"error_model": model, "boundscheck": not self.reach.trusted, "forceinline": True}
+        options = {"error_model": model, "boundscheck": not self.reach.trusted}
+        options["forceinline"] = not hasattr(function, "stays_apart")
         return options | counting_for(function)
 
     def copy(self, function: types.FunctionType) -> types.FunctionType:

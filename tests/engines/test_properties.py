@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from support import example, quietly
 
 import cpssim
+from cpssim.engines.compiled import CompiledEngine
 from cpssim.engines.events import run_events
+from cpssim.engines.parts import Parts
 from cpssim.scenario.model import cells_of
 
 ENGINES = st.sampled_from(["events", "compiled"])
@@ -82,8 +84,8 @@ def test_the_engines_agree_over_a_long_run(kind):
     pd.testing.assert_frame_equal(events, compiled, rtol=1e-9, atol=1e-9)
 
 
-def run_compiled(*arguments):
-    return set_up_compiled(*arguments)()
+def run_compiled(system, run, marks, on_block, block):
+    return CompiledEngine(system, block).attempt(Parts(system, run), marks, on_block)
 
 
 @given(scenarios(), st.sampled_from([run_events, run_compiled]), st.integers(1, 50))

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from cpssim.compiler.program import forget_users_code, program_for, run_entry, running, survey
+from cpssim.compiler.reach import Reach
 from cpssim.compiler.refusals import Refusal
 from cpssim.engines.compiled.loop import Loop, Step
 from cpssim.engines.compiled.routes import Routes
@@ -39,7 +40,7 @@ class CompiledEngine:
     def __init__(self, system: System, block: int | None = None) -> None:
         self._system, self._block = system, block
         self._routes: Routes | None = None
-        self._surveys: dict[tuple[type, tuple[str, ...]], Any] = {}
+        self._surveys: dict[tuple[type, tuple[str, ...]], Reach] = {}
         forget_users_code()
 
     def set_up(
@@ -95,7 +96,7 @@ class CompiledEngine:
         published, copies = self._publish(parts, step)
 
         def source(part: Any, method: str) -> Published | Whole:
-            asked = {name for scan in self._survey(part, method).values() for name in scan.foreign}
+            asked = self._survey(part, method).foreign
             if any(hasattr(parts.estimator, name) for name in asked - {*Estimate._fields}):
                 return Whole(parts.estimator)
             return published if "theta_covariance" in asked else published.without_covariance()
@@ -110,19 +111,16 @@ class CompiledEngine:
         ]
 
     def _publish(self, parts: Parts, step: int) -> tuple[Published, bool]:
-        """The estimate, and whether it is a copy: it need not be if it only changes in place."""
+        """The estimate, and whether it is a copy. Trusted code changes its own only in place."""
         estimator, size = parts.estimator, self._system.setup.size
         theta, given = parts.estimate(step), estimator.theta_covariance
-        scans = self._survey(estimator, *_ESTIMATORS_METHODS).values()
-        copies = any(scan.assigned & {*Estimate._fields} for scan in scans)
-        needs: Any = ["C", "W"]
-        theta = np.array(theta) if copies else np.require(theta, float, needs)
-        covariance = np.zeros((size, size) if copies else (0, 0)) if given is None else given
-        covariance = np.array(covariance, float) if copies else np.require(covariance, float, needs)
-        shared = theta is estimator.theta and (given is None or covariance is given)
-        return Published(theta, covariance, np.array([given is not None])), not shared
+        if self._survey(estimator, *_ESTIMATORS_METHODS).trusted:
+            covariance = np.zeros((0, 0)) if given is None else given
+            return Published(theta, covariance, np.array([given is not None])), False
+        covariance = np.zeros((size, size)) if given is None else np.array(given, float, order="C")
+        return Published(theta.copy(), covariance, np.array([given is not None])), True
 
-    def _survey(self, part: Any, *methods: str) -> Any:
+    def _survey(self, part: Any, *methods: str) -> Reach:
         if (type(part), methods) not in self._surveys:
-            self._surveys[type(part), methods] = survey([part], methods)[0].functions
+            self._surveys[type(part), methods] = survey([part], methods)[0]
         return self._surveys[type(part), methods]

@@ -6,6 +6,7 @@ from typing import Any
 from numba.core import types
 
 from cpssim.compiler.jit import typed_formula
+from cpssim.compiler.optionals import present
 from cpssim.numerics.arrays import NO_BIT
 
 DONE, FAILED = 0.0, math.nan
@@ -13,12 +14,6 @@ DONE, FAILED = 0.0, math.nan
 
 def _is_number(kind: Any) -> bool:
     return isinstance(kind, types.Integer | types.Float | types.Boolean)
-
-
-@typed_formula
-def present(answer: Any) -> Any:
-    """What an answer that may be None holds; a None raises. Numba unwraps it as we decline."""
-    return None if isinstance(answer, types.Optional) else lambda answer: answer
 
 
 @typed_formula

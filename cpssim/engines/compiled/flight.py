@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.compiler.jit import integer
+from cpssim.compiler.jit import apart, integer
 
 _DUE, _TURN = range(2)
 
@@ -12,18 +12,24 @@ _DUE, _TURN = range(2)
 class Packet(NamedTuple):
     hop: int
     """The next one to cross; ABSENT at the centre."""
+    bit: int
     sensor: int
     slot: int
     """2k for the first slot of step k, and 2k + 1 for its second."""
     index: int  # type: ignore[assignment]
-    bit: int
+    is_probe: int
+    sent: int
+    mask: int
+
+
+_COLUMNS = 2 + len(Packet._fields)
 
 
 class Flight:
     """A binary heap of packets, by the tick at which each is due and then by its turn."""
 
     def __init__(self, capacity: int) -> None:
-        self.heap = np.empty((capacity + 1, 2 + len(Packet._fields)), np.int64)
+        self.heap = np.empty((capacity + 1, _COLUMNS), np.int64)
         self.flying, self.turns = 0, 0
 
     def next_turn(self) -> int:
@@ -37,6 +43,7 @@ class Flight:
         due = self.heap[0, _DUE]
         return due < tick or (due == tick and self.heap[0, _TURN] < turn)
 
+    @apart
     def push(self, due: int, packet: Packet) -> None:
         place = self.flying
         self.flying += 1
@@ -45,11 +52,12 @@ class Flight:
             place = (place - 1) >> 1
         row = self.heap[place]
         row[_DUE], row[_TURN] = due, self.next_turn()
-        row[2], row[3], row[4], row[5], row[6] = packet
+        for field in range(len(packet)):
+            row[2 + field] = packet[field]
 
     def pop(self) -> tuple[int, Packet]:
         row = self.heap[0]
-        first = row[_DUE], Packet(row[2], row[3], row[4], row[5], row[6])
+        first = row[_DUE], Packet(row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
         self.flying -= 1
         last, place = self.flying, integer(0)
         while 2 * place + 1 < last:
@@ -69,5 +77,5 @@ class Flight:
         return heap[one, _TURN] < heap[other, _TURN]
 
     def _move(self, source: int, target: int) -> None:
-        for column in range(7):
+        for column in range(_COLUMNS):
             self.heap[target, column] = self.heap[source, column]

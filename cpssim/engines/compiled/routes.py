@@ -5,24 +5,34 @@ import numpy as np
 from cpssim.engines.draws import Timetable
 from cpssim.engines.parts import Parts
 
-ABSENT = -1
-"""In the place of a row's number."""
+ABSENT = 2**32 - 1
+"""In the place of a row's number. Those are unsigned, so that they are not checked for sign."""
 _BLOCK, _LEAST_BLOCK = 32_768, 64
 _NUMBERS_IN_A_BLOCK = 1 << 20
 
-SENSOR = np.dtype([("threshold", "f8"), ("masked", "i8"), ("first_hop", "i8"), ("known", "i8")])
-HOP = np.dtype(
+SENSOR = np.dtype(
     [
-        ("sensor", "i8"),
-        ("link", "i8"),
-        ("first_stage", "i8"),  # the link's attackers are a stretch of the stages
-        ("end_stage", "i8"),
-        ("lost", "i8"),  # a row of Routes.lost
-        ("ticks", "i8"),  # a row of Routes.ticks
-        ("onward", "i8"),  # the next hop
+        ("threshold", "f8"),
+        ("masked", "i8"),
+        ("first_hop", "u4"),
+        ("known", "u4"),  # a row of Routes.known
+        ("bits_sent", "i8"),  # these three change during a run
+        ("measurement", "i8"),
+        ("turn", "i8"),  # that of its next half step, among the packets in flight
     ]
 )
-STAGE = np.dtype([("fates", "i8"), ("attacker", "i8")])
+HOP = np.dtype(
+    [
+        ("sensor", "u4"),
+        ("link", "u4"),
+        ("first_stage", "u4"),  # the link's attackers are a stretch of the stages
+        ("end_stage", "u4"),
+        ("lost", "u4"),  # a row of Routes.lost
+        ("ticks", "u4"),  # a row of Routes.ticks
+        ("onward", "u4"),  # the next hop
+    ]
+)
+STAGE = np.dtype([("fates", "u4"), ("attacker", "u4")])
 
 
 class Routes:
@@ -40,7 +50,7 @@ class Routes:
 
         for number, (sensor, route) in enumerate(zip(system.sensors, parts.routes, strict=True)):
             known = row("known", route.tells_rates)
-            sensors.append((sensor.threshold, sensor.masked, len(hops), known))
+            sensors.append((sensor.threshold, sensor.masked, len(hops), known, 0, 0, 0))
             for hop in route.hops:
                 first, ahead = len(stages), [tap.drawn_ahead for tap in hop.taps]
                 stages += [(row("fates", one), row("attacker", not one)) for one in ahead]

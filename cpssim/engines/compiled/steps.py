@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpssim.attackers.base import Message
-from cpssim.compiler.jit import formula
+from cpssim.compiler.jit import formula, natural
 from cpssim.compiler.program import lent
 from cpssim.engines.compiled.answers import DONE, FAILED, bit_of, number_of, store_matrix
+from cpssim.engines.faults import is_finite
 from cpssim.engines.record import P_HAT, Q_HAT
 from cpssim.engines.route_draws import Tap
 from cpssim.numerics.arrays import NO_BIT, Flags, Floats
@@ -104,7 +105,8 @@ class PlantStep(Adapter):
     def act(self, step: int) -> float:
         """The noiseless output."""
         try:
-            answer = self.part.output(step, self.shown_regressor(step)[: self.shown_width])
+            regressor = self.shown_regressor(step)
+            answer = self.part.output(step, regressor[: natural(self.shown_width)])
             output = number_of(answer, 0, 1)
             return output if math.isfinite(output) else FAILED
         except Exception:
@@ -170,6 +172,8 @@ class EstimatorStep(Adapter):
                     published.theta[place] = number_of(self.part.theta, place, size)
                 stored = store_matrix(self.part.theta_covariance, published.covariance)
                 published.has_covariance[0] = stored
+                if not is_finite(published.theta, published.covariance):
+                    return FAILED
             return DONE
         except Exception:
             return FAILED
