@@ -7,6 +7,7 @@ import functools
 import hashlib
 import inspect
 import random
+import sys
 import types
 import uuid
 from collections.abc import Iterable, Iterator
@@ -16,7 +17,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from cpssim.compiler.jit import FORMULAS
-from cpssim.compiler.refusals import Refusal
+from cpssim.compiler.refusals import PLAIN, Refusal
 
 _KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator", "scipy"}
 _READS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
@@ -226,6 +227,8 @@ def _problem_with(value: Any) -> tuple[str, str] | None:
         return "it draws from a global generator", "Take all chance from rng"
     if any(value is function for function in _BY_NAME):
         return f"it uses {value.__name__}", "Set the attribute in prepare, and name it plainly"
+    if helper_in(value) and _package_of(value) in sys.stdlib_module_names:
+        return f"numba does not know {value.__module__}.{value.__name__}", PLAIN
     return None
 
 

@@ -13,15 +13,15 @@ _OURS = re.compile(r"«(.*?)\|(.*?)»")
 _PLACE = re.compile(r'File "(.+?)", line (\d+)|During: .* at (.+) \((\d+)\)')
 _CALLEE = re.compile(r"Overload in function '\S*(?:offer|ov_wrap)'.*\n.*\n.*specific error:")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
-_PLAIN = "Use only numbers, arrays, math, rng and the NumPy that numba knows"
+PLAIN = "Use only numbers, arrays, math, rng and the NumPy that numba knows"
 _LISTS = "If it holds a list, make that an array with np.array in prepare"
 # Numba's words, ours, and the cure.
 _REASONS = (
-    (r"Untyped global name '(\w+)'", "it uses {}, which compiled code does not know", _PLAIN),
+    (r"Untyped global name '(\w+)'", "it uses {}, which compiled code does not know", PLAIN),
     (r"NameError: name '(\w+)' is not defined", "{} is not defined", "Define or import it"),
-    (r"Unknown attribute '(\w+)' of type (.+)", "{} is not known for {}", _PLAIN),
-    (r"Use of unsupported NumPy function '([\w.]+)'", "numba does not know {}", _PLAIN),
-    (r">>> (\w+\(.*\))", "numba cannot compute {}", _PLAIN),
+    (r"Unknown attribute '(\w+)' of type (.+)", "{} is not known for {}", PLAIN),
+    (r"Use of unsupported NumPy function '([\w.]+)'", "numba does not know {}", PLAIN),
+    (r">>> (\w+\(.*\))", "numba cannot compute {}", PLAIN),
     (r"[Cc]an(?:not|'t) unify return type", "it returns values of different kinds", "Keep to one"),
     (r"Cannot unify (.+) and (.+) for '(\w+)", "it mixes {} and {} in {}", "Keep to one kind"),
     (r"unsupported opcode \((\w+)\)", "compiled code has no {}", "Move that into prepare"),
@@ -53,7 +53,7 @@ def refusal_from(error: Exception, codes: Sequence[CodeType]) -> Refusal:
     text = _COLOURS.sub("", str(error))
     file, line = _place(text, codes)
     if ours := _OURS.search(text):
-        return Refusal(ours[1], ours[2], file, line)
+        return Refusal(_plainly(ours[1]), ours[2], file, line)
     text = _innermost(text, file, line)
     found = [
         (match.start(), words.format(*map(_plainly, match.groups())), cure)
@@ -62,7 +62,7 @@ def refusal_from(error: Exception, codes: Sequence[CodeType]) -> Refusal:
     ]
     lines = (one.strip() for one in text.splitlines())
     first = next((one for one in lines if one and "nopython mode pipeline" not in one), "")
-    _, problem, cure = min(found, default=(0, f"numba says: {first.rstrip('.')}", _PLAIN))
+    _, problem, cure = min(found, default=(0, f"numba says: {first.rstrip('.')}", PLAIN))
     return Refusal(problem, _LISTS if "a tuple" in problem else cure, file, line)
 
 

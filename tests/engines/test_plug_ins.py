@@ -108,7 +108,7 @@ def test_a_rate_attacker_runs_compiled_and_equals_flip():
 
 
 def test_the_compiled_engine_says_what_it_cannot_run():
-    with pytest.raises(cpssim.InputError, match="Answering decides bit by bit"):
+    with pytest.raises(cpssim.InputError, match="Answering is not decorated"):
         cpssim.run(example(attacker=Answering), engine="compiled")
 
 
