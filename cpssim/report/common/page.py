@@ -3,7 +3,7 @@
 import base64
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 from cpssim import __version__
 from cpssim.files.writing import atomic_path, safe_name
-from cpssim.report.common.style import lacks_glyphs, png_and_pdf
+from cpssim.report.common.forking import shared_map
+from cpssim.report.common.saving import Images, images_of
 
 _PIXELS_AN_INCH = 120
 _SIGNIFICANT_DIGITS = 4
@@ -65,12 +66,10 @@ class Section:
 def write_page(folder: Path, title: str, lead: str, sections: Sequence[Section]) -> Path:
     """Write `report.html` and `figures/` in `folder`. Sections with no blocks are left out."""
     folder = Path(folder)
-    figure_names: set[str] = set()
+    plots = [block for section in sections for block in section.blocks if isinstance(block, Plot)]
+    plot_views = iter(_saved_plots(plots, folder))
     shown = [
-        {
-            "title": section.title,
-            "blocks": [_view(block, folder, figure_names) for block in section.blocks],
-        }
+        {"title": section.title, "blocks": [_view(block, plot_views) for block in section.blocks]}
         for section in sections
         if section.blocks
     ]
@@ -97,10 +96,10 @@ def _write(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
 
 
-def _view(block: Block, folder: Path, figure_names: set[str]) -> dict[str, Any]:
+def _view(block: Block, plot_views: Iterator[dict[str, Any]]) -> dict[str, Any]:
     """What the template needs to show one block."""
     if isinstance(block, Plot):
-        return _saved_plot(block, folder, _unused_name(block.name, figure_names))
+        return next(plot_views)
     if isinstance(block, Table):
         return _table_view(block)
     return {"kind": type(block).__name__.lower(), **vars(block)}
@@ -115,19 +114,28 @@ def _unused_name(wanted: str, taken: set[str]) -> str:
     return name
 
 
-def _saved_plot(plot: Plot, folder: Path, name: str) -> dict[str, Any]:
-    png, pdf = png_and_pdf(plot.figure)
-    _write(folder / "figures" / f"{name}.png", png)
-    _write(folder / "figures" / f"{name}.pdf", pdf)
+def _saved_plots(plots: Sequence[Plot], folder: Path) -> list[dict[str, Any]]:
+    figures = [plot.figure for plot in plots]
+    drawn = shared_map(images_of, figures, cost=lambda figure: len(figure.axes))
+    names: set[str] = set()
+    return [
+        _saved_plot(plot, images, folder, _unused_name(plot.name, names))
+        for plot, images in zip(plots, drawn, strict=True)
+    ]
+
+
+def _saved_plot(plot: Plot, images: Images, folder: Path, name: str) -> dict[str, Any]:
+    _write(folder / "figures" / f"{name}.png", images.png)
+    _write(folder / "figures" / f"{name}.pdf", images.pdf)
     width, height = (round(inches * _PIXELS_AN_INCH) for inches in plot.figure.get_size_inches())
     return {
         "kind": "plot",
         "name": name,
         "caption": plot.caption,
-        "png": base64.b64encode(png).decode("ascii"),
+        "png": base64.b64encode(images.png).decode("ascii"),
         "width": width,
         "height": height,
-        "lacks_glyphs": lacks_glyphs(plot.figure),
+        "lacks_glyphs": images.lacks_glyphs,
     }
 
 

@@ -144,17 +144,3 @@ def lacks_glyphs(figure: Figure) -> bool:
             font = font_manager.get_font(font_manager.findfont(family))
             lacking = {code for code in lacking if not font.get_char_index(code)}
     return bool(lacking)
-
-
-@paper_style()
-def png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
-    """The figure in both formats, laid out once: the layout costs more than the drawing."""
-    png, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png")
-    engine = figure.get_layout_engine()
-    figure.set_layout_engine(None)
-    try:
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    finally:
-        figure.set_layout_engine(engine)
-    return png.getvalue(), pdf.getvalue()
