@@ -10,7 +10,17 @@ from typing import Annotated
 import typer
 
 import cpssim
-from cpssim.cli import audit, compare, identify, report, reproduce, run, scenarios, terminal
+from cpssim.cli import (
+    audit,
+    compare,
+    garbage,
+    identify,
+    report,
+    reproduce,
+    run,
+    scenarios,
+    terminal,
+)
 from cpssim.errors import CpssimError, InputError
 
 app = typer.Typer(
@@ -49,6 +59,7 @@ def _root(
 
 def main() -> None:
     """Run a command. The exit status is 2 for bad input and 1 for a failure while running."""
+    garbage.collect_less()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a legacy code page has no θ

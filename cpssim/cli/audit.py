@@ -62,9 +62,9 @@ def audit(
     found.save(folder)
     report = None
     if not no_report:
-        from cpssim.report.audit.page import write_audit_report
+        with terminal.drawing():
+            from cpssim.report.audit.page import write_audit_report
 
-        with terminal.status("Drawing the report"):
             report = write_audit_report(found, folder)
     if as_json:
         terminal.print_json(found.summary | {"out": folder, "report": report})

@@ -102,9 +102,9 @@ def compare(
     found.save(folder)
     report = None
     if not no_report:
-        from cpssim.report.compare.page import write_compare_report
+        with terminal.drawing():
+            from cpssim.report.compare.page import write_compare_report
 
-        with terminal.status("Drawing the report"):
             report = write_compare_report(found, folder)
     if as_json:
         results = found.results.to_dict("records")

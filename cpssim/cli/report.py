@@ -23,7 +23,7 @@ def report(
     kind = str(read_manifest(folder).get("kind"))
     if kind not in _REPORTS:
         raise InputError(f"{folder}: results of `cpssim {kind}` have no report. Open its tables.")
-    with terminal.status("Drawing the report"):
+    with terminal.drawing():
         try:
             path = importlib.import_module(f"cpssim.report.{_REPORTS[kind]}.page").write_report(
                 folder

@@ -51,9 +51,9 @@ def reproduce(
     write_reproduction(result, folder)
     report = None
     if not no_report:
-        from cpssim.report.reproduction.page import write_report
+        with terminal.drawing(workers):
+            from cpssim.report.reproduction.page import write_report
 
-        with terminal.status("Drawing the report"):
             report = write_report(folder)
     if as_json:
         claims, cells = (table.to_dict("records") for table in (result.claims, result.summary))

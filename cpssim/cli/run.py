@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cpssim.cli import terminal
+from cpssim.cli import garbage, terminal
 from cpssim.errors import InputError, RunError
 
 ScenarioName = Annotated[
@@ -53,9 +53,10 @@ def run(
     as_json: terminal.AsJson = False,
 ) -> None:
     """Run a scenario, and write its results and report."""
-    from cpssim.cli.summary import print_summary, summary_json
-    from cpssim.scenario.loading import load_changed, read_assignments
-    from cpssim.studies.running.runner import Options, Plan, run_study
+    with garbage.paused():
+        from cpssim.cli.summary import print_summary, summary_json
+        from cpssim.scenario.loading import load_changed, read_assignments
+        from cpssim.studies.running.runner import Options, Plan, run_study
 
     sizes = {"steps": steps, "runs": runs, "seed": seed}
     sizes = {name: value for name, value in sizes.items() if value is not None}
@@ -77,7 +78,7 @@ def run(
 
     for warning in study.manifest["warnings"][len(plan.warnings) :]:
         terminal.warn(warning)
-    report = None if no_report or study.runs.empty else _report(study, folder)
+    report = None if no_report or study.runs.empty else _report(study, folder, workers)
     if as_json:
         terminal.print_json(summary_json(study) | {"out": folder, "report": report})
     elif not study.runs.empty:
@@ -107,10 +108,10 @@ def _one_run(only: str | None) -> tuple[int, int] | None:
     return int(match[1]), int(match[2])
 
 
-def _report(study: Any, folder: Path) -> Path:
-    from cpssim.report.study.page import write_study_report
+def _report(study: Any, folder: Path, workers: int | None) -> Path:
+    with terminal.drawing(workers):
+        from cpssim.report.study.page import write_study_report
 
-    with terminal.status("Drawing the report"):
         return write_study_report(study, folder)
 
 

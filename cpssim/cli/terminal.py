@@ -21,9 +21,11 @@ from typing import Annotated, Any
 
 import typer
 from rich.console import Console
+from rich.live import Live
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
+from cpssim.cli import garbage
 from cpssim.cli.fitting import fitted_tables
 from cpssim.files.writing import plain
 
@@ -104,6 +106,21 @@ def prints_to_stderr() -> Iterator[None]:
 def status(text: str) -> AbstractContextManager[Any]:
     """A spinner on a terminal, and nothing elsewhere."""
     return stderr.status(Text(text)) if stderr.is_terminal else nullcontext()
+
+
+@contextmanager
+def drawing(workers: int | None = None) -> Iterator[None]:
+    """Around a report and its import: say so, and draw as only a command's own process may."""
+    # No spinner, since its thread would rule out forks.
+    notice = Live(Text("Drawing the report…"), console=stderr, auto_refresh=False, transient=True)
+    with notice if stderr.is_terminal else nullcontext(), garbage.paused():
+        from loky import cpu_count
+
+        from cpssim.report.common import forking, undocumented
+
+        undocumented.skip_property_tables()
+        with forking.allowed(workers or cpu_count()):
+            yield
 
 
 @contextmanager

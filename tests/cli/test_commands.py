@@ -40,6 +40,26 @@ def test_json_is_alone_on_standard_output(cli, tmp_path):
     assert cells[0].items() >= expected.items()
 
 
+def test_a_file_that_a_plug_in_leaves_open_is_flushed(cli, tmp_path):
+    (tmp_path / "tap.py").write_text(
+        "import cpssim\nLOG = open('bits.txt', 'w')\nclass Tap(cpssim.Attacker):\n"
+        "    def tamper(self, message, rng):\n        LOG.write('.')\n        return message.bit\n"
+    )
+    changes = "--set", "attacker=tap.py:Tap", "--steps", 50, "--runs", 1
+    (tmp_path / "s.toml").write_text(EXAMPLE_FILE)
+    cli("run", "s.toml", *changes, "--no-report")
+    assert (tmp_path / "bits.txt").read_text().count(".") >= 50
+
+
+def test_the_report_does_not_depend_on_the_workers(cli, tmp_path):
+    def written(workers):
+        cli("run", "quickstart", *SMALL, "--workers", workers, "--out", workers)
+        folder = tmp_path / str(workers)
+        return {p.name: p.read_bytes() for p in (folder / "report.html", *folder.glob("figures/*"))}
+
+    assert written(1) == written(3)
+
+
 def test_earlier_results_are_kept(cli, tmp_path):
     for _ in range(2):
         cli("run", "quickstart", *SMALL, "--no-report")
