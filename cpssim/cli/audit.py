@@ -74,14 +74,14 @@ def audit(
 
 
 def _print(found: Any) -> None:
-    from cpssim.report.audit import text as audit_text
+    from cpssim.report.audit import text
 
-    terminal.say(audit_text.verdict(found.summary))
-    for caution in audit_text.cautions(found.summary):
+    terminal.say(text.verdict(found.summary))
+    for caution in text.cautions(found.summary):
         terminal.warn(caution)
-    tables = [audit_text.figures_table(found.summary)]
+    tables = [text.figures_table(found.summary)]
     if len(found.groups) > 1:
-        tables.append(audit_text.groups_table(found).head(_GROUPS_SHOWN))
+        tables.append(text.groups_table(found).head(_GROUPS_SHOWN))
     for table in tables:
         terminal.say("")
         terminal.print_table(list(table.columns), table.astype(str).to_numpy().tolist())

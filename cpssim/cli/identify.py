@@ -34,7 +34,7 @@ def identify(
 ) -> None:
     """Run a scenario's estimator over recorded bits."""
     from cpssim.logs import read_log
-    from cpssim.report.study.text.tables import with_error
+    from cpssim.report.common.rounding import with_error
     from cpssim.scenario.bundled import find_scenario
     from cpssim.scenario.loading import read_assignments
     from cpssim.studies import identification

@@ -9,7 +9,7 @@ import typer
 from cpssim.cli import terminal
 from cpssim.errors import InputError
 
-# The module in cpssim.report that draws each kind of result folder.
+# The folder in cpssim.report that draws each kind of result folder.
 _REPORTS = {"run": "study", "audit": "audit", "compare": "compare", "reproduce": "reproduction"}
 
 
@@ -24,10 +24,9 @@ def report(
     if kind not in _REPORTS:
         raise InputError(f"{folder}: results of `cpssim {kind}` have no report. Open its tables.")
     with terminal.drawing():
+        page = importlib.import_module(f"cpssim.report.{_REPORTS[kind]}.page")
         try:
-            path = importlib.import_module(f"cpssim.report.{_REPORTS[kind]}.page").write_report(
-                folder
-            )
+            path = page.write_report(folder)
         except KeyError as error:
             raise InputError(
                 f"{folder}: its files lack {error}, so they were changed after being written. "
@@ -36,4 +35,4 @@ def report(
     if as_json:
         terminal.print_json({"out": folder, "report": path})
     else:
-        terminal.say(f"Report: {path}")
+        terminal.say_where(folder, path)

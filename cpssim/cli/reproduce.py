@@ -71,16 +71,16 @@ def _check_ranges(**values: int | None) -> None:
 
 
 def _print_findings(result: "Reproduction") -> None:
-    from cpssim.report.reproduction import text as tables
+    from cpssim.report.reproduction import text
 
     def show(title: str, table: "pd.DataFrame") -> None:
         terminal.say(f"\n{title}")
         terminal.print_table(list(table.columns), table.to_numpy().tolist())
 
-    terminal.say(tables.HOW_TO_READ)
-    for example, title in tables.TITLES.items():
-        show(title, tables.claims_table(result, example))
-        terminal.say(tables.measures_note(result, example))
-    show("Example 3 at the last step", tables.results_table(result, 3))
-    show("Verdicts", tables.verdicts_table(result))
-    terminal.say(f"\n{tables.tally(result)}")
+    terminal.say(text.HOW_TO_READ)
+    for example, title in text.TITLES.items():
+        show(title, text.claims_table(result, example))
+        terminal.say(text.measures_note(result, example))
+    show("Example 3 at the last step", text.results_table(result, 3))
+    show("Verdicts", text.verdicts_table(result))
+    terminal.say(f"\n{text.tally(result)}")

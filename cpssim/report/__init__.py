@@ -1,1 +1,1 @@
-"""Figures, and the HTML page that holds them."""
+"""Figures, tables and pages: a folder for each command's report, and `common/` for all."""

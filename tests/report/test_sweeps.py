@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from report.drawn import BOUND, ESTIMATORS, bars, legend, plots, points, study
 from scipy import stats
 
-from cpssim.report.study import intervals
+from cpssim.report.common import intervals
 from cpssim.report.study.cells import SweepAxis
 from cpssim.report.study.figures.layout import layout_of
 from cpssim.report.study.figures.paired import paired_section

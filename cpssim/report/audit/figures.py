@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from cpssim.audit.auditing import Audit
-from cpssim.report.audit import text as audit_text
+from cpssim.report.audit import text
+from cpssim.report.common import intervals
 from cpssim.report.common.style import PALETTE, literal, new_figure, paper_style
-from cpssim.report.study import intervals
 
 GROUPS_DRAWN = 30
 
@@ -18,10 +18,10 @@ _THOUSANDS = "{x:,.0f}"
 
 
 @paper_style()
-def plateau_figure(summary: audit_text.Summary) -> Figure:
+def plateau_figure(summary: text.Summary) -> Figure:
     figure, ((axes,),) = new_figure(width=6.6)
     evidence = summary["evidence"]
-    parts = f"{audit_text.unit(summary)}s" if evidence["scope"] == "groups" else "periods"
+    parts = f"{text.unit(summary)}s" if evidence["scope"] == "groups" else "periods"
     labels = {"shown": f"{parts} that hide", "rest": f"other {parts}"}
     for name, curve in evidence["curves"].items():
         counts = zip(curve["raised"], curve["rows"], strict=True)

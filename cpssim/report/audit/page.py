@@ -6,8 +6,7 @@ import pandas as pd
 
 from cpssim.audit.auditing import Audit
 from cpssim.logs.notes import counted
-from cpssim.report.audit import figures as audit_figures
-from cpssim.report.audit import text as audit_text
+from cpssim.report.audit import figures, text
 from cpssim.report.common.page import Block, Code, Paragraph, Plot, Section, Table, write_page
 
 _SUSPECTS_SHOWN = 100
@@ -20,16 +19,16 @@ def write_report(folder: Path) -> Path:
 def write_audit_report(audit: Audit, folder: Path) -> Path:
     summary = audit.summary
     findings: list[Block] = [
-        Paragraph(audit_text.verdict(summary), "verdict"),
-        *(Paragraph(caution, "warning") for caution in audit_text.cautions(summary)),
-        Table(audit_text.figures_table(summary), "The intervals allow for serial dependence."),
+        Paragraph(text.verdict(summary), "verdict"),
+        *(Paragraph(caution, "warning") for caution in text.cautions(summary)),
+        Table(text.figures_table(summary), "The intervals allow for serial dependence."),
     ]
     sections = [
         Section("Findings", findings),
         Section("Evidence", _evidence(summary)),
-        Section(f"{audit_text.unit(summary).capitalize()}s", _groups(audit)),
+        Section(f"{text.unit(summary).capitalize()}s", _groups(audit)),
         Section("Rows", _rows(audit)),
-        Section("What this cannot tell apart", [Paragraph(text) for text in audit_text.LIMITS]),
+        Section("What this cannot tell apart", [Paragraph(limit) for limit in text.LIMITS]),
         Section("Log and model", _method(summary)),
     ]
     lead = (
@@ -39,7 +38,7 @@ def write_audit_report(audit: Audit, folder: Path) -> Path:
     return write_page(folder, f"Audit of {summary['log']}", lead, sections)
 
 
-def _evidence(summary: audit_text.Summary) -> list[Block]:
+def _evidence(summary: text.Summary) -> list[Block]:
     evidence = summary["evidence"]
     return [
         Paragraph(
@@ -49,7 +48,7 @@ def _evidence(summary: audit_text.Summary) -> list[Block]:
         ),
         Plot(
             "plateau",
-            audit_figures.plateau_figure(summary),
+            figures.plateau_figure(summary),
             "Rows ranked by their signals and their neighbours' flags, never by their own flag. "
             "The bands are 95% intervals for independent rows.",
         ),
@@ -64,22 +63,19 @@ def _evidence(summary: audit_text.Summary) -> list[Block]:
 def _groups(audit: Audit) -> list[Block]:
     if len(audit.groups) < 2:
         return []
-    unit = audit_text.unit(audit.summary)
-    some = (
-        f"The first {audit_figures.GROUPS_DRAWN} "
-        if len(audit.groups) > audit_figures.GROUPS_DRAWN
-        else "The "
-    )
+    unit = text.unit(audit.summary)
+    drawn = figures.GROUPS_DRAWN
+    some = f"The first {drawn} " if len(audit.groups) > drawn else "The "
     return [
         Plot(
             "groups",
-            audit_figures.groups_figure(audit),
+            figures.groups_figure(audit),
             f"{some}{unit}s by hidden share, with 95% intervals. A {unit} that is cleaner than its "
             "signals suggest also ranks high. Only those marked as evidence show the ceiling that "
             "hiding sets.",
         ),
         Table(
-            audit_text.groups_table(audit),
+            text.groups_table(audit),
             f"Each share is drawn towards those of the other {unit}s, the more so the fewer "
             "exceedances it rests on. All are in groups.csv.",
         ),
@@ -90,12 +86,12 @@ def _rows(audit: Audit) -> list[Block]:
     blocks: list[Block] = [
         Plot(
             "timeline",
-            audit_figures.timeline_figure(audit),
+            figures.timeline_figure(audit),
             "The exceedances that the signals lead one to expect, and those that were reported.",
         ),
         Plot(
             "probabilities",
-            audit_figures.probabilities_figure(audit),
+            figures.probabilities_figure(audit),
             "Each row's probability comes from its signals, by a model that did not see its flag. "
             "A suspect row is reported compliant, yet more likely over than not given that report.",
         ),
@@ -104,8 +100,8 @@ def _rows(audit: Audit) -> list[Block]:
     if suspects.empty:
         return [*blocks, Paragraph("No row is suspect.")]
     if audit.summary["verdict"] != "tampering":
-        text = "With no evidence of tampering, these are probably rows that the model fits poorly."
-        blocks.append(Paragraph(text, "warning"))
+        note = "With no evidence of tampering, these are probably rows that the model fits poorly."
+        blocks.append(Paragraph(note, "warning"))
     suspects = suspects.sort_values("hidden_probability", ascending=False, kind="stable")
     names = {
         "group": "vehicle",
@@ -122,7 +118,7 @@ def _rows(audit: Audit) -> list[Block]:
     return [*blocks, Table(shown, caption, _SUSPECTS_SHOWN)]
 
 
-def _method(summary: audit_text.Summary) -> list[Block]:
+def _method(summary: text.Summary) -> list[Block]:
     blocks: list[Block] = [Paragraph(note) for note in summary["notes"]]
     if trial := summary["held_out_log_likelihood"]:
         table = pd.DataFrame(trial.items(), columns=["features", "log-likelihood a row"])

@@ -21,7 +21,7 @@ LIMITS = (
     "flag must be likelier over the limit than under it. Check that 1 means over the limit.",
     "The signals are taken to be true. If they were falsified along with the flags, nothing shows.",
 )
-_DOUBTFUL_MARGIN = 0.15
+_WIDE_MARGIN = 0.15
 
 
 def unit(summary: Summary) -> str:
@@ -63,7 +63,7 @@ def cautions(summary: Summary) -> list[str]:
             "known. Add signals that drive the emission, give a longer log, or try other "
             "--features."
         )
-    elif summary["verdict"] != "tampering" and evidence["margin"] > _DOUBTFUL_MARGIN:
+    elif summary["verdict"] != "tampering" and evidence["margin"] > _WIDE_MARGIN:
         found.append(
             f"The signals predict the flag only roughly, so hiding up to {evidence['margin']:.0%} "
             "of the exceedances would pass for misfit."

@@ -1,1 +1,1 @@
-"""The page, the style and the strokes that every report shares."""
+"""What the reports share: the page, drawing and saving figures, intervals and rounding."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cpssim.audit.comparing import Comparison
 from cpssim.report.common.page import Block, Code, Paragraph, Plot, Section, Table, write_page
-from cpssim.report.compare import figures as compare_figures
+from cpssim.report.compare import figures
 from cpssim.report.compare.text import by_features, score_table
 
 _METHODS = (
@@ -44,7 +44,7 @@ def _accuracy(comparison: Comparison) -> list[Block]:
     return [
         Plot(
             "balanced-accuracy",
-            compare_figures.curves_figure(results, "balanced_accuracy", "balanced accuracy"),
+            figures.curves_figure(results, "balanced_accuracy", "balanced accuracy"),
             "The mean of the shares of exceedances and of compliant rows that are told correctly. "
             "Guessing scores 0.5. Solid lines allow for tampering.",
         ),
@@ -58,7 +58,7 @@ def _accuracy(comparison: Comparison) -> list[Block]:
         ),
         Plot(
             "accuracy",
-            compare_figures.curves_figure(results, "accuracy", "accuracy"),
+            figures.curves_figure(results, "accuracy", "accuracy"),
             "The share of all held-out rows that are told correctly. Where exceedances are rare, a "
             "method that finds none still scores well.",
         ),
@@ -74,14 +74,14 @@ def _mistakes(comparison: Comparison) -> list[Block]:
         blocks += [
             Plot(
                 f"confusion-{features}",
-                compare_figures.confusion_figure(shown),
+                figures.confusion_figure(shown),
                 f"Features: {features}. Held-out rows, and their share of each true flag.",
             ),
             Plot(
                 f"scatter-{features}",
-                compare_figures.scatter_figure(comparison, shown),
+                figures.scatter_figure(comparison, shown),
                 f"Features: {features}. The same held-out rows in each panel, at most "
-                f"{compare_figures.POINTS_DRAWN:,} drawn at random. A ring marks a falsified flag, "
+                f"{figures.POINTS_DRAWN:,} drawn at random. A ring marks a falsified flag, "
                 "which the method has seen through unless the ring holds a triangle.",
             ),
         ]
@@ -93,13 +93,13 @@ def _rates_and_time(comparison: Comparison) -> list[Block]:
     blocks: list[Block] = [
         Plot(
             "time",
-            compare_figures.curves_figure(results, "seconds", "CPU seconds for one fit"),
+            figures.curves_figure(results, "seconds", "CPU seconds for one fit"),
             "Making the features is not counted. Aware, gradient and newton also pay for a first "
             "fit that gives them the rates.",
         )
     ]
     if results["aware"].any():
-        found = compare_figures.curves_figure(results[results["aware"]], "p_hat", "p estimated")
+        found = figures.curves_figure(results[results["aware"]], "p_hat", "p estimated")
         caption = "The p that each method found. Features that fit poorly raise it."
         blocks.insert(0, Plot("rates", found, caption))
     return blocks

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table, write_page
-from cpssim.report.reproduction import figures
-from cpssim.report.reproduction import text as tables
+from cpssim.report.reproduction import figures, text
 from cpssim.studies.reproduction.storage import Reproduction, read_reproduction
 
 _TITLE = "The paper's examples, reproduced"
@@ -33,19 +32,19 @@ def write_report(folder: Path) -> Path:
     """Write `report.html` and `figures/` in a reproduction's folder, and return the page's path."""
     result = read_reproduction(Path(folder))
     verdicts: list[Block] = [
-        Paragraph(tables.tally(result), "verdict"),
-        Table(tables.verdicts_table(result), "The measurements are under each example."),
-        Paragraph(tables.HOW_TO_READ),
+        Paragraph(text.tally(result), "verdict"),
+        Table(text.verdicts_table(result), "The measurements are under each example."),
+        Paragraph(text.HOW_TO_READ),
     ]
     sections = [Section("Verdicts", verdicts)]
     for example, plots in enumerate((_example_1, _example_2, _example_3), start=1):
         blocks: list[Block] = [
             Paragraph(_SETTINGS[example]),
-            Table(tables.claims_table(result, example), tables.measures_note(result, example)),
+            Table(text.claims_table(result, example), text.measures_note(result, example)),
             *plots(result),
-            Table(tables.results_table(result, example), "Each case at the last step."),
+            Table(text.results_table(result, example), "Each case at the last step."),
         ]
-        sections.append(Section(tables.TITLES[example], blocks))
+        sections.append(Section(text.TITLES[example], blocks))
     return write_page(folder, _TITLE, _LEAD, sections)
 
 

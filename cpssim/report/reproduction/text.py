@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from cpssim.report.study.text.tables import with_error
+from cpssim.report.common.rounding import with_error
 from cpssim.studies.reproduction import verdicts
 from cpssim.studies.reproduction.cases import RATES
 from cpssim.studies.reproduction.measures import FITTED_SPAN

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cpssim.numerics.arrays import Floats
-from cpssim.report.study.text.tables import with_error
+from cpssim.report.common.rounding import with_error
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import mean_and_error, runs_by_cell
 

@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cpssim.report.common import drawing
+from cpssim.report.common import drawing, intervals
 from cpssim.report.common.labels import legend_below, subscript
 from cpssim.report.common.page import Block, Paragraph, Plot, Section
 from cpssim.report.common.style import new_figure, paper_style
-from cpssim.report.study import intervals
 from cpssim.report.study.cells import overlaid, overlaid_with, stored_cells
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure

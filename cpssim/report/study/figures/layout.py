@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from cpssim.numerics.arrays import Floats
+from cpssim.report.common.intervals import Interval
 from cpssim.report.study.cells import SweepAxis, evenly
-from cpssim.report.study.intervals import Interval
 
 _PANELS = 6
 _SERIES = 8

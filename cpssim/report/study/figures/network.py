@@ -17,6 +17,7 @@ from matplotlib.patheffects import withStroke
 from cpssim.network.localisation import LEVEL
 from cpssim.report.common import labels
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
+from cpssim.report.common.rounding import percent
 from cpssim.report.common.style import PALETTE, new_figure, paper_style
 from cpssim.report.study.cells import StoredCell, evenly, names_of, stored_cells
 from cpssim.report.study.text import findings
@@ -147,7 +148,7 @@ def _draw_links(axes: Axes, links: Links, places: Places, suffix: str, scale: An
     for link in tampered if len(tampered) <= _LINKS_LABELLED else []:
         (x, y), (onward_x, onward_y) = places[link["from"]], places[link["to"]]
         text = findings.rates_text(link, suffix).replace(", drops", "\ndrops")
-        text += f"\nnamed in {findings.percent(link['named'])}" if suffix else ""
+        text += f"\nnamed in {percent(link['named'])}" if suffix else ""
         box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": _UNKNOWN, "lw": 0.5}
         middle = (x + onward_x) / 2, (y + onward_y) / 2
         # On the side away from the links that it converges with.

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpssim.report.common import intervals
 from cpssim.report.common.drawing import drawable
+from cpssim.report.common.intervals import Interval
 from cpssim.report.common.labels import short
 from cpssim.report.common.page import Block, Plot, Section, Table
+from cpssim.report.common.rounding import with_error
 from cpssim.report.common.style import paper_style
-from cpssim.report.study import intervals
 from cpssim.report.study.cells import StoredCell, SweepAxis, stored_cells, sweep_axes
 from cpssim.report.study.figures.charts import chart
 from cpssim.report.study.figures.layout import Quantity, layout_of, place_of
-from cpssim.report.study.intervals import Interval
-from cpssim.report.study.text.tables import with_error
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import mean_and_error
 

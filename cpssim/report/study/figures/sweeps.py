@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cpssim.report.common import intervals
+from cpssim.report.common.intervals import Interval
 from cpssim.report.common.page import Plot, Section
-from cpssim.report.study import intervals
 from cpssim.report.study.cells import StoredCell, stored_cells, sweep_axes
 from cpssim.report.study.figures.charts import chart
 from cpssim.report.study.figures.layout import Place, Quantity, layout_of, place_of
-from cpssim.report.study.intervals import Interval
 from cpssim.studies.results.study import Study
 
 

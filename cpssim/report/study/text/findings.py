@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpssim.report.common.rounding import percent
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.responses import step_agreement
 from cpssim.studies.statistics.summary import runs_by_cell
@@ -20,14 +21,6 @@ _LINKS_LISTED = 6
 
 def link_name(link: Any) -> str:
     return f"{link['from']} → {link['to']}"
-
-
-def percent(share: float) -> str:
-    """Rounded, but never to 0% or 100% unless it is that."""
-    if pd.isna(share):
-        return ""
-    share = min(max(share, 0.001), 0.999) if 0 < share < 1 else share
-    return f"{share:.1%}".replace(".0%", "%")
 
 
 def pair_text(p: float, q: float) -> str:

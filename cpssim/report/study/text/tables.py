@@ -6,23 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from cpssim.report.study.text.findings import percent
+from cpssim.report.common.rounding import percent, with_error
 from cpssim.studies.results.study import Study
 
 ROWS_AT_A_GLANCE = 60
 _PARAMETERS_SHOWN = 8
-
-
-def with_error(value: float, error: float = math.nan) -> str:
-    """A value rounded to the two leading digits of its standard error."""
-    if math.isnan(value):
-        return ""
-    if math.isnan(error) or error <= 1e-12 * abs(value):
-        return f"{value:.4g}"
-    decimals = 1 - math.floor(math.log10(error))
-    if -3 <= decimals <= 7:
-        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
-    return f"{value:.4g} ± {error:.2g}"
 
 
 def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, str]:
