@@ -61,6 +61,17 @@ def test_a_library_stays_in_its_layer(nodes, library, users):
     assert found == users
 
 
+def test_reports_share_only_what_is_common(nodes):
+    borrowed = [
+        (path.name, name)
+        for path, part, node in nodes
+        for name in imported(node)
+        if part == "report" and name[:2] == ["cpssim", "report"]
+        if name[2] not in ("common", path.relative_to(PACKAGE).parts[1])
+    ]
+    assert borrowed == []
+
+
 def test_only_the_command_line_prints(nodes):
     printers = {part for _, part, node in nodes if getattr(node, "id", None) == "print"}
     assert printers <= {"cli"}
