@@ -1,4 +1,5 @@
 import io
+import multiprocessing
 import os
 import sys
 import threading
@@ -41,12 +42,6 @@ def test_the_figure_and_the_font_loader_are_left_as_they_were():
     assert state() == before
 
 
-def test_shares_are_even():
-    assert forking.shares([1, 6, 2, 3], 2) == [[1], [3, 2, 0]]
-    assert forking.shares([1], 8) == [[0]]
-    assert forking.shares([], 8) == [[]]
-
-
 @pytest.fixture
 def mapped(monkeypatch):
     monkeypatch.setattr(threading, "active_count", lambda: 1)  # earlier tests may leave threads
@@ -60,7 +55,14 @@ def mapped(monkeypatch):
 
 @on_linux
 def test_forks_share_the_work_and_keep_its_order(mapped):
-    items, processes = zip(*mapped(lambda item: (item, os.getpid())), strict=True)
+    barrier = multiprocessing.get_context("fork").Barrier(3, timeout=60)
+
+    def work(item):
+        if item >= 4:  # the three that are taken first, which must go to three processes
+            barrier.wait()
+        return item, os.getpid()
+
+    items, processes = zip(*mapped(work), strict=True)
     assert items == tuple(range(7))
     assert len(set(processes)) == 3
 
@@ -71,9 +73,19 @@ def test_nothing_forks_unasked_or_beside_a_thread(mapped, monkeypatch):
     assert set(mapped(lambda _: os.getpid())) == {os.getpid()}
 
 
+@on_linux
 def test_the_work_of_a_fork_that_dies_is_done_again(mapped):
     parent = os.getpid()
-    assert mapped(lambda item: item if os.getpid() == parent else os._exit(9)) == list(range(7))
+    taken = multiprocessing.get_context("fork").Event()
+
+    def work(item):
+        if os.getpid() != parent:
+            taken.set()
+            os._exit(9)
+        assert taken.wait(60)
+        return item
+
+    assert mapped(work, processes=2) == list(range(7))
 
 
 @on_linux

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from multiprocessing import get_context
-from typing import IO, Any, TypeVar
+from typing import IO, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,37 +31,36 @@ def allowed(processes: int) -> Iterator[None]:
 def shared_map(
     function: Callable[[Item], Result], items: Sequence[Item], cost: Callable[[Item], int]
 ) -> list[Result]:
-    """`function` of each item. What a fork fails to deliver is done here, where errors show."""
+    """`function` of each item. What forks fail to deliver is done here, where errors show."""
     # A fork inherits the locks that other threads hold, and macOS's libraries do not survive one.
     safe = sys.platform == "linux" and threading.active_count() == 1
-    own, *others = shares(list(map(cost, items)), _processes.get() if safe else 1)
+    forks = min(_processes.get(), len(items)) - 1 if safe else 0
+    order = sorted(range(len(items)), key=lambda index: -cost(items[index]))
+    results: dict[int, Result] = {}
 
-    def work(share: list[int]) -> dict[int, Result]:
-        return {index: function(items[index]) for index in share}
+    def work() -> dict[int, Result]:
+        return {index: function(items[index]) for index in queue}
 
-    with ExitStack() as stack:
-        forks = []
-        with suppress(OSError):
-            for share in others:
-                forks.append(stack.enter_context(_fork(work, share)))
-        results = work(own)
-        for collect in forks:
-            results |= collect()
-    results |= work([index for index in range(len(items)) if index not in results])
-    return [results[index] for index in range(len(items))]
-
-
-def shares(costs: Sequence[int], most: int) -> list[list[int]]:
-    """The indices of `costs`, in at least one and up to `most` groups of about equal cost."""
-    groups: list[list[int]] = [[] for _ in range(max(1, min(most, len(costs))))]
-    for index in sorted(range(len(costs)), key=lambda index: -costs[index]):
-        min(groups, key=lambda group: sum(costs[member] for member in group)).append(index)
-    return groups
+    if forks > 0:
+        with suppress(OSError), _shared_queue(order) as queue, ExitStack() as stack:
+            collectors = [stack.enter_context(_fork(work)) for _ in range(forks)]
+            for collect in (work, *collectors):
+                results |= collect()
+    return [results[i] if i in results else function(item) for i, item in enumerate(items)]
 
 
 @contextmanager
-def _fork(work: Callable[[Any], dict], share: list[int]) -> Iterator[Callable[[], dict]]:
-    """Start on a share, and yield a function that waits for its results."""
+def _shared_queue(numbers: Sequence[int]) -> Iterator[Iterator[int]]:
+    """Each number goes to the process that asks first, since forks share a file's position."""
+    with tempfile.TemporaryFile(buffering=0) as file:
+        file.write(b"".join(number.to_bytes(4) for number in numbers))
+        file.seek(0)
+        yield map(int.from_bytes, iter(lambda: os.read(file.fileno(), 4), b""))
+
+
+@contextmanager
+def _fork(work: Callable[[], dict]) -> Iterator[Callable[[], dict]]:
+    """Start `work` in a fork, and yield a function that waits for its results."""
 
     def collect() -> dict:
         process.join()
@@ -70,7 +69,7 @@ def _fork(work: Callable[[Any], dict], share: list[int]) -> Iterator[Callable[[]
 
     # Unlike a pipe, a file cannot block a fork whose parent was killed.
     with tempfile.TemporaryFile() as file:
-        process = get_context("fork").Process(target=_deliver, args=(work, share, file))
+        process = get_context("fork").Process(target=_deliver, args=(work, file))
         with warnings.catch_warnings():
             # Python also counts the idle pools of OpenBLAS and Arrow, which both handle forks.
             warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
@@ -82,9 +81,9 @@ def _fork(work: Callable[[Any], dict], share: list[int]) -> Iterator[Callable[[]
             process.join()
 
 
-def _deliver(work: Callable[[Any], dict], share: list[int], file: IO[bytes]) -> None:
+def _deliver(work: Callable[[], dict], file: IO[bytes]) -> None:
     try:
-        pickle.dump(work(share), file)
+        pickle.dump(work(), file)
         file.flush()
     except BaseException:
         os._exit(1)
