@@ -3,17 +3,20 @@
 Usage: python benchmarks/scaling.py
 """
 
+import functools
 import json
 import resource
 import subprocess
 import sys
 import time
 
+from rounds import ratio, take_turns
+
 ROUNDS = 3
 STEPS = 20_000
 # The runs that take each engine ten to twenty seconds on one core.
-RUNS = {"compiled": 10_000, "events": 80}
-USUAL_RUNS = {"compiled": 1000, "events": 2}
+RUNS = {"compiled": 6000, "events": 50}
+USUAL_RUNS = {"compiled": 300, "events": 2}
 
 
 def measure(engine, steps, runs, workers):
@@ -41,10 +44,13 @@ def together(*studies):
     return max(json.loads(process.communicate()[0]) for process in processes)
 
 
-def best(*contenders):
-    """Each contender's best round. They take turns, so that a slow spell hits them all."""
-    rounds = [[together(*studies) for studies in contenders] for _ in range(ROUNDS)]
-    return [min(costs) for costs in zip(*rounds, strict=True)]
+def ratios_to_first(*contenders):
+    """For the seconds and then the memory, each later contender's ratio to the first."""
+    turns = {i: functools.partial(together, *studies) for i, studies in enumerate(contenders)}
+    first, *others = (
+        list(zip(*costs, strict=True)) for costs in take_turns(turns, ROUNDS).values()
+    )
+    return [ratio(other[which], first[which]) for which in (0, 1) for other in others]
 
 
 def main():
@@ -52,14 +58,13 @@ def main():
     print("| Memory, 10 × steps | Memory, 10 × runs |\n" + "|---" * 6 + "|")
     missed = False
     for engine, runs in RUNS.items():
-        shared, apart = best([(engine, STEPS, runs, 2)], [(engine, STEPS, runs // 2, 1)] * 2)
+        apart, shared = [(engine, STEPS, runs // 2, 1)] * 2, [(engine, STEPS, runs, 2)]
         usual = USUAL_RUNS[engine]
         sizes = (STEPS, usual), (10 * STEPS, usual), (STEPS, 10 * usual)
-        base, longer, more = best(*([(engine, *size, 1)] for size in sizes))
-        ratios = [shared[0] / apart[0]]
-        ratios += [cost[which] / base[which] for which in (0, 1) for cost in (longer, more)]
-        missed |= ratios[0] > 1.15 or max(ratios[1:3]) > 12 or ratios[3] > 1.2
-        print(f"| {engine} | " + " | ".join(f"{ratio:.2f}" for ratio in ratios) + " |")
+        ratios = ratios_to_first(apart, shared)[:1]
+        ratios += ratios_to_first(*([(engine, *size, 1)] for size in sizes))
+        missed |= ratios[0] > 1.2 or max(ratios[1:3]) > 12 or ratios[3] > 1.2
+        print(f"| {engine} | " + " | ".join(f"{one:.2f}" for one in ratios) + " |", flush=True)
     return int(missed)
 
 

@@ -65,15 +65,10 @@ class Reading(NamedTuple):
 class Role:
     """A part of the system. Every run gets a fresh instance."""
 
-    _compiled: ClassVar[bool] = False
+    _cpssim_compiled: ClassVar[bool] = False
 
     def prepare(self, setup: Setup) -> None:
         """Called once before the run's first step."""
-
-    def look_ahead(self, steps: range) -> None:
-        """Called now and then, always in Python, with all the steps that it may meet until the
-        next call. It is the place to tabulate what depends on the step alone.
-        """
 
 
 class BuiltIn(Role):
@@ -82,6 +77,11 @@ class BuiltIn(Role):
     def settle(self, setup: Setup) -> list[str]:
         """Fill the defaults and make the checks that depend on the scenario; return warnings."""
         return []
+
+    def look_ahead(self, steps: range) -> None:
+        """Called now and then, always in Python, with all the steps that it may meet until the
+        next call. It is the place to tabulate what depends on the step alone.
+        """
 
 
 class PublicKind(BuiltIn):
@@ -135,13 +135,13 @@ RoleClass = TypeVar("RoleClass", bound=type[Role])
 
 def compiled(cls: RoleClass) -> RoleClass:
     """Run this attacker, estimator, detector, controller or plant on the compiled engine."""
-    cls._compiled = True
+    cls._cpssim_compiled = True
     return cls
 
 
 def is_compiled(cls: type) -> bool:
     """Whether this very class is decorated. A subclass may add any Python, so it must ask anew."""
-    return bool(vars(cls).get("_compiled"))
+    return bool(vars(cls).get("_cpssim_compiled"))
 
 
 @formula

@@ -5,8 +5,9 @@ import numpy as np
 import cpssim
 
 
+@cpssim.compiled  # without this it runs as Python, where a debugger can follow it
 class EveryNth(cpssim.Attacker):
-    """Inverts the bits of every n-th step. It decides bit by bit, on the events engine."""
+    """Inverts the bits of every n-th step. It decides bit by bit."""
 
     def __init__(self, n: int = 3) -> None:
         self.n = n
@@ -16,7 +17,7 @@ class EveryNth(cpssim.Attacker):
 
 
 class Tiring(cpssim.RateAttacker):
-    """Flips less and less often. It is a probability for each slot, so it runs compiled."""
+    """Flips less and less often. It is a probability for each slot, and is drawn ahead."""
 
     def __init__(self, rate: float = 0.4, half_life: float = 2000.0) -> None:
         self.rate, self.half_life = rate, half_life

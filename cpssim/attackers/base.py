@@ -96,8 +96,8 @@ class RateAttacker(Attacker):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if vars(cls).keys() & {"rates", "drop_rate"} and "_chances" not in vars(cls):
-            cls._chances = RateAttacker._chances  # type: ignore[method-assign]
+        if vars(cls).keys() & {"rates", "drop_rate"} and "_bit_chances" not in vars(cls):
+            cls._bit_chances = RateAttacker._bit_chances  # type: ignore[method-assign]
 
     @property
     def drawn_ahead(self) -> bool:
@@ -113,13 +113,15 @@ class RateAttacker(Attacker):
         return 0.0
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
-        p, q, drop = self._chances(message, rng)
+        p, q, drop = self._bit_chances(message, rng)
         coin = rng.random()
         if _is_dropped(coin, drop):
             return None
         return 1 if _values_after(coin, p, q, drop)[message.bit] else 0
 
-    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+    def _bit_chances(
+        self, message: Message, rng: np.random.Generator
+    ) -> tuple[float, float, float]:
         """(p, q, drop) for one bit. Built-in kinds say it in a way that can be compiled."""
         slot = Slots(round(2 * message.time), message.index, np.ones(1, bool))
         p, q, drop = (np.asarray(x).item() for x in (*self.rates(slot, rng), self.drop_rate(slot)))
@@ -138,13 +140,15 @@ class SteadyAttacker(RateAttacker, PublicKind):
     def drop_rate(self, slots: Slots) -> float:
         return self.steady_rates().drop
 
-    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+    def _bit_chances(
+        self, message: Message, rng: np.random.Generator
+    ) -> tuple[float, float, float]:
         return self.steady_rates()
 
 
 def is_steady(attacker: Attacker) -> TypeGuard[SteadyAttacker]:
     """Whether `steady_rates` says all, which a subclass's own methods may undo."""
-    kept = getattr(type(attacker), "_chances", None) is SteadyAttacker._chances
+    kept = getattr(type(attacker), "_bit_chances", None) is SteadyAttacker._bit_chances
     return kept and isinstance(attacker, SteadyAttacker) and attacker.drawn_ahead
 
 

@@ -39,7 +39,9 @@ class Burst(RateAttacker, PublicKind):
         bursting = self._bursting(slots.step, rng)
         return np.where(bursting, self.p, 0.0), np.where(bursting, self.q, 0.0)
 
-    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+    def _bit_chances(
+        self, message: Message, rng: np.random.Generator
+    ) -> tuple[float, float, float]:
         if self._step == 0:
             self._step, self._in_burst = message.step, self._starts_in_burst(rng)
         while self._step < message.step:

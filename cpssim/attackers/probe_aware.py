@@ -73,7 +73,9 @@ class ProbeAware(RateAttacker, PublicKind):
         if self._by_traffic:
             self._eavesdropper.hear(message.index, message.bit)
 
-    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+    def _bit_chances(
+        self, message: Message, rng: np.random.Generator
+    ) -> tuple[float, float, float]:
         if self._by_traffic:
             self.listen(message)
             probe = self._eavesdropper.takes_for_probe(message.index)

@@ -24,7 +24,9 @@ class Schedule(RateAttacker, PublicKind):
     def look_ahead(self, steps: range) -> None:
         self._first_step, self._table = steps.start, np.array(self._rates_at(np.array(steps)))
 
-    def _chances(self, message: Message, rng: np.random.Generator) -> tuple[float, float, float]:
+    def _bit_chances(
+        self, message: Message, rng: np.random.Generator
+    ) -> tuple[float, float, float]:
         column = message.step - self._first_step
         return self._table[0, column], self._table[1, column], 0.0
 

@@ -20,6 +20,7 @@ Assignments = Annotated[
     ),
 ]
 _FAILURES_SHOWN = 5
+_ADVICE = "With that line above it, a class of numbers and arrays runs about 50 times as fast."
 
 
 def run(
@@ -97,7 +98,7 @@ def announce(plan: Any) -> None:
         terminal.warn(warning)
     reasons = list(dict.fromkeys(why for _, why in plan.engines.values() if why))
     if reasons:
-        terminal.note(f"Using the events engine where {'; '.join(reasons)}.")
+        terminal.note(f"Using the events engine, since {'; '.join(reasons)}. {_ADVICE}")
 
 
 def _one_run(only: str | None) -> tuple[int, int] | None:

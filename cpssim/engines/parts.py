@@ -10,7 +10,7 @@ from cpssim.engines.faults import USER_FAULTS, blame, estimate_of
 from cpssim.engines.route_draws import RouteDraws
 from cpssim.engines.streams import Source, stream
 from cpssim.numerics.arrays import Floats
-from cpssim.part import Role
+from cpssim.part import BuiltIn, Role
 from cpssim.scenario.parts import attributes_of
 from cpssim.scenario.system import System
 
@@ -32,7 +32,7 @@ class Parts:
         """The attackers that decide bit by bit."""
 
     def look_ahead(self, table: Timetable) -> None:
-        """Show each part a block's steps, and those around it that delays bring into play."""
+        """Show each built-in kind a block's steps, and those around it that delays bring into play."""
         system = self.system
         margin = system.transit + system.downlink.uplink_delay
         first, last = int(table.steps[0]), int(table.steps[-1])
@@ -43,7 +43,8 @@ class Parts:
                 for role in _roles_within(part, set()):
                     if isinstance(role, Insider):
                         role.truth = system.truth
-                    role.look_ahead(steps)
+                    if isinstance(role, BuiltIn):
+                        role.look_ahead(steps)
             except USER_FAULTS as error:
                 raise blame(part, self.run, (first, last), error) from error
 

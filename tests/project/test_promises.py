@@ -18,6 +18,9 @@ def python_names():
     for name in cpssim.__all__:
         public = getattr(cpssim, name)
         yield from signature_of(name, public)
+        if inspect.ismodule(public):
+            for kind in public.__all__:
+                yield from signature_of(f"{name}.{kind}", getattr(public, kind))
         if inspect.isclass(public):
             own = [cls for cls in public.__mro__ if cls.__module__.startswith("cpssim")]
             members = {m for cls in own for m in (*vars(cls), *inspect.get_annotations(cls))}

@@ -10,6 +10,7 @@ import pytest
 from support import example, quietly
 
 import cpssim
+from cpssim.studies.running import dispatcher
 
 
 def stored_bytes(folder, scenario, **options):
@@ -93,3 +94,22 @@ def test_an_executor_that_was_shut_down_is_explained():
         pass
     with pytest.raises(cpssim.RunError, match="after shutdown"):
         cpssim.run(example(), executor=executor)
+
+
+def test_processes_relieve_the_threads_of_a_long_study(tmp_path, monkeypatch):
+    relieved, real_attempt = [], dispatcher.Relief.attempt
+
+    def attempt(relief, task):
+        """Threads that are slow enough to wait for the process."""
+        if relief._executor and not any(relieved) and relief._idle.acquire(timeout=30):
+            relief._idle.release()
+        relieved.append(result := real_attempt(relief, task))
+        return result
+
+    scenario = example(runs=16, sweep={"sensor.threshold": [0.0, 0.5, 1.0]})
+    expected = stored_bytes(tmp_path, scenario)
+    monkeypatch.setattr(dispatcher, "SECONDS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(dispatcher, "_SECONDS_FOR_A_PACE", 0)
+    monkeypatch.setattr(dispatcher.Relief, "attempt", attempt)
+    assert stored_bytes(tmp_path, scenario, workers=2) == expected
+    assert any(relieved) and not all(relieved)

@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
@@ -13,10 +14,12 @@ from cpssim.scenario.model import Cell
 from cpssim.studies.running.batches import Batch, BatchResult, run_batch
 from cpssim.studies.running.checkpoints import Checkpoints
 from cpssim.studies.running.executors import InlineExecutor, Pool
+from cpssim.studies.running.relief import SECONDS_WORTH_PROCESSES, Relief
 from cpssim.studies.running.shipping import pack, run_packed
 
 _BATCHES_A_WORKER = 4  # in flight or awaiting their turn, which bounds the memory in use
 _SECONDS_BETWEEN_REPORTS = 0.25
+_SECONDS_FOR_A_PACE = 0.2
 
 
 class Dispatcher:
@@ -37,6 +40,11 @@ class Dispatcher:
         self._finished: dict[Batch, BatchResult] = {}
         self._steps_finished = 0
         self._steps_under_way: dict[Batch, int] = {}
+        self._steps_in_all = sum(cell.system.runs * cell.system.steps for cell in cells)
+        own_threads = not (pool.remote or pool.borrowed or self._inline)
+        self._relief = Relief(pool.workers() - 1) if own_threads else None
+        self._first_result: tuple[float, int] | None = None
+        """When it came, and the steps then done. Until then, time may go on compiling."""
 
     def results(self, batches: Iterable[Batch]) -> Generator[tuple[Batch, BatchResult], None, None]:
         """Each batch with its result, in the order given. A result is stored as it comes."""
@@ -58,6 +66,8 @@ class Dispatcher:
             # Our own pools drop their work as they close, and loky fails on a cancelled future.
             for future in self._running if self._pool.borrowed else ():
                 future.cancel()
+            if self._relief:
+                self._relief.close()
 
     def _workers(self) -> int:
         try:
@@ -71,17 +81,33 @@ class Dispatcher:
             return
         task: tuple[Any, ...]
         if self._pool.remote:
-            task = run_packed, cpssim.__version__, self._packed(batch.cell), batch
+            task = self._packed_task(batch)
         else:
             self._steps_under_way[batch] = 0
-            on_block = functools.partial(self._on_block, batch)
-            task = run_batch, self._systems[batch.cell], batch, on_block
+            task = self._run_here, batch
         try:
             self._running[self._pool.executor.submit(*task)] = batch
         except Exception as error:
             if self._inline:  # it is the task's own
                 raise
             raise _lost(error) from error
+
+    def _packed_task(self, batch: Batch) -> tuple[Any, ...]:
+        return run_packed, cpssim.__version__, self._packed(batch.cell), batch
+
+    def _run_here(self, batch: Batch) -> BatchResult:
+        relieved = self._relief and self._relief.attempt(lambda: self._packed_task(batch))
+        on_block = functools.partial(self._on_block, batch)
+        return relieved or run_batch(self._systems[batch.cell], batch, on_block)
+
+    def _call_for_relief(self, batch: Batch) -> None:
+        """Start the processes if, at the pace since the first result, much time is left."""
+        now, done = time.monotonic(), self._steps_finished + sum([*self._steps_under_way.values()])
+        since, done_then = self._first_result = self._first_result or (now, done)
+        if self._relief and now - since > _SECONDS_FOR_A_PACE and done > done_then:
+            left = (now - since) * (self._steps_in_all - done) / (done - done_then)
+            if left > SECONDS_WORTH_PROCESSES:
+                self._relief.start(lambda: self._packed_task(batch._replace(runs=1)))
 
     def _on_block(self, batch: Batch, steps: int) -> None:
         if self._stopping.is_set():
@@ -106,6 +132,7 @@ class Dispatcher:
                 raise _lost(error) from error
             self._checkpoints.save(batch, result)
             self._finish(batch, result)
+            self._call_for_relief(batch)
 
     def _finish(self, batch: Batch, result: BatchResult) -> None:
         self._finished[batch] = result

@@ -42,7 +42,7 @@ def all_cores() -> int:
 
 
 def local_pool(workers: int, processes: bool) -> AbstractContextManager[Pool]:
-    return _processes(workers) if processes and workers > 1 else _threads(workers)
+    return process_pool(workers) if processes and workers > 1 else _threads(workers)
 
 
 @contextmanager
@@ -55,7 +55,7 @@ def _threads(workers: int) -> Iterator[Pool]:
 
 
 @contextmanager
-def _processes(workers: int) -> Iterator[Pool]:
+def process_pool(workers: int) -> Iterator[Pool]:
     # loky does not import the main script again, so a script needs no main guard.
     single_threaded = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     executor = loky.ProcessPoolExecutor(

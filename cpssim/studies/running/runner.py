@@ -79,7 +79,7 @@ class Plan:
             )
 
     def pool(self) -> AbstractContextManager[executors.Pool]:
-        """Threads for compiled work, which frees the interpreter; processes for events."""
+        """Threads for compiled work, relieved by processes if it is long; processes for events."""
         if self.options.cluster is not None:
             return executors.given_pool(self.options.cluster)
         workers, events = self.options.workers, self.steps_on("events")
