@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cpssim.cli import terminal
+from cpssim.cli import garbage, terminal
 from cpssim.errors import InputError, RunError
 
 ScenarioName = Annotated[
@@ -20,6 +20,7 @@ Assignments = Annotated[
     ),
 ]
 _FAILURES_SHOWN = 5
+_ADVICE = "With that line above it, a class of numbers and arrays runs about 50 times as fast."
 
 
 def run(
@@ -53,9 +54,10 @@ def run(
     as_json: terminal.AsJson = False,
 ) -> None:
     """Run a scenario, and write its results and report."""
-    from cpssim.cli.summary import print_summary, summary_json
-    from cpssim.scenario.loading import load_changed, read_assignments
-    from cpssim.studies.running.runner import Options, Plan, run_study
+    with garbage.paused():
+        from cpssim.cli.summary import print_summary, summary_json
+        from cpssim.scenario.loading import load_changed, read_assignments
+        from cpssim.studies.running.runner import Options, Plan, run_study
 
     sizes = {"steps": steps, "runs": runs, "seed": seed}
     sizes = {name: value for name, value in sizes.items() if value is not None}
@@ -77,7 +79,7 @@ def run(
 
     for warning in study.manifest["warnings"][len(plan.warnings) :]:
         terminal.warn(warning)
-    report = None if no_report or study.runs.empty else _report(study, folder)
+    report = None if no_report or study.runs.empty else _report(study, folder, workers)
     if as_json:
         terminal.print_json(summary_json(study) | {"out": folder, "report": report})
     elif not study.runs.empty:
@@ -96,7 +98,7 @@ def announce(plan: Any) -> None:
         terminal.warn(warning)
     reasons = list(dict.fromkeys(why for _, why in plan.engines.values() if why))
     if reasons:
-        terminal.note(f"Using the events engine where {'; '.join(reasons)}.")
+        terminal.note(f"Using the events engine, since {'; '.join(reasons)}. {_ADVICE}")
 
 
 def _one_run(only: str | None) -> tuple[int, int] | None:
@@ -107,10 +109,10 @@ def _one_run(only: str | None) -> tuple[int, int] | None:
     return int(match[1]), int(match[2])
 
 
-def _report(study: Any, folder: Path) -> Path:
-    from cpssim.report.study.page import write_study_report
+def _report(study: Any, folder: Path, workers: int | None) -> Path:
+    with terminal.drawing(workers):
+        from cpssim.report.study.page import write_study_report
 
-    with terminal.status("Drawing the report"):
         return write_study_report(study, folder)
 
 
