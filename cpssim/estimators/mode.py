@@ -30,9 +30,9 @@ def fit_mode(
     Return whether nothing is suspect about it, and every route's contrast is clear.
 
     The first climb starts from the present estimate. If its mode is suspect, and a search is due,
-    rivals climb from θ = 0 and the unaided rates. Far from the
-    threshold the likelihood is flat, so the first starts with the noise widened until the threshold
-    is in reach, and narrows it by halves. The climbs share one call, which is compiled once.
+    rivals climb from θ = 0 and the unaided rates. Far from the threshold the likelihood is flat, so
+    the first starts with the noise widened until the threshold is in reach, and narrows it by
+    halves. The climbs share one call, which is compiled once.
     """
     routes, prior, now, size = posterior.routes, posterior.prior, posterior.progress[0], len(theta)
     point, rival, trial, step = points[0], points[1], points[2], points[3]
