@@ -109,7 +109,7 @@ class PublicKind(BuiltIn):
 
     def _is_settled(self, setup: Setup) -> bool:
         """Whether `settle` has seen this setup, and no key has been set since."""
-        return getattr(self, "_settled_for", None) is setup and all(
+        return getattr(self, "_settled_for", False) is setup and all(
             map(operator.is_, self._settled.values(), map(vars(self).get, self._settled))
         )
 

@@ -48,6 +48,12 @@ def cache_folder() -> str | None:
     return None
 
 
+def holds(name: str) -> bool | None:
+    """Whether code is kept for a function whose name starts so; None if there is no cache."""
+    folder = cache_folder()
+    return None if folder is None else any(Path(folder).glob(f"*/*.{name}*.nbc"))
+
+
 def _parents() -> Iterator[Path]:
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR, "cpssim")

@@ -20,6 +20,7 @@ from numba.extending import (
     overload_method,
     register_model,
     type_callable,
+    unbox,
 )
 
 from cpssim.compiler.reach import function_of
@@ -126,6 +127,11 @@ def _ignoring_self(function: Callable[..., Any], name: str) -> Callable[..., Any
 class _AddressModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, manager.lookup(types.intp).get_value_type())
+
+
+@unbox(Instance)
+def _from_address(instance: Instance, address: Any, unboxing: Any) -> Any:
+    return unboxing.unbox(types.intp, address)
 
 
 @infer_getattr

@@ -5,11 +5,12 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.errors import NumbaWarning
+from numba.core.types import CompileResultWAP
 from numba.extending import overload, register_jitable
 
 from cpssim.compiler.cache import cache_folder
@@ -21,7 +22,7 @@ integer = cast(Callable[[Any], int], np.int64)
 """In compiled code, a plain 64-bit integer. For a literal, numba would compile the callee anew."""
 
 FORMULAS: set[Callable[..., Any]] = set()
-_decorating = threading.RLock()
+_decorating = threading.Lock()
 
 
 def formula(function: Function) -> Function:
@@ -77,10 +78,23 @@ def cached(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(cache=writable, **options)(function))
 
 
-def cached_entry(function: Function, signature: Any, repeatable: bool, **options: Any) -> Any:
-    """Compile now, as a C function. Numba's warnings are about code that we hand it unseen."""
-    with _our_cache() as writable, warnings.catch_warnings(action="ignore", category=NumbaWarning):
-        return numba.cfunc(signature, cache=writable and repeatable, **options)(function)
+class Entry(NamedTuple):
+    function: Callable[..., int]
+    """For Python to call, with no check of the arguments' types."""
+    address: int
+    """That of a C function."""
+    keeper: Any
+    """The machine code needs this to stay alive."""
+
+
+def cached_entry(function: Function, signature: Any, repeatable: bool, **options: Any) -> Entry:
+    """Compile now. Numba's warnings are about code that we hand it unseen."""
+    with _our_cache() as writable:
+        dispatcher = numba.njit(cache=writable and repeatable, nogil=True, **options)(function)
+    with warnings.catch_warnings(action="ignore", category=NumbaWarning):
+        unchecked = dispatcher.compile(signature)
+    (result,) = dispatcher.overloads.values()
+    return Entry(unchecked, CompileResultWAP(result).__wrapper_address__(), dispatcher)
 
 
 @contextmanager

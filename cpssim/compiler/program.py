@@ -1,10 +1,10 @@
 """Compiling the methods of ordinary objects into functions that are called by their address."""
 
-import ctypes
 import hashlib
+import inspect
 import threading
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -15,26 +15,27 @@ from numba.extending import intrinsic
 
 import cpssim.compiler.optionals  # noqa: F401  (users' code indexes with reading.probe)
 from cpssim.compiler.instances import INSTANCES, Instance, define, leaves
-from cpssim.compiler.jit import cached_entry, typed_formula, uncounted
+from cpssim.compiler.jit import Entry, cached_entry, typed_formula, uncounted
 from cpssim.compiler.memory import Memory
 from cpssim.compiler.reach import Reach, is_ours
 from cpssim.compiler.refusals import refusal_from
 from cpssim.compiler.snapshot import Held, Snapshot, Unusable, forget_classes, holds_objects
 from cpssim.compiler.translation import Translation
 
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_ssize_t, ctypes.c_int64)
+FAILED = 0
+"""What an entry returns if an exception is raised in it."""
 _NUMBERS = {int: types.int64, float: types.float64}
 
 
 class Program(NamedTuple):
     """The compiled code for objects of certain classes, with attributes of certain types.
 
-    Each root's class lists in `entries` the methods to compile. They take numbers, return a
-    float, and must let no exception out.
+    Each root's class lists in `entries` the methods to compile. They take numbers, and return a
+    whole number.
     """
 
-    entries: list[list[Any]]
-    """For each root, its entries as C functions, whose first argument is the root's address."""
+    entries: list[list[Entry]]
+    """For each root. Their first argument is the root's address."""
     memory: Memory
     names: frozenset[str]
     assigned: frozenset[str]
@@ -80,10 +81,11 @@ def running(program: Program, snapshot: Snapshot) -> Iterator[list[list[tuple[in
         yield [[(entry.address, address) for entry in entries] for entries, address in pairs]
 
 
-def run_entry(root: Any, argument: int) -> float:
+def run_entry(root: Any, argument: int) -> int:
     """From Python, call a root's one entry, which takes a whole number. Other threads run on."""
-    with running(*program_for([root])) as (((function, address),),):
-        return float(_ENTRY(function)(address, argument))
+    program, snapshot = program_for([root])
+    with program.memory.holding(snapshot) as (address,):
+        return program.entries[0][0].function(address, argument)
 
 
 @intrinsic
@@ -95,10 +97,10 @@ def call(typing_context: Any, function: Any, arguments: Any) -> Any:
             context.cast(builder, builder.extract_value(values[1], place), kind, _widest(kind))
             for place, kind in enumerate(arguments)
         ]
-        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+        kind = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
 
-    return types.float64(types.intp, arguments), emit
+    return types.int64(types.intp, arguments), emit
 
 
 def _widest(kind: Any) -> Any:
@@ -200,9 +202,20 @@ def _entry(instance: Instance, name: str, translation: Translation) -> Any:
     if (instance, name) not in _entries:
         method, reach = getattr(instance.cls, name), translation.reach
         hints = [hint for key, hint in typing.get_type_hints(method).items() if key != "return"]
-        signature = types.float64(instance, *(_NUMBERS[hint] for hint in hints))
+        signature = types.int64(instance, *(_NUMBERS[hint] for hint in hints))
         options = translation.options(method) | (uncounted() if reach.trusted else {})
-        function = translation.copy(method)
+        function = (
+            translation.copy(method) if reach.trusted else _guarded(translation.helper(method))
+        )
         function.__qualname__ = f"{name}_{instance.name}"
         _entries[instance, name] = cached_entry(function, signature, reach.repeatable, **options)
     return _entries[instance, name]
+
+
+def _guarded(method: Callable[..., int]) -> Callable[..., int]:
+    """The method within a `try`. That is slow to compile, so trusted code goes without."""
+    names = ", ".join(inspect.signature(method).parameters)
+    source = f"def entry({names}):\n try: return method({names})\n except Exception: return FAILED"
+    scope: dict[str, Any] = {"__name__": __name__, "FAILED": FAILED, "method": method}
+    exec(compile(source, __file__, "exec"), scope)  # a C function cannot take *arguments
+    return scope["entry"]

@@ -32,7 +32,7 @@ class Parts:
         """The attackers that decide bit by bit."""
 
     def look_ahead(self, table: Timetable) -> None:
-        """Show each built-in kind a block's steps, and those around it that delays bring into play."""
+        """Show the built-in kinds the steps of a block, and those that delays bring into play."""
         system = self.system
         margin = system.transit + system.downlink.uplink_delay
         first, last = int(table.steps[0]), int(table.steps[-1])

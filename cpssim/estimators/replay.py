@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from cpssim.compiler.jit import integer
-from cpssim.compiler.program import forget_users_code, lent, run_entry
+from cpssim.compiler.program import FAILED, forget_users_code, lent, run_entry
 from cpssim.compiler.reach import is_ours
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.likelihood import Likelihood
@@ -29,7 +29,7 @@ def replay(estimator: Estimator, recording: Recording) -> None:
     if is_compiled(type(estimator)) and not numba.config.DISABLE_JIT:
         before = {} if is_ours(type(estimator)) else copy.deepcopy(vars(estimator))
         forget_users_code()
-        if run_entry(_Player(estimator, recording), len(recording.rows)):
+        if run_entry(_Player(estimator, recording), len(recording.rows)) != FAILED:
             return
         vars(estimator).update(before)  # Python will meet the same fault, and say what it is
     columns = (column.tolist() for column in recording[1:])
@@ -45,15 +45,11 @@ class _Player:
         self.part, self.recording = part, recording
         self.spare_regressor = np.empty(recording.regressors.shape[1])
 
-    def play(self, count: int) -> float:
-        """1 if all went well, else 0."""
-        try:
-            regressors, rows, steps, sensors, sent, received, scales = self.recording
-            for i in range(count):
-                probe = None if sent[i] == NO_BIT else integer(sent[i])
-                regressor = lent(self, regressors[rows[i]], self.spare_regressor)
-                bit = integer(received[i])
-                self.part.update(Reading(bit, probe, steps[i], regressor, sensors[i], scales[i]))
-            return 1.0
-        except Exception:
-            return 0.0
+    def play(self, count: int) -> int:
+        regressors, rows, steps, sensors, sent, received, scales = self.recording
+        for i in range(count):
+            probe = None if sent[i] == NO_BIT else integer(sent[i])
+            regressor = lent(self, regressors[rows[i]], self.spare_regressor)
+            bit = integer(received[i])
+            self.part.update(Reading(bit, probe, steps[i], regressor, sensors[i], scales[i]))
+        return 1

@@ -1,6 +1,5 @@
 """The compiled engine: it draws each block of a run, and hands it to the compiled loop."""
 
-import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
@@ -8,10 +7,17 @@ from typing import Any
 import numba
 import numpy as np
 
-from cpssim.compiler.program import forget_users_code, program_for, run_entry, running, survey
+from cpssim.compiler.program import (
+    FAILED,
+    forget_users_code,
+    program_for,
+    run_entry,
+    running,
+    survey,
+)
 from cpssim.compiler.reach import Reach
 from cpssim.compiler.refusals import Refusal
-from cpssim.engines.compiled.loop import Loop, Step
+from cpssim.engines.compiled.loop import Loop, PartFailed, Step
 from cpssim.engines.compiled.routes import Routes
 from cpssim.engines.compiled.steps import (
     Adapter,
@@ -89,7 +95,10 @@ class CompiledEngine:
                 steps |= zip(group, addresses, strict=True)
             in_order = [step for adapter in adapters for step in steps[adapter]]
             loop.set_block(table, estimator.published, in_order)  # type: ignore[attr-defined]
-            return not math.isnan(run_entry(loop, int(table.steps[-1])))
+            try:
+                return run_entry(loop, int(table.steps[-1])) != FAILED
+            except PartFailed:
+                return False
 
     def _adapters(self, loop: Loop, parts: Parts, step: int) -> list[Adapter]:
         regressors, setup = loop.regressors, self._system.setup
@@ -104,7 +113,7 @@ class CompiledEngine:
         controls = source(parts.controller, "control"), parts.controller_rng
         return [
             ControllerStep(parts.controller, regressors, *controls, setup.order, setup.inputs),
-            PlantStep(parts.plant, regressors, self._system.plant_width),
+            PlantStep(parts.plant, regressors, self._system.plant_width, loop.output),
             EstimatorStep(parts.estimator, regressors, published, copies, loop.record.sensors),
             *(DetectorStep(one, regressors, source(one, "alarm")) for one in parts.detectors),
             *(AttackerStep(tap, regressors) for tap in parts.taps),

@@ -7,9 +7,11 @@ from numba.core import types
 
 from cpssim.compiler.jit import typed_formula
 from cpssim.compiler.optionals import present
+from cpssim.compiler.program import FAILED
 from cpssim.numerics.arrays import NO_BIT
 
-DONE, FAILED = 0.0, math.nan
+DONE, ALARM, BITS = 1, 2, 4
+"""What an adapter returns, beside FAILED."""
 
 
 def _is_number(kind: Any) -> bool:
@@ -18,23 +20,23 @@ def _is_number(kind: Any) -> bool:
 
 @typed_formula
 def bit_of(answer: Any) -> Any:
-    """0, 1 or NO_BIT; or FAILED."""
+    """BITS plus 0, 1 or NO_BIT; or FAILED."""
     if isinstance(answer, types.NoneType):
-        return lambda answer: float(NO_BIT)
+        return lambda answer: BITS + NO_BIT
     if isinstance(answer, types.Optional):
-        return lambda answer: float(NO_BIT) if answer is None else bit_of(present(answer))
+        return lambda answer: BITS + NO_BIT if answer is None else bit_of(present(answer))
     if isinstance(answer, types.Integer | types.Boolean):
-        return lambda answer: float(int(answer)) if answer == 0 or answer == 1 else FAILED
+        return lambda answer: BITS + int(answer) if answer == 0 or answer == 1 else FAILED
     return lambda answer: FAILED
 
 
 @typed_formula
 def number_of(answer: Any, place: Any, count: Any) -> Any:
-    """One of `count` numbers, from that many or from a single one; or FAILED."""
+    """One of `count` numbers, from that many or from a single one; or NaN."""
 
     def one_of_many(answer: Any, place: Any, count: Any) -> float:
         if len(answer) != count and len(answer) != 1:
-            return FAILED
+            return math.nan
         return 1.0 * answer[place if len(answer) > 1 else 0]
 
     if isinstance(answer, types.Optional):
@@ -48,12 +50,12 @@ def number_of(answer: Any, place: Any, count: Any) -> Any:
         return one_of_many
     if isinstance(answer, types.Tuple) and len(answer) > 1 and all(map(_is_number, answer)):
         return _one_of_mixed
-    return lambda answer, place, count: FAILED
+    return lambda answer, place, count: math.nan
 
 
 def _one_of_mixed(answer: Any, place: int, count: int) -> float:
     if len(answer) != count:
-        return FAILED
+        return math.nan
     return 1.0 * answer[0] if place == 0 else number_of(answer[1:], place - 1, count - 1)
 
 

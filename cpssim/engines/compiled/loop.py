@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from cpssim.compiler.jit import apart, formula, integer, natural
-from cpssim.compiler.program import call
+from cpssim.compiler.program import FAILED, call
 from cpssim.engines import record as columns
-from cpssim.engines.compiled.answers import DONE, FAILED
+from cpssim.engines.compiled.answers import ALARM, BITS, DONE
 from cpssim.engines.compiled.flight import Flight, Packet
 from cpssim.engines.compiled.routes import ABSENT, Routes
 from cpssim.engines.compiled.steps import Published, regressor_of
@@ -24,6 +24,10 @@ _WAITING, _UNMARKED = -3, -1
 
 Step = tuple[int, int]
 """The addresses of an adapter's compiled method, and of the adapter."""
+
+
+class PartFailed(Exception):
+    """A part raised an exception, or gave an answer that may be bad."""
 
 
 class Loop:
@@ -46,7 +50,7 @@ class Loop:
         self.halves = np.empty((sensors, ring), np.int8)
         """Of each recent disguised pair, the first to arrive: twice its bit, plus the bit sent."""
         self.flight = Flight(2 * sensors * system.transit)
-        self.output, self.output_turn = 0.0, 0
+        self.output, self.output_turn = np.zeros(1), 0
         self.marked, self.estimated = 0, 0  # rows of the record
 
     def set_block(self, table: Timetable, published: Published, steps: list[Step]) -> None:
@@ -57,41 +61,36 @@ class Loop:
         others = np.array(steps[4:], np.int64).reshape(-1, 2)
         self.detectors, self.attackers = others[: len(self.alarms)], others[len(self.alarms) :]
 
-    def advance(self, last_step: int) -> float:
-        """Run the block's steps. After the run's last, deliver what is still in flight."""
-        try:
-            start = self.first_step - (self.lead if self.first_step == 1 else 0)
-            ends = last_step == self.steps
-            for half_steps in range(2 * start, 2 * (last_step + 1 + ends)):
-                self._pass_half_step(half_steps)
-            if ends:
-                self._deliver_before(integer(_NEVER), integer(_NEVER))
-                self._write_estimate()
-            return DONE
-        except Exception:
-            return FAILED
+    def advance(self, last_step: int) -> int:
+        """Run the block's steps. After the run's last, deliver what is still in flight.
 
-    def _pass_half_step(self, half_steps: int) -> None:
-        """Each sensor uses its slot. At a whole time, the observer, controller and plant follow."""
-        tick, time, whole = half_steps * (TICKS_PER_STEP // 2), half_steps >> 1, not half_steps & 1
-        for sensor in range(len(self.sensors)):
+        At each half step the sensors use their slots. At a whole time the observer, the controller
+        and the plant follow.
+        """
+        start = self.first_step - (self.lead if self.first_step == 1 else 0)
+        ends = last_step == self.steps
+        for half_steps in range(2 * start, 2 * (last_step + 1 + ends)):
+            tick, whole = half_steps * (TICKS_PER_STEP // 2), not half_steps & 1
+            for sensor in range(len(self.sensors)):
+                if self.flight.flying:
+                    turn = self.output_turn if whole else self.sensors[sensor].turn
+                    self._deliver_before(tick, turn)
+                self._send(sensor, half_steps, tick)
+            if not whole:
+                continue
             if self.flight.flying:
-                self._deliver_before(tick, self.output_turn if whole else self.sensors[sensor].turn)
-            self._send(sensor, half_steps, tick)
-        if not whole:
-            return
-        if self.flight.flying:
-            self._deliver_before(tick, integer(_NEVER))
-        marks = self.record.marks
-        if (
-            marks[natural(self.estimated)] + 1 + self.lag == time
-            and self.estimated < len(marks) - 1
-        ):
+                self._deliver_before(tick, integer(_NEVER))
+            time, marks, row = half_steps >> 1, self.record.marks, natural(self.estimated)
+            if marks[row] + 1 + self.lag == time and row < len(marks) - 1:
+                self._write_estimate()
+            if time + self.lead <= self.steps + 1:
+                self._choose_input(time + self.lead)
+            if 1 <= time <= self.steps:
+                self._apply_input(time)
+        if ends:
+            self._deliver_before(integer(_NEVER), integer(_NEVER))
             self._write_estimate()
-        if time + self.lead <= self.steps + 1:
-            self._choose_input(time + self.lead)
-        if 1 <= time <= self.steps:
-            self._apply_input(time)
+        return DONE
 
     def _choose_input(self, step: int) -> None:
         regressor = regressor_of(self.regressors, step)
@@ -104,12 +103,12 @@ class Loop:
                 regressor[source * self.order] = self.safe_input
 
     def _apply_input(self, step: int) -> None:
-        self.output = _checked(call(self.respond[0], (self.respond[1], step)))
+        _checked(call(self.respond[0], (self.respond[1], step)))
         self.output_turn = self.flight.next_turn()
         record, noise, column = self.record, self.routes.noise, natural(step - self.routes.origin)
         regressor, row = regressor_of(self.regressors, step), natural(step - self.first_step)
         truth, target = self.truth[row_in(self.truth, row)], self.target[row_in(self.target, row)]
-        seen = self.output + noise[0, column]
+        seen = self.output[0] + noise[0, column]
         score_step(record.totals, regressor, self.theta, truth, seen, target)
         self.rows[natural(step & self.ring_mask)] = _UNMARKED
         if step == record.marks[natural(self.marked)]:
@@ -121,7 +120,7 @@ class Loop:
         truth = self.truth[row_in(self.truth, step - self.first_step)]
         mark_step(record, self.marked, regressor_of(self.regressors, step), truth, target)
         for sensor in range(len(noise)):
-            seen = self.output + noise[sensor, step - self.routes.origin]
+            seen = self.output[0] + noise[sensor, step - self.routes.origin]
             record.sensors[self.marked, sensor, columns.OUTPUT] = seen
         self.rows[step & self.ring_mask] = self.marked
         self.marked += 1
@@ -140,7 +139,7 @@ class Loop:
             return
         column, whole, mask = natural(step - routes.origin), not half_steps & 1, integer(0)
         if whole:
-            own.measurement = sense(self.output + routes.noise[sensor, column], own.threshold)
+            own.measurement = sense(self.output[0] + routes.noise[sensor, column], own.threshold)
         if own.masked:
             is_probe = routes.probe_first[sensor, column] != slot & 1
             mask = routes.mask[sensor, 2 * column + (slot & 1)]
@@ -175,7 +174,7 @@ class Loop:
                 else:
                     tamper, own = self.attackers[stage.attacker], self.sensors[packet.sensor]
                     seen = tamper[1], bit, packet.slot + 1 + own.masked, packet.index
-                    bit = int(_checked(call(tamper[0], seen)))
+                    bit = _checked(call(tamper[0], seen)) - BITS
             if entered != NO_BIT:
                 self.record.carried[hop.link, entered & 1, bit] += 1
             if hop.lost != ABSENT and routes.lost[hop.lost, column]:
@@ -218,10 +217,8 @@ class Loop:
         column, probe = natural(step - routes.origin), sent if is_probe else NO_BIT
         scale = routes.scales[sensor, column if routes.scales.shape[1] > 1 else 0]
         for number in range(len(self.alarms)):
-            alarm = self.detectors[number]
-            if not self.alarms[number] and _checked(
-                call(alarm[0], (alarm[1], bit, probe, step, sensor, scale))
-            ):
+            alarm, reading = self.detectors[number], (bit, probe, step, sensor, scale)
+            if not self.alarms[number] and _checked(call(alarm[0], (alarm[1], *reading))) == ALARM:
                 self.alarms[number], self.alarmed = step, True
         known, p, q = self.sensors[sensor].known, math.nan, math.nan
         if known != ABSENT and not is_probe:
@@ -230,7 +227,7 @@ class Loop:
 
 
 @formula
-def _checked(answer: float) -> float:
-    if math.isnan(answer):
-        raise RuntimeError
+def _checked(answer: int) -> int:
+    if answer == FAILED:
+        raise PartFailed
     return answer

@@ -11,8 +11,8 @@ import numpy as np
 
 from cpssim.attackers.base import Message
 from cpssim.compiler.jit import formula, natural
-from cpssim.compiler.program import lent
-from cpssim.engines.compiled.answers import DONE, FAILED, bit_of, number_of, store_matrix
+from cpssim.compiler.program import FAILED, lent
+from cpssim.engines.compiled.answers import ALARM, BITS, DONE, bit_of, number_of, store_matrix
 from cpssim.engines.faults import is_finite
 from cpssim.engines.record import P_HAT, Q_HAT
 from cpssim.engines.route_draws import Tap
@@ -82,35 +82,29 @@ class ControllerStep(Adapter):
         super().__init__(part, regressors)
         self.source, self.rng, self.input_order, self.input_count = source, rng, order, inputs
 
-    def act(self, step: int) -> float:
+    def act(self, step: int) -> int:
         """Write u_k into φ_k."""
-        try:
-            shown = self.shown_regressor(step)
-            answer = self.part.control(step, shown, self.source.shown_to(self), self.rng)
-            for place in range(self.input_count):
-                value = number_of(answer, place, self.input_count)
-                if not math.isfinite(value):
-                    return FAILED
-                regressor_of(self.regressors, step)[place * self.input_order] = value
-            return DONE
-        except Exception:
-            return FAILED
+        shown = self.shown_regressor(step)
+        answer = self.part.control(step, shown, self.source.shown_to(self), self.rng)
+        for place in range(self.input_count):
+            value = number_of(answer, place, self.input_count)
+            if not math.isfinite(value):
+                return FAILED
+            regressor_of(self.regressors, step)[place * self.input_order] = value
+        return DONE
 
 
 class PlantStep(Adapter):
-    def __init__(self, part: Any, regressors: Floats, width: int) -> None:
+    def __init__(self, part: Any, regressors: Floats, width: int, output: Floats) -> None:
         super().__init__(part, regressors)
-        self.shown_width = width
+        self.shown_width, self.noiseless = width, output
 
-    def act(self, step: int) -> float:
-        """The noiseless output."""
-        try:
-            regressor = self.shown_regressor(step)
-            answer = self.part.output(step, regressor[: natural(self.shown_width)])
-            output = number_of(answer, 0, 1)
-            return output if math.isfinite(output) else FAILED
-        except Exception:
-            return FAILED
+    def act(self, step: int) -> int:
+        """Store the noiseless output."""
+        regressor = self.shown_regressor(step)
+        answer = self.part.output(step, regressor[: natural(self.shown_width)])
+        self.noiseless[0] = output = number_of(answer, 0, 1)
+        return DONE if math.isfinite(output) else FAILED
 
 
 class AttackerStep(Adapter):
@@ -118,18 +112,15 @@ class AttackerStep(Adapter):
         super().__init__(tap.attacker, regressors)
         self.window, self.rng = (tap.start, tap.stop), tap.rng
 
-    def act(self, bit: int, half_steps: int, index: int) -> float:
-        """The bit that goes on, or NO_BIT."""
-        try:
-            step, half_step = (half_steps - 1) >> 1, half_steps & 1 == 1
-            regressor = self.shown_regressor(step)
-            message = Message(bit, step, half_steps / 2, index, half_step, regressor)
-            if self.window[0] <= step <= self.window[1]:
-                return bit_of(self.part.tamper(message, self.rng))
-            self.part.listen(message)
-            return bit
-        except Exception:
-            return FAILED
+    def act(self, bit: int, half_steps: int, index: int) -> int:
+        """BITS plus the bit that goes on, or plus NO_BIT."""
+        step, half_step = (half_steps - 1) >> 1, half_steps & 1 == 1
+        regressor = self.shown_regressor(step)
+        message = Message(bit, step, half_steps / 2, index, half_step, regressor)
+        if self.window[0] <= step <= self.window[1]:
+            return bit_of(self.part.tamper(message, self.rng))
+        self.part.listen(message)
+        return BITS + bit
 
 
 class DetectorStep(Adapter):
@@ -137,13 +128,10 @@ class DetectorStep(Adapter):
         super().__init__(part, regressors)
         self.source = source
 
-    def act(self, bit: int, sent: int, step: int, sensor: int, scale: float) -> float:
-        """1 for an alarm, else 0."""
-        try:
-            reading = self.reading_of(bit, sent, step, sensor, scale)
-            return 1.0 if self.part.alarm(reading, self.source.shown_to(self)) else 0.0
-        except Exception:
-            return FAILED
+    def act(self, bit: int, sent: int, step: int, sensor: int, scale: float) -> int:
+        """ALARM, or else DONE."""
+        reading = self.reading_of(bit, sent, step, sensor, scale)
+        return ALARM if self.part.alarm(reading, self.source.shown_to(self)) else DONE
 
 
 class EstimatorStep(Adapter):
@@ -158,32 +146,26 @@ class EstimatorStep(Adapter):
 
     def act(
         self, bit: int, sent: int, step: int, sensor: int, scale: float, p: float, q: float
-    ) -> float:
+    ) -> int:
         """Take in a bit. `p` is NaN unless the estimator is to be told the rates."""
-        try:
-            if not math.isnan(p):
-                self.part.tell_rates(sensor, p, q)
-            self.part.update(self.reading_of(bit, sent, step, sensor, scale))
-            if self.copies:
-                published, size = self.published, len(self.published.theta)
-                if len(self.part.theta) != size:
-                    return FAILED
-                for place in range(size):
-                    published.theta[place] = number_of(self.part.theta, place, size)
-                stored = store_matrix(self.part.theta_covariance, published.covariance)
-                published.has_covariance[0] = stored
-                if not is_finite(published.theta, published.covariance):
-                    return FAILED
-            return DONE
-        except Exception:
-            return FAILED
+        if not math.isnan(p):
+            self.part.tell_rates(sensor, p, q)
+        self.part.update(self.reading_of(bit, sent, step, sensor, scale))
+        if self.copies:
+            published, size = self.published, len(self.published.theta)
+            if len(self.part.theta) != size:
+                return FAILED
+            for place in range(size):
+                published.theta[place] = number_of(self.part.theta, place, size)
+            stored = store_matrix(self.part.theta_covariance, published.covariance)
+            published.has_covariance[0] = stored
+            if not is_finite(published.theta, published.covariance):
+                return FAILED
+        return DONE
 
-    def note_rates(self, row: int) -> float:
-        try:
-            for sensor in range(self.sensor_record.shape[1]):
-                p, q = self.part.flip_rates(sensor)
-                self.sensor_record[row, sensor, P_HAT] = p
-                self.sensor_record[row, sensor, Q_HAT] = q
-            return DONE
-        except Exception:
-            return FAILED
+    def note_rates(self, row: int) -> int:
+        for sensor in range(self.sensor_record.shape[1]):
+            p, q = self.part.flip_rates(sensor)
+            self.sensor_record[row, sensor, P_HAT] = p
+            self.sensor_record[row, sensor, Q_HAT] = q
+        return DONE

@@ -4,7 +4,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -24,7 +24,7 @@ from cpssim.studies.running.checkpoints import Checkpoints
 from cpssim.studies.running.collection import Collection
 from cpssim.studies.running.dispatcher import Dispatcher
 from cpssim.studies.running.folders import folder_to_resume, holds_finished
-from cpssim.studies.running.warmup import warm_up
+from cpssim.studies.running.warmup import compiling_the_engine, warm_up
 from cpssim.studies.statistics import diagnosis
 from cpssim.studies.statistics.summary import runs_by_cell
 
@@ -112,7 +112,9 @@ def run_study(
         warm_up({engine for engine, _ in plan.engines.values()})
     checkpoints, collection = Checkpoints(folder), Collection(plan.cells, plan.options.trace)
     dispatcher = Dispatcher(plan.cells, pool, checkpoints, _reporter(plan, collection, progress))
-    with closing(dispatcher.results(plan.batches())) as results:
+    on_threads = not pool.remote and pool.workers() > 1
+    first_use = compiling_the_engine() if on_threads else nullcontext()
+    with first_use, closing(dispatcher.results(plan.batches())) as results:
         for batch, result in results:
             collection.add(batch, result)
     study = _finished(plan, collection)

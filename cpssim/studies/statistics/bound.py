@@ -10,10 +10,10 @@ import pandas as pd
 from cpssim.controllers.excite import Excite
 from cpssim.engines.route_draws import RouteDraws
 from cpssim.errors import RunError
-from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
 from cpssim.estimators.posterior import PosteriorEstimator, unknown_rates
 from cpssim.keys.signals import Power
 from cpssim.numerics.arrays import Floats, Integers
+from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
 from cpssim.scenario.loading import load_scenario
 from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.system import Sensor, System
