@@ -2,8 +2,7 @@
 
 import hashlib
 import types as python_types
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,19 +34,21 @@ class Memory:
         self._exchange = _exchange_for(storage)
         self._offsets = np.zeros(len(instances) + 1, np.intp)
         self._exchange(_MEASURE, 0, self._values(example, [0] * len(instances)), self._offsets)
+        self._starts, self._words = self._offsets.tolist(), int(self._offsets[-1]) // 8 + 1
 
-    @contextmanager
-    def holding(self, snapshot: Snapshot) -> Iterator[list[int]]:
-        """Yield each root's address. Afterwards the objects get what was assigned meanwhile."""
-        block = np.empty(self._offsets[-1] // 8 + 1, np.int64)
-        addresses = (self._offsets + block.ctypes.data).tolist()
-        values = self._values(snapshot, addresses)
-        self._exchange(_STORE, addresses[0], values, self._offsets)
-        try:
-            yield [addresses[root] for root in snapshot.roots]
-        finally:
-            changed = self._exchange(_TAKE, addresses[0], values, self._offsets)
-            for owner, groups, latest in zip(snapshot.objects, self._groups, changed, strict=True):
+    def store(self, snapshot: Snapshot) -> tuple[np.ndarray, list[int]]:
+        """A block of memory that holds the objects, and their addresses. It must be `take`n."""
+        block = np.empty(self._words, np.int64)
+        start = block.__array_interface__["data"][0]
+        addresses = [start + offset for offset in self._starts]
+        self._exchange(_STORE, start, self._values(snapshot, addresses), self._offsets)
+        return block, addresses
+
+    def take(self, objects: Sequence[Any], addresses: list[int]) -> None:
+        """Release a block, and give the objects what was assigned there."""
+        changed = self._exchange(_TAKE, addresses[0], None, self._offsets)
+        for owner, groups, latest in zip(objects, self._groups, changed, strict=True):
+            if latest:
                 for name, value in zip(groups[0], latest, strict=True):
                     object.__setattr__(owner, name, value)
 
@@ -77,7 +78,7 @@ def _exchange_for(storage: Any) -> Any:
         # A name of its own gives it cache files of its own, which other processes do not race for.
         text = f"{storage} {[getattr(leaf, 'key', '') for leaf in leaves(storage)]}"
         function.__qualname__ = f"exchange_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
-        signature = types.intp, types.intp, storage, types.intp[::1]
+        signature = types.intp, types.intp, types.Optional(storage), types.intp[::1]
         _exchanges[storage] = routine(function, nogil=False).compile(signature)  # type: ignore[attr-defined]
     return _exchanges[storage]
 
@@ -99,8 +100,9 @@ def _typed(context: Any, builder: Any, address: Any, kind: Any) -> Any:
 
 
 @intrinsic
-def _offsets(typing: Any, values: Any) -> Any:
+def _offsets(typing: Any, optional: Any) -> Any:
     """Where each object's structure starts, and where the last one ends."""
+    values = optional.type
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zero = context.get_constant(types.intp, 0)
@@ -112,11 +114,13 @@ def _offsets(typing: Any, values: Any) -> Any:
         numbers = [builder.ptrtoint(end, zero.type) for end in ends]
         return context.make_tuple(builder, signature.return_type, numbers)
 
-    return types.UniTuple(types.intp, len(values) + 1)(values), emit
+    return types.UniTuple(types.intp, len(values) + 1)(optional), emit
 
 
 @intrinsic
-def _store(typing: Any, address: Any, values: Any) -> Any:
+def _store(typing: Any, address: Any, optional: Any) -> Any:
+    values = optional.type
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         context.nrt.incref(builder, values, arguments[1])
         pointer = _typed(context, builder, arguments[0], values)
@@ -127,8 +131,9 @@ def _store(typing: Any, address: Any, values: Any) -> Any:
 
 
 @intrinsic
-def _take(typing: Any, address: Any, values: Any) -> Any:
+def _take(typing: Any, address: Any, optional: Any) -> Any:
     """Each object's changing fields. The others are released."""
+    values = optional.type
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         held = context.unpack_value(builder, values, _typed(context, builder, arguments[0], values))
@@ -137,4 +142,4 @@ def _take(typing: Any, address: Any, values: Any) -> Any:
         changing = [builder.extract_value(held, (place, 0)) for place in range(len(values))]
         return context.make_tuple(builder, signature.return_type, changing)
 
-    return types.Tuple([changing for changing, _ in values])(address, values), emit
+    return types.Tuple([changing for changing, _ in values])(address, optional), emit

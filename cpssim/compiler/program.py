@@ -4,8 +4,7 @@ import hashlib
 import inspect
 import threading
 import typing
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numba
@@ -73,19 +72,46 @@ def program_for(roots: Sequence[Any]) -> tuple[Program, Snapshot]:
         return program, snapshot
 
 
-@contextmanager
-def running(program: Program, snapshot: Snapshot) -> Iterator[list[list[tuple[int, int]]]]:
-    """Yield for each root its entries, as the addresses of the function and the root."""
-    with program.memory.holding(snapshot) as addresses:
-        pairs = zip(program.entries, addresses, strict=True)
-        yield [[(entry.address, address) for entry in entries] for entries, address in pairs]
+class Running(NamedTuple):
+    """Objects whose state lies in compiled code's memory, until `finish` gives it back."""
+
+    program: Program
+    snapshot: Snapshot
+    block: Any
+    addresses: list[int]
+
+    def entries(self) -> list[list[tuple[int, int]]]:
+        """For each root and entry, the addresses of the function and the root, to `call`."""
+        pairs = zip(self.program.entries, self.snapshot.roots, strict=True)
+        return [[(one.address, self.addresses[root]) for one in entries] for entries, root in pairs]
+
+    def run(self, argument: int) -> int:
+        """From Python, call the one entry of the one root. Other threads run on meanwhile."""
+        ((entry,),), (root,) = self.program.entries, self.snapshot.roots
+        return entry.function(self.addresses[root], argument)
+
+    def finish(self) -> None:
+        self.program.memory.take(self.snapshot.objects, self.addresses)
+
+
+def start(roots: Sequence[Any], earlier: Running | None = None) -> Running:
+    """Hand objects to their program. `earlier` ran their like, and has finished.
+
+    Trusted code keeps its types from run to run, so they need no second look.
+    """
+    if earlier and earlier.program.trusted and earlier.snapshot.renew(roots):
+        program, snapshot = earlier.program, earlier.snapshot
+    else:
+        program, snapshot = program_for(roots)
+    return Running(program, snapshot, *program.memory.store(snapshot))
 
 
 def run_entry(root: Any, argument: int) -> int:
-    """From Python, call a root's one entry, which takes a whole number. Other threads run on."""
-    program, snapshot = program_for([root])
-    with program.memory.holding(snapshot) as (address,):
-        return program.entries[0][0].function(address, argument)
+    running = start([root])
+    try:
+        return running.run(argument)
+    finally:
+        running.finish()
 
 
 @intrinsic

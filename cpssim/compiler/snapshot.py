@@ -44,6 +44,24 @@ class Snapshot:
         self.shape = tuple(self._shapes)
         """Equal for two snapshots only if the same compiled code serves both."""
 
+    def renew(self, roots: Sequence[Any]) -> bool:
+        """Take the values from other objects, if those are of the same classes.
+
+        That their attributes have the same types is taken on trust.
+        """
+        objects = dict(zip(self.roots, roots, strict=False))
+        for number in reversed(range(len(self.objects))):
+            owner, attributes = objects.get(number), self.attributes[number]
+            if type(owner) is not type(self.objects[number]):
+                return False
+            self.objects[number] = owner
+            for name, earlier in attributes.items():
+                if type(earlier) is Held:
+                    objects[earlier.number] = getattr(owner, name)
+                elif type(earlier) is not Unusable:
+                    attributes[name] = getattr(owner, name)
+        return len(roots) == len(self.roots)
+
     def _object(self, owner: Any) -> Any:
         place = self._numbers.get(id(owner))
         if place is None:

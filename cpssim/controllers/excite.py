@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpssim.compiler.jit import routine
 from cpssim.controllers.base import Controller, fading
 from cpssim.estimators.base import Estimator
 from cpssim.keys.settings import NonNegative, Number, key
 from cpssim.numerics.arrays import Floats
 from cpssim.part import BuiltIn, Setup, compiled
+
+_STEPS_AT_ONCE = 1024
 
 
 @compiled
@@ -30,12 +33,23 @@ class Excite(Controller, BuiltIn):
         return []
 
     def prepare(self, setup: Setup) -> None:
-        self._inputs = np.zeros(setup.inputs)
+        self._inputs = np.empty((_STEPS_AT_ONCE, setup.inputs))
 
     def control(
         self, step: int, regressor: Floats, estimator: Estimator, rng: np.random.Generator
     ) -> Floats:
-        deviation = fading(self.std, self.decay, step)
-        for source in range(len(self._inputs)):
-            self._inputs[source] = rng.standard_normal() * deviation + self.mean
-        return self._inputs
+        row = (step - 1) % _STEPS_AT_ONCE
+        if row == 0:
+            _draw(self._inputs, step, self.mean, self.std, self.decay, rng)
+        return self._inputs[row]
+
+
+@routine
+def _draw(
+    inputs: Floats, first_step: int, mean: float, std: float, decay: float, rng: np.random.Generator
+) -> None:
+    """u_k = mean + std·k^−decay·ξ, a row a step and a column an input."""
+    for row in range(len(inputs)):
+        deviation = fading(std, decay, first_step + row)
+        for source in range(inputs.shape[1]):
+            inputs[row, source] = rng.standard_normal() * deviation + mean

@@ -12,7 +12,6 @@ from cpssim.numerics.arrays import NO_BIT, Bits, Floats
 from cpssim.scenario.plugins import described_failure
 
 USER_FAULTS = (Exception, SystemExit)
-_FLOAT, _NO_COVARIANCE = np.dtype(float), np.zeros((0, 0))
 
 
 class BadAnswer(Exception):
@@ -50,36 +49,26 @@ def as_numbers(answer: Any, count: int, name: str) -> Floats:
     return numbers
 
 
-def as_floats(answer: Any, count: int, name: str) -> list[float]:
-    """`as_numbers` as a list, and quick for the usual answers."""
-    if isinstance(answer, float):
-        numbers = [answer] * count
-    else:
-        numbers = answer.tolist() if _is_floats(answer, (count,)) else [math.nan]
-    return numbers if math.isfinite(sum(numbers)) else as_numbers(answer, count, name).tolist()
+def as_number(answer: Any, name: str) -> float:
+    """One finite number. It is quick for the usual answers."""
+    number = answer.item() if type(answer) is np.ndarray and answer.shape == (1,) else answer
+    if isinstance(number, float) and math.isfinite(number):
+        return number
+    return float(as_numbers(answer, 1, name)[0])
 
 
 def estimate_of(estimator: Estimator, size: int) -> Floats:
     """An estimator's θ̂, after a check of that and of its covariance."""
     theta: Any = getattr(estimator, "theta", ())
     covariance = estimator.theta_covariance
-    usual = _is_floats(theta, (size,)) and (
-        covariance is None or _is_floats(covariance, (size, size))
-    )
-    if usual and is_finite(theta, _NO_COVARIANCE if covariance is None else covariance):
-        return theta
     if np.shape(theta) != (size,):
         raise BadAnswer(f"its theta must be {size} numbers, set in prepare(setup)")
-    theta = as_numbers(theta, size, "its theta")
+    as_numbers(theta, size, "its theta")
     if covariance is not None:
         if np.shape(covariance) != (size, size):
             raise BadAnswer(f"its theta_covariance must be a matrix of {size} × {size} numbers")
         as_numbers(np.ravel(covariance), size * size, "its theta_covariance")
-    return theta
-
-
-def _is_floats(answer: Any, shape: tuple[int, ...]) -> bool:
-    return type(answer) is np.ndarray and answer.shape == shape and answer.dtype is _FLOAT
+    return np.require(theta, float, ["C", "W"])
 
 
 @kernel

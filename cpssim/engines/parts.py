@@ -3,16 +3,21 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from cpssim.attackers.base import Insider
 from cpssim.compiler.jit import kernel
+from cpssim.compiler.reach import is_ours
 from cpssim.engines.draws import NoiseDraws, Timetable, first_regressor, prepared
-from cpssim.engines.faults import USER_FAULTS, blame, estimate_of
+from cpssim.engines.faults import USER_FAULTS, blame, estimate_of, is_finite
 from cpssim.engines.route_draws import RouteDraws
 from cpssim.engines.streams import Source, stream
 from cpssim.numerics.arrays import Floats
 from cpssim.part import BuiltIn, Role
 from cpssim.scenario.parts import attributes_of
 from cpssim.scenario.system import System
+
+_NO_COVARIANCE = np.zeros((0, 0))
 
 
 class Parts:
@@ -30,6 +35,7 @@ class Parts:
         taps = (tap for route in self.routes for hop in route.hops for tap in hop.taps)
         self.taps = [tap for tap in taps if not tap.drawn_ahead]
         """The attackers that decide bit by bit."""
+        self._checked: tuple[Any, ...] = _NO_COVARIANCE, None, None
 
     def look_ahead(self, table: Timetable) -> None:
         """Show the built-in kinds the steps of a block, and those that delays bring into play."""
@@ -40,7 +46,7 @@ class Parts:
         attackers = [tap.attacker for tap in self.taps]
         for part in (self.plant, self.estimator, self.controller, *self.detectors, *attackers):
             try:
-                for role in _roles_within(part, set()):
+                for role in [part] if is_ours(type(part)) else _roles_within(part, set()):
                     if isinstance(role, Insider):
                         role.truth = system.truth
                     if isinstance(role, BuiltIn):
@@ -49,11 +55,21 @@ class Parts:
                 raise blame(part, self.run, (first, last), error) from error
 
     def estimate(self, step: int) -> Floats:
-        """θ̂, checked."""
+        """θ̂, checked. Arrays that were checked before can only have stopped being finite."""
+        estimator, (theta, covariance, as_matrix) = self.estimator, self._checked
         try:
-            return estimate_of(self.estimator, self.system.setup.size)
+            same = getattr(estimator, "theta", None) is theta
+            if same and estimator.theta_covariance is covariance and is_finite(theta, as_matrix):
+                return theta
+            theta, covariance = (
+                estimate_of(estimator, self.system.setup.size),
+                estimator.theta_covariance,
+            )
+            as_matrix = _NO_COVARIANCE if covariance is None else np.require(covariance, float, "C")
         except USER_FAULTS as error:
-            raise blame(self.estimator, self.run, step, error) from error
+            raise blame(estimator, self.run, step, error) from error
+        self._checked = theta, None if covariance is None else as_matrix, as_matrix
+        return theta
 
 
 def _roles_within(part: Role, seen: set[int]) -> Iterator[Role]:

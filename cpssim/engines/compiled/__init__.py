@@ -1,20 +1,12 @@
 """The compiled engine: it draws each block of a run, and hands it to the compiled loop."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Any
 
 import numba
 import numpy as np
 
-from cpssim.compiler.program import (
-    FAILED,
-    forget_users_code,
-    program_for,
-    run_entry,
-    running,
-    survey,
-)
+from cpssim.compiler.program import FAILED, Running, forget_users_code, start, survey
 from cpssim.compiler.reach import Reach
 from cpssim.compiler.refusals import Refusal
 from cpssim.engines.compiled.loop import Loop, PartFailed, Step
@@ -38,6 +30,7 @@ from cpssim.numerics.arrays import Integers
 from cpssim.scenario.system import System
 
 _ESTIMATORS_METHODS = ("update", "tell_rates", "flip_rates")
+_trusted_surveys: dict[Any, Reach] = {}
 
 
 class CompiledEngine:
@@ -46,7 +39,8 @@ class CompiledEngine:
     def __init__(self, system: System, block: int | None = None) -> None:
         self._system, self._block = system, block
         self._routes: Routes | None = None
-        self._surveys: dict[tuple[type, tuple[str, ...]], Reach] = {}
+        self._surveys: dict[Any, Reach] = {}
+        self._earlier: dict[int, Running] = {}
         forget_users_code()
 
     def set_up(
@@ -77,28 +71,36 @@ class CompiledEngine:
             if not self._advance(loop, parts, table):
                 return None
             on_block(len(table.steps))
-        return Outcome(loop.record, parts.estimator, loop.alarms)
+        return Outcome(loop.finished_record(), parts.estimator, loop.alarms)
 
     def _advance(self, loop: Loop, parts: Parts, table: Timetable) -> bool:
         adapters = self._adapters(loop, parts, int(table.steps[0]))
         estimator = adapters[2]
         joined = [one for one in adapters if isinstance(getattr(one, "source", None), Whole)]
         groups = [[one] for one in adapters if one is not estimator and one not in joined]
-        with ExitStack() as stack:
+        started: list[Running] = []
+
+        def start_next(roots: list[Any]) -> Running:
+            running = self._earlier[len(started)] = start(roots, self._earlier.get(len(started)))
+            started.append(running)
+            return running
+
+        try:
             steps: dict[Adapter, list[Step]] = {}
             for group in ([estimator, *joined], *groups):
                 try:
-                    addresses = stack.enter_context(running(*program_for(group)))
+                    steps.update(zip(group, start_next(group).entries(), strict=True))
                 except Refusal as refusal:
                     refusal.owner = " or ".join(type(one.part).__name__ for one in group)
                     raise
-                steps |= zip(group, addresses, strict=True)
             in_order = [step for adapter in adapters for step in steps[adapter]]
             loop.set_block(table, estimator.published, in_order)  # type: ignore[attr-defined]
-            try:
-                return run_entry(loop, int(table.steps[-1])) != FAILED
-            except PartFailed:
-                return False
+            return start_next([loop]).run(int(table.steps[-1])) != FAILED
+        except PartFailed:
+            return False
+        finally:
+            for running in started:
+                running.finish()
 
     def _adapters(self, loop: Loop, parts: Parts, step: int) -> list[Adapter]:
         regressors, setup = loop.regressors, self._system.setup
@@ -122,14 +124,18 @@ class CompiledEngine:
     def _publish(self, parts: Parts, step: int) -> tuple[Published, bool]:
         """The estimate, and whether it is a copy. Trusted code changes its own only in place."""
         estimator, size = parts.estimator, self._system.setup.size
-        theta, given = parts.estimate(step), estimator.theta_covariance
+        given = estimator.theta_covariance
         if self._survey(estimator, *_ESTIMATORS_METHODS).trusted:
             covariance = np.zeros((0, 0)) if given is None else given
-            return Published(theta, covariance, np.array([given is not None])), False
+            return Published(estimator.theta, covariance, np.array([given is not None])), False
+        theta = parts.estimate(step).copy()
         covariance = np.zeros((size, size)) if given is None else np.array(given, float, order="C")
-        return Published(theta.copy(), covariance, np.array([given is not None])), True
+        return Published(theta, covariance, np.array([given is not None])), True
 
     def _survey(self, part: Any, *methods: str) -> Reach:
-        if (type(part), methods) not in self._surveys:
-            self._surveys[type(part), methods] = survey([part], methods)[0]
-        return self._surveys[type(part), methods]
+        key = type(part), methods
+        if key not in self._surveys:
+            reach = self._surveys[key] = _trusted_surveys.get(key) or survey([part], methods)[0]
+            if reach.trusted:
+                _trusted_surveys[key] = reach
+        return self._surveys[key]

@@ -46,7 +46,7 @@ class Loop:
         self.regressors = np.empty((ring, system.setup.size))
         self.regressors[0] = parts.first_regressor
         self.ring_mask, self.rows = ring - 1, np.empty(ring, np.int64)
-        self.sensors = routes.sensors.copy()
+        self.sensors, self.hops = routes.sensors.copy(), routes.hops.copy()
         self.halves = np.empty((sensors, ring), np.int8)
         """Of each recent disguised pair, the first to arrive: twice its bit, plus the bit sent."""
         self.flight = Flight(2 * sensors * system.transit)
@@ -60,6 +60,11 @@ class Loop:
         self.control, self.respond, self.update, self.note_rates = steps[:4]
         others = np.array(steps[4:], np.int64).reshape(-1, 2)
         self.detectors, self.attackers = others[: len(self.alarms)], others[len(self.alarms) :]
+
+    def finished_record(self) -> Record:
+        self.record.delivered.flat = self.sensors["delivered"]
+        np.add.at(self.record.carried, self.hops["link"], self.hops["carried"].reshape(-1, 2, 3))
+        return self.record
 
     def advance(self, last_step: int) -> int:
         """Run the block's steps. After the run's last, deliver what is still in flight.
@@ -164,19 +169,19 @@ class Loop:
         routes, onward, bit = self.routes, packet.hop, packet.bit
         column = natural(packet.slot - 2 * routes.origin)
         while onward != ABSENT:
-            hop, entered = routes.hops[natural(onward)], bit
+            hop, entered = self.hops[natural(onward)], bit
             for place in range(integer(hop.first_stage), integer(hop.end_stage)):
                 stage = routes.stages[place]
                 if bit == NO_BIT:
                     break
                 if stage.attacker == ABSENT:
-                    bit = integer(routes.fates[stage.fates, bit & 1, column])
+                    bit = integer(routes.fates[2 * integer(stage.fates) + (bit & 1), column])
                 else:
                     tamper, own = self.attackers[stage.attacker], self.sensors[packet.sensor]
                     seen = tamper[1], bit, packet.slot + 1 + own.masked, packet.index
                     bit = _checked(call(tamper[0], seen)) - BITS
             if entered != NO_BIT:
-                self.record.carried[hop.link, entered & 1, bit] += 1
+                hop.carried[_place(entered, bit)] += 1
             if hop.lost != ABSENT and routes.lost[hop.lost, column]:
                 bit = NO_BIT
             onward = integer(hop.onward)
@@ -206,8 +211,8 @@ class Loop:
 
     def _take_in(self, sensor: int, step: int, is_probe: int, sent: int, bit: int) -> None:
         """Count a bit, then show it to the detectors, and last to the estimator."""
-        routes, record = self.routes, self.record
-        record.delivered[sensor, is_probe & 1, sent & 1, bit] += 1
+        routes, record, own = self.routes, self.record, self.sensors[sensor]
+        own.delivered[6 * (is_probe & 1) + _place(sent, bit)] += 1
         row = self.rows[natural(step & self.ring_mask)]
         if row != _UNMARKED:
             place = columns.PROBE_SENT if is_probe else columns.BIT_SENT
@@ -215,15 +220,21 @@ class Loop:
         if bit == NO_BIT:
             return
         column, probe = natural(step - routes.origin), sent if is_probe else NO_BIT
-        scale = routes.scales[sensor, column if routes.scales.shape[1] > 1 else 0]
+        scale = routes.scales[sensor, column] if routes.scales.shape[1] else own.scale
         for number in range(len(self.alarms)):
             alarm, reading = self.detectors[number], (bit, probe, step, sensor, scale)
             if not self.alarms[number] and _checked(call(alarm[0], (alarm[1], *reading))) == ALARM:
                 self.alarms[number], self.alarmed = step, True
-        known, p, q = self.sensors[sensor].known, math.nan, math.nan
+        known, p, q = own.known, math.nan, math.nan
         if known != ABSENT and not is_probe:
             p, q = routes.known[known, 0, column], routes.known[known, 1, column]
         _checked(call(self.update[0], (self.update[1], bit, probe, step, sensor, scale, p, q)))
+
+
+@formula
+def _place(sent: int, received: int) -> int:
+    """In a flattened table of counts, by the bit sent and then by 0, 1 or NO_BIT."""
+    return 3 * (sent & 1) + (2 if received == NO_BIT else received & 1)
 
 
 @formula

@@ -1,5 +1,7 @@
 """The routes as tables for the loop, and what has been drawn for them in the present block."""
 
+import math
+
 import numpy as np
 
 from cpssim.engines.draws import Timetable
@@ -16,9 +18,11 @@ SENSOR = np.dtype(
         ("masked", "i8"),
         ("first_hop", "u4"),
         ("known", "u4"),  # a row of Routes.known
-        ("bits_sent", "i8"),  # these three change during a run
+        ("bits_sent", "i8"),  # from here on, all but the scale change during a run
         ("measurement", "i8"),
         ("turn", "i8"),  # that of its next half step, among the packets in flight
+        ("scale", "f8"),  # the noise's, if it is steady
+        ("delivered", "i8", 12),  # as Record.delivered
     ]
 )
 HOP = np.dtype(
@@ -30,6 +34,7 @@ HOP = np.dtype(
         ("lost", "u4"),  # a row of Routes.lost
         ("ticks", "u4"),  # a row of Routes.ticks
         ("onward", "u4"),  # the next hop
+        ("carried", "i8", 6),  # as Record.carried
     ]
 )
 STAGE = np.dtype([("fates", "u4"), ("attacker", "u4")])
@@ -50,14 +55,16 @@ class Routes:
 
         for number, (sensor, route) in enumerate(zip(system.sensors, parts.routes, strict=True)):
             known = row("known", route.tells_rates)
-            sensors.append((sensor.threshold, sensor.masked, len(hops), known, 0, 0, 0))
+            scale = sensor.noise.steady_scale or math.nan
+            sensors.append((sensor.threshold, sensor.masked, len(hops), known, 0, 0, 0, scale, 0))
             for hop in route.hops:
                 first, ahead = len(stages), [tap.drawn_ahead for tap in hop.taps]
                 stages += [(row("fates", one), row("attacker", not one)) for one in ahead]
                 tables = row("lost", hop.link.loss), row("ticks", hop.queued)
                 onward = ABSENT if hop is route.hops[-1] else len(hops) + 1
-                hops.append((number, hop.number, first, len(stages), *tables, onward))
+                hops.append((number, hop.number, first, len(stages), *tables, onward, 0))
         self.sensors, self.hops = np.array(sensors, SENSOR), np.array(hops, HOP)
+        self._hop_rows = self.hops[["lost", "ticks"]].tolist()
         self.stages = np.array(stages, STAGE)
 
         numbers = max(system.setup.size, len(sensors) + 2 * rows["ticks"] + rows["fates"] // 2)
@@ -68,11 +75,11 @@ class Routes:
         disguised = width if system.lag else 0
         steady = all(sensor.noise.steady_scale for sensor in system.sensors)
         self.noise, self.probes = np.empty((count, width)), np.empty((count, width), np.int8)
-        self.scales = np.empty((count, 1 if steady else width))
+        self.scales = np.empty((count, 0 if steady else width))
         self.probe_first = np.empty((count, disguised), np.int8)
         self.mask = np.empty((count, 2 * disguised), np.int8)
         self.known = np.empty((rows["known"], 2, width))
-        self.fates = np.empty((rows["fates"], 2, 2 * width), np.int8)
+        self.fates = np.empty((2 * rows["fates"], 2 * width), np.int8)
         self.lost = np.empty((rows["lost"], 2 * width), np.int8)
         self.ticks = np.empty((rows["ticks"], 2 * width), np.int64)
         self.origin = 0
@@ -80,14 +87,12 @@ class Routes:
     def draw(self, parts: Parts, table: Timetable) -> None:
         self.origin = int(table.steps[0]) - self._past
         self._steps = table.steps
-        hops, stages = iter(self.hops.tolist()), iter(self.stages.tolist())
+        hops, stages = iter(self._hop_rows), iter(self.stages.tolist())
         for number, (noise, route) in enumerate(zip(parts.noises, parts.routes, strict=True)):
             drawn = route.block(table.steps)
             self._append(self.noise[number], noise.block(table))
             self._append(self.probes[number], drawn.probes)
-            if self.scales.shape[1] == 1:
-                self.scales[number] = table.scales[number]
-            else:
+            if self.scales.size:
                 self._append(self.scales[number], table.scales[number])
             if len(drawn.mask):
                 self._append(self.probe_first[number], drawn.probe_first)
@@ -95,14 +100,14 @@ class Routes:
             if route.tells_rates:
                 self._append(self.known[self.sensors[number]["known"]], drawn.known)
             for block in drawn.hops:
-                *_, lost, ticks, _ = next(hops)
+                lost, ticks = next(hops)
                 if block.lost is not None:
                     self._append(self.lost[lost], block.lost, 2)
                 if block.ticks is not None:
                     self._append(self.ticks[ticks], block.ticks, 2)
                 for fates, (place, _) in zip(block.fates, stages, strict=False):
                     if fates is not None:
-                        self._append(self.fates[place], fates, 2)
+                        self._append(self.fates[2 * place : 2 * place + 2], fates, 2)
 
     def _append(self, row: np.ndarray, values: np.ndarray, columns_a_step: int = 1) -> None:
         past = self._past * columns_a_step

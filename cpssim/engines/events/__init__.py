@@ -1,4 +1,4 @@
-"""The events engine: a SimPy process for each part of the system, joined by channels."""
+"""The events engine: SimPy processes joined by channels, and the downlink to the centre."""
 
 import gc
 from collections.abc import Callable, Iterator
@@ -6,11 +6,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from cpssim.engines.events.centre import centre, observer, write_estimate
+from cpssim.engines.events.centre import Centre, observer, write_estimate
 from cpssim.engines.events.channel import Channel
 from cpssim.engines.events.downlink import Downlink
 from cpssim.engines.events.loop import controller, plant
-from cpssim.engines.events.packet import Packet
 from cpssim.engines.events.sensor import sensor
 from cpssim.engines.events.world import CONTROL, STEP, World
 from cpssim.engines.record import Outcome
@@ -31,14 +30,12 @@ def run_events(
     env = world.env
     uplink = Channel[Floats](env, system.downlink.uplink_delay * STEP)
     to_sensors = [Channel[float](env, STEP - CONTROL) for _ in system.sensors]
-    to_centre = Channel[Packet](env)
-    downlink = Downlink(world, to_centre)
+    downlink = Downlink(world, Centre(world))
 
     env.process(controller(world, uplink))
     env.process(plant(world, uplink, to_sensors, on_block))
     for number, outputs in enumerate(to_sensors):
         env.process(sensor(world, number, outputs, downlink))
-    env.process(centre(world, to_centre))
     env.process(observer(world))
     with _collecting_above(_OBJECTS_A_HOP * hops):
         env.run()  # to the last event, so that bits still in flight are delivered

@@ -3,59 +3,52 @@
 import numpy as np
 
 from cpssim.engines import record as columns
-from cpssim.engines.events.channel import Channel
 from cpssim.engines.events.packet import Packet
 from cpssim.engines.events.world import OBSERVATION, STEP, Process, World
 from cpssim.engines.faults import USER_FAULTS, blame
 from cpssim.engines.record import mark_estimate
 from cpssim.numerics.arrays import NO_BIT
-from cpssim.part import Reading
 
 
-def centre(world: World, inbox: Channel[Packet]) -> Process:
-    """Take in each bit. A disguised pair waits until both its slots have passed."""
-    masked = [sensor.masked for sensor in world.system.sensors]
-    halves: dict[tuple[int, int], Packet] = {}
-    while True:
-        packet: Packet = yield inbox.receive()
-        place = packet.label.sensor, packet.label.step
-        if not masked[packet.label.sensor]:
-            _take_in(world, packet)
-        elif other := halves.pop(place, None):
-            probe, measurement = (packet, other) if packet.is_probe else (other, packet)
-            _take_in(world, probe)
-            _take_in(world, measurement)
+class Centre:
+    """It acts when a packet arrives, and takes no time over it."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._estimator = world, world.parts.estimator
+        self._detectors = list(enumerate(world.parts.detectors))
+        self._halves: dict[tuple[int, int], Packet] = {}
+
+    def receive_disguised(self, packet: Packet) -> None:
+        """A disguised pair waits until both its slots have passed, and is then unmasked."""
+        if packet.bit != NO_BIT:
+            packet.bit ^= packet.mask
+        other = self._halves.pop((packet.sensor, packet.step), None)
+        if other is None:
+            self._halves[packet.sensor, packet.step] = packet
         else:
-            halves[place] = packet
+            self.receive(packet if packet.is_probe else other)
+            self.receive(other if packet.is_probe else packet)
 
-
-def _take_in(world: World, packet: Packet) -> None:
-    """Unmask a bit and count it, then show it to the detectors, and last to the estimator."""
-    label, estimator = packet.label, world.parts.estimator
-    bit = NO_BIT if packet.bit == NO_BIT else packet.bit ^ packet.mask
-    world.delivered[label.sensor][packet.is_probe][packet.sent][bit] += 1
-    if label.step in world.rows:
-        seen = world.record.sensors[world.rows[label.step], label.sensor]
-        column = columns.PROBE_SENT if packet.is_probe else columns.BIT_SENT
-        seen[column], seen[column + 1] = packet.sent, bit
-    if bit == NO_BIT:
-        return
-    part = estimator
-    try:
-        if label.known_rates and not packet.is_probe:
-            estimator.tell_rates(label.sensor, *label.known_rates)
-        for number, part in enumerate(world.parts.detectors):
-            if not world.alarms[number] and part.alarm(_reading(packet, bit), estimator):
-                world.alarms[number] = label.step
-        part = estimator
-        estimator.update(_reading(packet, bit))
-    except USER_FAULTS as error:
-        raise blame(part, world.run, label.step, error) from error
-
-
-def _reading(packet: Packet, bit: int) -> Reading:
-    label, probe = packet.label, packet.sent if packet.is_probe else None
-    return Reading(bit, probe, label.step, label.regressor.copy(), label.sensor, label.noise_scale)
+    def receive(self, packet: Packet) -> None:
+        """Count a bit, then show it to the detectors, and last to the estimator."""
+        world, sensor, step, bit = self._world, packet.sensor, packet.step, packet.bit
+        world.delivered[sensor][packet.is_probe][packet.sent][bit] += 1
+        if step in world.rows:
+            column = columns.PROBE_SENT if packet.is_probe else columns.BIT_SENT
+            world.record.sensors[world.rows[step], sensor, column : column + 2] = packet.sent, bit
+        if bit == NO_BIT:
+            return
+        part = estimator = self._estimator
+        try:
+            if packet.known_rates and not packet.is_probe:
+                estimator.tell_rates(sensor, *packet.known_rates)
+            for number, part in self._detectors:
+                if not world.alarms[number] and part.alarm(packet.reading(), estimator):
+                    world.alarms[number] = step
+            part = estimator
+            estimator.update(packet.reading())
+        except USER_FAULTS as error:
+            raise blame(part, world.run, step, error) from error
 
 
 def observer(world: World) -> Process:

@@ -20,10 +20,11 @@ class Channel(Generic[Item]):
         self._awaited: simpy.Event | None = None
 
     def send(self, item: Item) -> None:
-        awaited, self._awaited = self._awaited, None
-        if awaited is None:
+        if self._awaited is None:
             self._under_way.append(simpy.Timeout(self._env, self._delay, item))
-        elif self._delay:
+            return
+        awaited, self._awaited = self._awaited, None
+        if self._delay:
             simpy.Timeout(self._env, self._delay).callbacks.append(lambda _: awaited.succeed(item))
         else:
             awaited.succeed(item)

@@ -2,7 +2,7 @@
 
 import simpy
 
-from cpssim.engines.events.channel import Channel
+from cpssim.engines.events.centre import Centre
 from cpssim.engines.events.packet import Leg, Packet
 from cpssim.engines.events.world import World
 from cpssim.engines.faults import USER_FAULTS, as_bit, blame
@@ -13,8 +13,9 @@ from cpssim.numerics.arrays import NO_BIT
 class Downlink:
     """A link carries any number of bits at once, so each has a timeout rather than a turn."""
 
-    def __init__(self, world: World, centre: Channel[Packet]) -> None:
+    def __init__(self, world: World, centre: Centre) -> None:
         self._world, self._centre = world, centre
+        self._masked = [sensor.masked for sensor in world.system.sensors]
 
     def carry(self, packet: Packet) -> None:
         """Take a packet over its links, to the centre or to the next one with a delay."""
@@ -27,7 +28,10 @@ class Downlink:
                     self._go_on
                 )
                 return
-        self._centre.send(packet)
+        if self._masked[packet.sensor]:
+            self._centre.receive_disguised(packet)
+        else:
+            self._centre.receive(packet)
 
     def _go_on(self, arrival: simpy.Event) -> None:
         self.carry(arrival.value)  # type: ignore[arg-type]

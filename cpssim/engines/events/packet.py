@@ -6,17 +6,7 @@ from typing import NamedTuple
 from cpssim.attackers.base import Message
 from cpssim.engines.route_draws import Tap
 from cpssim.numerics.arrays import Floats
-
-
-@dataclass(slots=True)
-class Label:
-    """What the centre knows of a step's bits without reading them. No attacker sees this."""
-
-    sensor: int
-    step: int
-    regressor: Floats
-    noise_scale: float
-    known_rates: tuple[float, float] | None
+from cpssim.part import Reading
 
 
 class Leg(NamedTuple):
@@ -32,17 +22,23 @@ class Leg(NamedTuple):
 
 @dataclass(slots=True)
 class Packet:
-    # Only the sensor and the centre know these.
-    label: Label
+    # What the centre knows of it without reading it. No attacker sees these.
+    sensor: int
+    step: int
+    regressor: Floats
+    noise_scale: float
+    known_rates: tuple[float, float] | None
     is_probe: bool
     sent: int
+    """For a measurement, this is only for the record."""
     mask: int
-    # An attacker sees these.
+    # What an attacker sees.
     bit: int
     """As it is now. A lost bit travels on as NO_BIT: the silence in its slot."""
     time: float
     index: int
-    regressor: Floats
+    present_regressor: Floats
+    """φ as its slot began, which in a disguised pair's second slot is the next step's."""
     # Where it is.
     leg: Leg | None
     """The next link to cross; None at the centre."""
@@ -50,6 +46,10 @@ class Packet:
     """Its slot's place in the block."""
 
     def message(self) -> Message:
-        half_step = self.time % 1 != 0
-        step = int(self.time - 0.5)
-        return Message(self.bit, step, self.time, self.index, half_step, self.regressor.copy())
+        step, half_step = int(self.time - 0.5), self.time % 1 != 0
+        regressor = self.present_regressor.copy()
+        return Message(self.bit, step, self.time, self.index, half_step, regressor)
+
+    def reading(self) -> Reading:
+        probe, regressor = self.sent if self.is_probe else None, self.regressor.copy()
+        return Reading(self.bit, probe, self.step, regressor, self.sensor, self.noise_scale)

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from simpy import Timeout
+
 from cpssim.engines.events.channel import Channel
 from cpssim.engines.events.downlink import Downlink, legs_of
-from cpssim.engines.events.packet import Label, Packet
+from cpssim.engines.events.packet import Packet
 from cpssim.engines.events.world import HALF_STEP, STEP, Process, World, each
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.sensors.threshold import sense
@@ -15,15 +17,30 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
     in a keyed order, at k + 1 and k + 1½.
     """
     own, route = world.system.sensors[number], world.parts.routes[number]
-    masked, index = own.masked, 0
+    env, masked, index = world.env, own.masked, 0
 
     def send(is_probe: bool, bit: int, turn: int) -> None:
         nonlocal index
-        slot, time = 2 * i + turn, step + (1 + masked + turn) / 2
+        slot = 2 * i + turn
         key = mask[slot] if masked else 0
-        seen = bit ^ key, time, index, world.regressor
-        downlink.carry(Packet(label, is_probe, bit, key, *seen, first_leg, slot))
+        packet = Packet(
+            number,
+            step,
+            regressor,
+            scales[i],
+            known[i],
+            is_probe,
+            bit,
+            key,
+            bit ^ key,
+            step + (1 + masked + turn) / 2,
+            index,
+            world.regressor,
+            first_leg,
+            slot,
+        )
         index += 1
+        downlink.carry(packet)
 
     yield world.until(STEP + HALF_STEP)
     for table in world.timetables():
@@ -32,8 +49,8 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
         mask, probe_first = block.mask.tolist(), block.probe_first.tolist()
         known: list[Any] = list(zip(*block.known.tolist(), strict=True)) or [None] * len(steps)
         scales = each(table.scales[number], len(steps))
-        for i, step in enumerate(steps):
-            label = Label(number, step, world.regressor, scales[i], known[i])
+        for i, step in enumerate(steps):  # noqa: B007  (`send` reads them)
+            regressor = world.regressor
             if probes[i] != NO_BIT and not masked:
                 send(True, probes[i], 0)
             bit = sense((yield outputs.receive()), own.threshold)
@@ -41,8 +58,8 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
                 first, second = (True, probes[i]), (False, bit)
                 first, second = (first, second) if probe_first[i] else (second, first)
                 send(*first, 0)
-                yield world.env.timeout(HALF_STEP)
+                yield Timeout(env, HALF_STEP)
                 send(*second, 1)
             else:
                 send(False, bit, 1)
-                yield world.env.timeout(HALF_STEP)
+                yield Timeout(env, HALF_STEP)
