@@ -25,8 +25,8 @@ STEER = {"kind": "steer", "target": [2.3, -0.77]}
 ORDER_3 = {"plant.theta": [3.0, -1.0, 0.5], "estimator.initial": [1.0, 1.0, 1.0]}
 # The scenario, its changes, the engine, the runs now and then, and the target for now / then.
 STUDIES = {
-    "steer": ("example1", {"attacker": STEER}, "auto", 150, 2, 1 / 30),
-    "five_sensors": ("five_sensors", {}, "auto", 30, 2, 1 / 15),
+    "steer": ("example1", {"attacker": STEER}, "auto", 100, 4, 1 / 30),
+    "five_sensors": ("five_sensors", {}, "auto", 20, 20, 1 / 15),
     "gradient at order 3": ("example1", ORDER_3, "auto", 200, 200, 1.4),
     "joint": ("example1", {"estimator.kind": "joint"}, "auto", 120, 120, 1.4),
     "tracking": ("tracking", {}, "auto", 80, 80, 1.4),

@@ -77,6 +77,7 @@ class Running(NamedTuple):
 
     program: Program
     snapshot: Snapshot
+    objects: list[Any]
     block: Any
     addresses: list[int]
 
@@ -91,11 +92,11 @@ class Running(NamedTuple):
         return entry.function(self.addresses[root], argument)
 
     def finish(self) -> None:
-        self.program.memory.take(self.snapshot.objects, self.addresses)
+        self.program.memory.take(self.objects, self.addresses)
 
 
 def start(roots: Sequence[Any], earlier: Running | None = None) -> Running:
-    """Hand objects to their program. `earlier` ran their like, and has finished.
+    """Hand objects to their program. `earlier` ran their like.
 
     Trusted code keeps its types from run to run, so they need no second look.
     """
@@ -103,7 +104,7 @@ def start(roots: Sequence[Any], earlier: Running | None = None) -> Running:
         program, snapshot = earlier.program, earlier.snapshot
     else:
         program, snapshot = program_for(roots)
-    return Running(program, snapshot, *program.memory.store(snapshot))
+    return Running(program, snapshot, snapshot.objects.copy(), *program.memory.store(snapshot))
 
 
 def run_entry(root: Any, argument: int) -> int:

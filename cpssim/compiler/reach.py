@@ -55,7 +55,7 @@ def _scan(code: types.CodeType) -> Scan:
         for place, step in enumerate(steps):
             if step.opname in (*_READS, "STORE_ATTR"):
                 names.add(step.argval)
-                if (steps[place - 1].argval,) != own:
+                if (steps[place - 1].argval,) != own or step.is_jump_target:
                     foreign.add(step.argval)
                 if step.opname == "STORE_ATTR":
                     assigned.add(step.argval)
@@ -130,6 +130,7 @@ class Reach:
         self.names: set[str] = set()
         self.assigned: set[str] = set()
         self.foreign: set[str] = set()
+        """The names that may be those of another object's attributes."""
         self.functions: dict[types.FunctionType, Scan] = {}
         self.members: dict[type, dict[str, Any]] = {}
         """Each class's methods and properties that are named anywhere."""
@@ -165,7 +166,8 @@ class Reach:
             member = next((vars(one)[plain_name] for one in order if plain_name in vars(one)), None)
             if function := function_of(member):
                 self.members[cls][name] = member
-                place = list(self.members).index(cls)
+                place, scan = list(self.members).index(cls), _scan(function.__code__)
+                self.foreign |= scan.names if isinstance(member, staticmethod) else scan.foreign
                 self._texts.append(f"{place} {name} {type(member)} {self._visit(function)}")
 
     def _visit(self, function: types.FunctionType) -> int:
@@ -174,11 +176,10 @@ class Reach:
             scan = self.functions[function] = _scan(function.__code__)
             self.names |= scan.names
             self.assigned |= scan.assigned
-            self.foreign |= scan.foreign
             values = surroundings(function)
             if owner := values.get("__class__"):
-                self._supers |= {above(owner, name): (owner, name) for name in scan.foreign}
-                self.names |= {above(owner, name) for name in scan.foreign}
+                self._supers |= {above(owner, name): (owner, name) for name in scan.names}
+                self.names |= {above(owner, name) for name in scan.names}
             defaults = function.__defaults__, tuple(sorted((function.__kwdefaults__ or {}).items()))
             uses = [self._use(function, use, values) for use in scan.outside]
             self._texts.append(f"{is_ours(function)} {scan.text} {self._text(defaults)} {uses}")
@@ -197,6 +198,7 @@ class Reach:
     def _text(self, value: Any) -> str:
         """What compiled code freezes of a value."""
         if helper := helper_in(value):
+            self.foreign |= _scan(helper.__code__).names
             return f"function {self._visit(helper)}"
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"

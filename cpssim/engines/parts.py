@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cpssim.attackers.base import Insider
-from cpssim.compiler.jit import kernel
+from cpssim.compiler.jit import kernel, natural
 from cpssim.compiler.reach import is_ours
 from cpssim.engines.draws import NoiseDraws, Timetable, first_regressor, prepared
 from cpssim.engines.faults import USER_FAULTS, blame, estimate_of, is_finite
@@ -88,8 +88,9 @@ def _roles_within(part: Role, seen: set[int]) -> Iterator[Role]:
 def shift_regressor(earlier: Floats, later: Floats, order: int, inputs: int) -> None:
     """Store in `later` every lag aged by a step, with 0 in the place of each new input."""
     for source in range(inputs):
-        later[source * order] = 0.0
-        for lag in range(1, order):
-            later[source * order + lag] = earlier[source * order + lag - 1]
+        first = natural(source * order)
+        later[first] = 0.0
+        for lag in range(order - 1):
+            later[natural(first + lag + 1)] = earlier[natural(first + lag)]
     if len(later) > order * inputs:
         later[-1] = 1.0  # the offset's

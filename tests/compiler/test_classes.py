@@ -13,7 +13,6 @@ from support import example, quietly
 import cpssim
 from cpssim import attackers, estimators
 from cpssim.engines.compiled import CompiledEngine
-from cpssim.engines.parts import Parts
 from cpssim.scenario.model import cells_of
 
 WEIGHTS = np.array([0.5, 0.25])
@@ -154,7 +153,7 @@ def test_built_in_parts_read_a_users_estimator(alike):
 def test_state_lasts_from_block_to_block():
     system = cells_of(example(attacker=Busy, estimator=Momentum, detectors=Cusum))[0].system
     whole, cut = (
-        CompiledEngine(system, block).attempt(Parts(system, 0), np.arange(1, 201), lambda _: None)
+        CompiledEngine(system, block).attempt(0, np.arange(1, 201), lambda _: None)()
         for block in (200, 7)
     )
     np.testing.assert_array_equal(whole.record.theta, cut.record.theta)

@@ -10,7 +10,6 @@ from support import example, quietly
 import cpssim
 from cpssim.engines.compiled import CompiledEngine
 from cpssim.engines.events import run_events
-from cpssim.engines.parts import Parts
 from cpssim.scenario.model import cells_of
 
 ENGINES = st.sampled_from(["events", "compiled"])
@@ -85,7 +84,7 @@ def test_the_engines_agree_over_a_long_run(kind):
 
 
 def run_compiled(system, run, marks, on_block, block):
-    return CompiledEngine(system, block).attempt(Parts(system, run), marks, on_block)
+    return CompiledEngine(system, block).attempt(run, marks, on_block)()
 
 
 @given(scenarios(), st.sampled_from([run_events, run_compiled]), st.integers(1, 50))

@@ -10,16 +10,17 @@ from cpssim.engines import record as columns
 from cpssim.engines.compiled.answers import ALARM, BITS, DONE
 from cpssim.engines.compiled.flight import Flight, Packet
 from cpssim.engines.compiled.routes import ABSENT, Routes
-from cpssim.engines.compiled.steps import Published, regressor_of
+from cpssim.engines.compiled.steps import regressor_of
 from cpssim.engines.draws import Timetable
-from cpssim.engines.parts import Parts, shift_regressor
+from cpssim.engines.parts import Parts
 from cpssim.engines.record import Record, mark_estimate, mark_step, score_step
 from cpssim.engines.route_draws import TICKS_PER_STEP
-from cpssim.numerics.arrays import NO_BIT
+from cpssim.numerics.arrays import NO_BIT, Floats
 from cpssim.part import row_in
 from cpssim.sensors.threshold import sense
 
 _NEVER = 2**62
+_STRIDE = 64
 _WAITING, _UNMARKED = -3, -1
 
 Step = tuple[int, int]
@@ -42,7 +43,7 @@ class Loop:
         self.safe_input = math.nan if safe_input is None else safe_input
         self.alarms, self.alarmed = np.zeros(len(system.detectors), np.int64), False
 
-        ring = 1 << (system.transit + min(self.lead, system.steps)).bit_length()
+        ring = 1 << (system.transit + _STRIDE + min(self.lead, system.steps)).bit_length()
         self.regressors = np.empty((ring, system.setup.size))
         self.regressors[0] = parts.first_regressor
         self.ring_mask, self.rows = ring - 1, np.empty(ring, np.int64)
@@ -50,13 +51,18 @@ class Loop:
         self.halves = np.empty((sensors, ring), np.int8)
         """Of each recent disguised pair, the first to arrive: twice its bit, plus the bit sent."""
         self.flight = Flight(2 * sensors * system.transit)
-        self.output, self.output_turn = np.zeros(1), 0
+        self.outputs, self.output, self.output_turn = np.empty(ring), 0.0, 0
+        self.chosen, self.responded = 0, 0  # the last steps with an input, and with an output
         self.marked, self.estimated = 0, 0  # rows of the record
 
-    def set_block(self, table: Timetable, published: Published, steps: list[Step]) -> None:
-        """`steps` are the controller's, the plant's, the estimator's two, and then the rest."""
+    def set_block(self, table: Timetable, theta: Floats, steps: list[Step], feedback: bool) -> None:
+        """`steps` are the controller's, the plant's, the estimator's two, and then the rest.
+
+        Inputs that depend on neither the estimate nor an alarm are chosen a stride ahead.
+        """
+        self.stride = 1 if feedback or not math.isnan(self.safe_input) else _STRIDE
         self.first_step, self.truth, self.target = int(table.steps[0]), table.truth, table.target
-        self.theta = published.theta
+        self.theta, self.origin = theta, self.first_step - self.routes.past
         self.control, self.respond, self.update, self.note_rates = steps[:4]
         others = np.array(steps[4:], np.int64).reshape(-1, 2)
         self.detectors, self.attackers = others[: len(self.alarms)], others[len(self.alarms) :]
@@ -88,32 +94,32 @@ class Loop:
             time, marks, row = half_steps >> 1, self.record.marks, natural(self.estimated)
             if marks[row] + 1 + self.lag == time and row < len(marks) - 1:
                 self._write_estimate()
-            if time + self.lead <= self.steps + 1:
-                self._choose_input(time + self.lead)
+            if self.chosen < time + self.lead <= self.steps + 1:
+                self._choose_inputs(time + self.lead, last_step)
             if 1 <= time <= self.steps:
-                self._apply_input(time)
+                self._apply_input(time, last_step)
         if ends:
             self._deliver_before(integer(_NEVER), integer(_NEVER))
             self._write_estimate()
         return DONE
 
-    def _choose_input(self, step: int) -> None:
-        regressor = regressor_of(self.regressors, step)
-        shift_regressor(regressor_of(self.regressors, step - 1), regressor, self.order, self.inputs)
-        if step > self.steps:  # a disguised pair's last slot lies there, but no input
-            return
-        _checked(call(self.control[0], (self.control[1], step)))
-        if self.alarmed and not math.isnan(self.safe_input):
+    def _choose_inputs(self, step: int, last_step: int) -> None:
+        self.chosen = min(step + self.stride - 1, last_step + self.lead + 1, self.steps + 1)
+        _checked(call(self.control[0], (self.control[1], step, self.chosen)))
+        if self.alarmed and step <= self.steps and not math.isnan(self.safe_input):
             for source in range(self.inputs):
-                regressor[source * self.order] = self.safe_input
+                regressor_of(self.regressors, step)[source * self.order] = self.safe_input
 
-    def _apply_input(self, step: int) -> None:
-        _checked(call(self.respond[0], (self.respond[1], step)))
+    def _apply_input(self, step: int, last_step: int) -> None:
+        if step > self.responded:
+            self.responded = min(self.chosen, last_step)
+            _checked(call(self.respond[0], (self.respond[1], step, self.responded)))
+        self.output = self.outputs[natural(step & self.ring_mask)]
         self.output_turn = self.flight.next_turn()
-        record, noise, column = self.record, self.routes.noise, natural(step - self.routes.origin)
+        record, noise, column = self.record, self.routes.noise, natural(step - self.origin)
         regressor, row = regressor_of(self.regressors, step), natural(step - self.first_step)
         truth, target = self.truth[row_in(self.truth, row)], self.target[row_in(self.target, row)]
-        seen = self.output[0] + noise[0, column]
+        seen = self.output + noise[0, column]
         score_step(record.totals, regressor, self.theta, truth, seen, target)
         self.rows[natural(step & self.ring_mask)] = _UNMARKED
         if step == record.marks[natural(self.marked)]:
@@ -125,7 +131,7 @@ class Loop:
         truth = self.truth[row_in(self.truth, step - self.first_step)]
         mark_step(record, self.marked, regressor_of(self.regressors, step), truth, target)
         for sensor in range(len(noise)):
-            seen = self.output[0] + noise[sensor, step - self.routes.origin]
+            seen = self.output + noise[sensor, step - self.origin]
             record.sensors[self.marked, sensor, columns.OUTPUT] = seen
         self.rows[step & self.ring_mask] = self.marked
         self.marked += 1
@@ -142,9 +148,9 @@ class Loop:
         step, is_probe = slot >> 1, not slot & 1
         if not 1 <= step <= self.steps:
             return
-        column, whole, mask = natural(step - routes.origin), not half_steps & 1, integer(0)
+        column, whole, mask = natural(step - self.origin), not half_steps & 1, integer(0)
         if whole:
-            own.measurement = sense(self.output[0] + routes.noise[sensor, column], own.threshold)
+            own.measurement = sense(self.output + routes.noise[sensor, column], own.threshold)
         if own.masked:
             is_probe = routes.probe_first[sensor, column] != slot & 1
             mask = routes.mask[sensor, 2 * column + (slot & 1)]
@@ -167,7 +173,7 @@ class Loop:
     def _carry(self, packet: Packet, tick: int) -> None:
         """Take a packet over its links, to the centre or to the next one with a delay."""
         routes, onward, bit = self.routes, packet.hop, packet.bit
-        column = natural(packet.slot - 2 * routes.origin)
+        column = natural(packet.slot - 2 * self.origin)
         while onward != ABSENT:
             hop, entered = self.hops[natural(onward)], bit
             for place in range(integer(hop.first_stage), integer(hop.end_stage)):
@@ -219,7 +225,7 @@ class Loop:
             record.sensors[row, sensor, place], record.sensors[row, sensor, place + 1] = sent, bit
         if bit == NO_BIT:
             return
-        column, probe = natural(step - routes.origin), sent if is_probe else NO_BIT
+        column, probe = natural(step - self.origin), sent if is_probe else NO_BIT
         scale = routes.scales[sensor, column] if routes.scales.shape[1] else own.scale
         for number in range(len(self.alarms)):
             alarm, reading = self.detectors[number], (bit, probe, step, sensor, scale)

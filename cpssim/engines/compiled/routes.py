@@ -41,8 +41,8 @@ STAGE = np.dtype([("fates", "u4"), ("attacker", "u4")])
 
 
 class Routes:
-    """One run after another uses these arrays. Their last index is the step, less `origin`, or
-    its two slots. The steps before the block are kept for the bits that are still in flight.
+    """One run after another uses these arrays. Their last index runs over steps, or their two
+    slots: first the `past` steps before the block, for bits still in flight, and then the block.
     """
 
     def __init__(self, parts: Parts, block: int | None = None) -> None:
@@ -70,8 +70,8 @@ class Routes:
         numbers = max(system.setup.size, len(sensors) + 2 * rows["ticks"] + rows["fates"] // 2)
         affordable = max(_NUMBERS_IN_A_BLOCK // numbers, _LEAST_BLOCK)
         self.block = min(block or min(_BLOCK, affordable), system.steps)
-        self._past = system.transit if self.block < system.steps else 0
-        width, count = self._past + self.block, len(sensors)
+        self.past = system.transit if self.block < system.steps else 0
+        width, count = self.past + self.block, len(sensors)
         disguised = width if system.lag else 0
         steady = all(sensor.noise.steady_scale for sensor in system.sensors)
         self.noise, self.probes = np.empty((count, width)), np.empty((count, width), np.int8)
@@ -82,10 +82,8 @@ class Routes:
         self.fates = np.empty((2 * rows["fates"], 2 * width), np.int8)
         self.lost = np.empty((rows["lost"], 2 * width), np.int8)
         self.ticks = np.empty((rows["ticks"], 2 * width), np.int64)
-        self.origin = 0
 
     def draw(self, parts: Parts, table: Timetable) -> None:
-        self.origin = int(table.steps[0]) - self._past
         self._steps = table.steps
         hops, stages = iter(self._hop_rows), iter(self.stages.tolist())
         for number, (noise, route) in enumerate(zip(parts.noises, parts.routes, strict=True)):
@@ -110,7 +108,7 @@ class Routes:
                         self._append(self.fates[2 * place : 2 * place + 2], fates, 2)
 
     def _append(self, row: np.ndarray, values: np.ndarray, columns_a_step: int = 1) -> None:
-        past = self._past * columns_a_step
+        past = self.past * columns_a_step
         if past and self._steps[0] > 1:
             row[..., :past] = row[..., -past:]
         row[..., past : past + len(self._steps) * columns_a_step] = values

@@ -14,6 +14,7 @@ from cpssim.compiler.jit import formula, natural
 from cpssim.compiler.program import FAILED, lent
 from cpssim.engines.compiled.answers import ALARM, BITS, DONE, bit_of, number_of, store_matrix
 from cpssim.engines.faults import is_finite
+from cpssim.engines.parts import shift_regressor
 from cpssim.engines.record import P_HAT, Q_HAT
 from cpssim.engines.route_draws import Tap
 from cpssim.numerics.arrays import NO_BIT, Flags, Floats
@@ -76,35 +77,42 @@ def regressor_of(regressors: Floats, step: int) -> Floats:
 
 
 class ControllerStep(Adapter):
-    def __init__(
-        self, part: Any, regressors: Floats, source: Any, rng: Any, order: int, inputs: int
-    ) -> None:
+    def __init__(self, part: Any, regressors: Floats, source: Any, rng: Any, *layout: int) -> None:
+        """`layout` is the order, the number of inputs, and the number of steps."""
         super().__init__(part, regressors)
-        self.source, self.rng, self.input_order, self.input_count = source, rng, order, inputs
+        self.source, self.rng, self.layout = source, rng, layout
 
-    def act(self, step: int) -> int:
-        """Write u_k into φ_k."""
-        shown = self.shown_regressor(step)
-        answer = self.part.control(step, shown, self.source.shown_to(self), self.rng)
-        for place in range(self.input_count):
-            value = number_of(answer, place, self.input_count)
-            if not math.isfinite(value):
-                return FAILED
-            regressor_of(self.regressors, step)[place * self.input_order] = value
+    def act(self, first: int, last: int) -> int:
+        """Make φ_k for some steps. After the run's last there is no input, but may be a slot."""
+        order, inputs, steps = self.layout
+        for step in range(first, last + 1):
+            regressor = regressor_of(self.regressors, step)
+            shift_regressor(regressor_of(self.regressors, step - 1), regressor, order, inputs)
+            if step > steps:
+                break
+            shown = self.shown_regressor(step)
+            answer = self.part.control(step, shown, self.source.shown_to(self), self.rng)
+            for place in range(inputs):
+                regressor[natural(place * order)] = value = number_of(answer, place, inputs)
+                if not math.isfinite(value):
+                    return FAILED
         return DONE
 
 
 class PlantStep(Adapter):
-    def __init__(self, part: Any, regressors: Floats, width: int, output: Floats) -> None:
+    def __init__(self, part: Any, regressors: Floats, width: int, outputs: Floats) -> None:
         super().__init__(part, regressors)
-        self.shown_width, self.noiseless = width, output
+        self.shown_width, self.noiseless = width, outputs
 
-    def act(self, step: int) -> int:
-        """Store the noiseless output."""
-        regressor = self.shown_regressor(step)
-        answer = self.part.output(step, regressor[: natural(self.shown_width)])
-        self.noiseless[0] = output = number_of(answer, 0, 1)
-        return DONE if math.isfinite(output) else FAILED
+    def act(self, first: int, last: int) -> int:
+        """Store the noiseless outputs of some steps, in a ring like that of the regressors."""
+        for step in range(first, last + 1):
+            regressor = self.shown_regressor(step)[: natural(self.shown_width)]
+            output = number_of(self.part.output(step, regressor), 0, 1)
+            if not math.isfinite(output):
+                return FAILED
+            self.noiseless[natural(step & (len(self.noiseless) - 1))] = output
+        return DONE
 
 
 class AttackerStep(Adapter):

@@ -9,7 +9,6 @@ from cpssim.compiler.reach import is_ours
 from cpssim.compiler.refusals import OR_ELSE, Refusal
 from cpssim.engines.compiled import CompiledEngine
 from cpssim.engines.events import run_events
-from cpssim.engines.parts import Parts
 from cpssim.engines.record import Outcome
 from cpssim.errors import InputError, RunError
 from cpssim.part import is_compiled
@@ -44,7 +43,7 @@ def vet(system: System) -> None:
     trial = dataclasses.replace(system, steps=min(system.steps, _TRIAL_STEPS))
     marks = np.arange(1, trial.steps + 1)
     try:
-        compiled = CompiledEngine(trial).attempt(Parts(trial, 0), marks, lambda steps: None)
+        compiled = CompiledEngine(trial).attempt(0, marks, lambda steps: None)()
     except Refusal as refusal:
         raise refusal.as_error(names) from None
     except RunError:

@@ -126,5 +126,8 @@ def typed_trace(trace: pd.DataFrame) -> pd.DataFrame:
 
 def _typed(table: pd.DataFrame, whole: list[str]) -> pd.DataFrame:
     """Counts and bits as integers, unless gaps make them floats."""
-    types = {name: "int64" if table[name].notna().all() else "float64" for name in whole}
-    return table.astype(dict.fromkeys(table.columns, "float64") | types)
+    columns = {name: np.asarray(column, float) for name, column in table.items()}
+    for name in whole:
+        if not np.isnan(columns[name]).any():
+            columns[name] = columns[name].astype(np.int64)
+    return pd.DataFrame(columns, index=table.index, columns=table.columns)
