@@ -99,6 +99,8 @@ def checked_chances(attacker: Any, slots: Slots, rng: np.random.Generator) -> tu
 @functools.lru_cache(maxsize=256)
 def _setup_for(system: System, sensor: int) -> Setup:
     """The setup as seen from one sensor's route: it lists that sensor alone."""
+    if len(system.sensors) == 1:
+        return system.setup
     return dataclasses.replace(system.setup, sensors=(system.setup.sensors[sensor],))
 
 

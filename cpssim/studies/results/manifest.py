@@ -1,5 +1,6 @@
 """What a result folder says about itself: enough to draw its report without the scenario."""
 
+import functools
 import hashlib
 import importlib.metadata
 import json
@@ -19,6 +20,7 @@ from cpssim.studies.statistics.onsets import described_detectors
 _PACKAGES = ("numpy", "scipy", "numba", "simpy", "pandas")
 
 
+@functools.cache
 def package_versions() -> dict[str, str]:
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     return {"cpssim": cpssim.__version__, "python": platform.python_version(), **versions}
@@ -37,7 +39,7 @@ def planned_manifest(
         "name": scenario.name,
         "complete": False,
         "fingerprint": hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest(),
-        "versions": package_versions(),
+        "versions": dict(package_versions()),
         "scenario": scenario.to_dict(),
         "axes": {
             axis: list(dict.fromkeys(cell.labels[axis] for cell in cells_of(scenario)))
