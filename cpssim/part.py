@@ -93,7 +93,7 @@ class PublicKind(BuiltIn):
         for name, default in getattr(self, "_defaults", {}).items():
             if given[name] is default:  # it suited the last setup
                 given[name] = None
-        checked = read(kind, _as_in_a_table(given))
+        checked: Any = read(kind, _as_in_a_table(given))
         for name in given:
             setattr(self, name, getattr(checked, name))
         try:

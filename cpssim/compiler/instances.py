@@ -98,7 +98,7 @@ def define(members: dict[str, Any], translation: Translation, *description: Any)
         assert function is not None
         if name in instance.fields or name in instance.unusable:
             continue
-        body = translation.copy(function)
+        body: Any = translation.copy(function)
         if isinstance(member, staticmethod):
             body = _ignoring_self(translation.helper(function), body.__qualname__)
         register = overload_attribute if isinstance(member, property) else overload_method

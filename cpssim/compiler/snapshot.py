@@ -66,20 +66,21 @@ class Snapshot:
         place = self._numbers.get(id(owner))
         if place is None:
             self._numbers[id(owner)] = _CYCLE
+            cls: Any = type(owner)
             own = tuple(getattr(owner, "__dict__", ()))
             attributes, shape = {}, []
-            for name in _data_names(type(owner), own, self._names):
+            for name in _data_names(cls, own, self._names):
                 attributes[name], kind = self._value(getattr(owner, name, _UNSET))
                 shape.append(kind)
             place = self._numbers[id(owner)] = Held(len(self.objects))
             self.objects.append(owner)
             self.attributes.append(attributes)
-            self._shapes.append((type(owner), *attributes, *shape))
+            self._shapes.append((cls, *attributes, *shape))
         return place
 
     def _value(self, value: Any) -> tuple[Any, Any]:
         """A value as compiled code gets it, and what its type there depends on."""
-        kind = type(value)
+        kind: Any = type(value)
         if kind is np.ndarray and not value.dtype.hasobject:
             return value, (value.dtype, value.ndim, value.flags.num & _LAYOUT_AND_WRITING)
         if kind in _SCALARS or (kind is int and -(2**63) <= value < 2**63):

@@ -43,7 +43,9 @@ def new_record(system: System, marks: Integers) -> Record:
     return Record(
         marks,
         np.empty((rows, SQUARED_ERROR + 1)),
-        *np.empty((3, rows, size)),
+        np.empty((rows, size)),
+        np.empty((rows, size)),
+        np.empty((rows, size)),
         np.full((rows, sensors, Q_HAT + 1), -1.0),
         np.zeros(INPUT_ENERGY + 1),
         np.zeros((sensors, 2, 2, 3), np.int64),

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+import simpy
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import signal, stats
 from support import example, quietly
 
 import cpssim
+from cpssim.engines.events.channel import Channel
 
 STEPS = 20_000
 
@@ -86,3 +90,33 @@ def test_regret_and_error_follow_from_the_trace():
     misses = (errors[:-1] * result.trace[["phi_1", "phi_2"]]).sum(axis=1)
     assert result.runs.regret[0] == pytest.approx((misses**2).sum())
     assert result.runs.squared_error[0] == pytest.approx(errors[-1] @ errors[-1])
+
+
+@given(
+    st.lists(st.sampled_from([0, 1, 3]), max_size=12), st.sampled_from([0, 2]), st.integers(0, 4)
+)
+def test_a_channel_loses_nothing_however_busy_its_receiver_is(gaps, delay, busy):
+    env, received = simpy.Environment(), []
+    channel = Channel(env, delay)
+
+    def sender():
+        for number, gap in enumerate(gaps):
+            if gap:
+                yield env.timeout(gap)
+            channel.send((number, env.now))
+        yield env.timeout(0)
+
+    def receiver():
+        while True:
+            number, sent_at = yield channel.receive()
+            assert env.now >= sent_at + delay
+            received.append(number)
+            if number == 0:
+                channel.send((-1, env.now))  # while its receiver is running
+            yield env.timeout(busy)
+
+    env.process(receiver())
+    env.process(sender())
+    env.run()
+    assert [number for number in received if number >= 0] == list(range(len(gaps)))
+    assert received.count(-1) == bool(gaps)

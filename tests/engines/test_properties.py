@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import seeded
 from hypothesis import given
 from hypothesis import strategies as st
 from support import example, quietly
@@ -81,6 +82,43 @@ def test_the_engines_agree_over_a_long_run(kind):
     scenario = example(steps=6000, runs=1, estimator={"kind": kind})
     events, compiled = (quietly(scenario, engine=one).runs for one in ("events", "compiled"))
     pd.testing.assert_frame_equal(events, compiled, rtol=1e-9, atol=1e-9)
+
+
+DELAYS = st.sampled_from([0, 0, 0.5, 1, 2.3, 70])
+ATTACKERS = st.lists(
+    st.sampled_from([one for one in seeded.ATTACKERS.values() if type(one) is dict]), max_size=2
+)
+LINKS = st.fixed_dictionaries(
+    {"delay": DELAYS, "jitter": DELAYS, "loss": st.sampled_from([0, 0.2]), "attacker": ATTACKERS}
+)
+
+
+@st.composite
+def networks(draw):
+    schemes = st.sampled_from(seeded.INSERTIONS)
+    sensors = [{"name": name, "insertion": draw(schemes)} for name in "abc"]
+    ends = ("a", "r"), ("b", "r"), ("r", "centre"), ("c", "centre")
+    network = seeded.network(sensors, *((*pair, draw(LINKS)) for pair in ends))
+    detectors = draw(st.sampled_from([None, ["change", "blinding"]]))
+    return cpssim.Scenario(
+        **seeded.BASE | {"steps": draw(st.sampled_from([1, 3, 420])), "runs": 1},
+        plant={"theta": [seeded.SINE, -1.0], "noise": draw(NOISES)},
+        network=network | {"uplink": {"delay": draw(st.sampled_from([0, 1, 5, 500]))}},
+        estimator={"kind": draw(st.sampled_from(["gradient", "joint"]))},
+        controller=draw(EXCITE | TRACK) | {"safe_input": detectors and 0.1},
+        detectors=detectors,
+    )
+
+
+@given(networks(), st.integers(1, 150))
+def test_the_engines_agree_on_any_network_however_it_is_cut(scenario, block):
+    system, marks = cells_of(scenario)[0].system, np.arange(1, scenario.steps + 1)
+    events, compiled = (
+        engine(system, 0, marks, lambda _: None, block) for engine in (run_events, run_compiled)
+    )
+    np.testing.assert_array_equal(events.alarms, compiled.alarms)
+    for one, other in zip(events.record, compiled.record, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-9)
 
 
 def run_compiled(system, run, marks, on_block, block):

@@ -68,7 +68,7 @@ class Loop:
         self.detectors, self.attackers = others[: len(self.alarms)], others[len(self.alarms) :]
 
     def finished_record(self) -> Record:
-        self.record.delivered.flat = self.sensors["delivered"]
+        self.record.delivered[:] = self.sensors["delivered"].reshape(-1, 2, 2, 3)
         np.add.at(self.record.carried, self.hops["link"], self.hops["carried"].reshape(-1, 2, 3))
         return self.record
 

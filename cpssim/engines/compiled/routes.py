@@ -1,6 +1,7 @@
 """The routes as tables for the loop, and what has been drawn for them in the present block."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,8 @@ class Routes:
     """
 
     def __init__(self, parts: Parts, block: int | None = None) -> None:
-        system, sensors, hops, stages = parts.system, [], [], list[tuple[int, int]]()
+        system = parts.system
+        sensors, hops, stages = (list[tuple[Any, ...]]() for _ in range(3))
         rows = dict.fromkeys(("known", "lost", "ticks", "fates", "attacker"), 0)
 
         def row(name: str, needed: object) -> int:

@@ -1,4 +1,8 @@
-"""The events engine: SimPy processes joined by channels, and the downlink to the centre."""
+"""The events engine: the system as a SimPy model.
+
+What keeps time is a process: the controller, each sensor, and the observer. The plant, the links
+and the centre act when something reaches them.
+"""
 
 import gc
 from collections.abc import Callable, Iterator
@@ -8,12 +12,13 @@ import numpy as np
 
 from cpssim.engines.events.centre import Centre, observer, write_estimate
 from cpssim.engines.events.channel import Channel
+from cpssim.engines.events.controller import controller, uplink_to
 from cpssim.engines.events.downlink import Downlink
-from cpssim.engines.events.loop import controller, plant
+from cpssim.engines.events.plant import Plant
 from cpssim.engines.events.sensor import sensor
 from cpssim.engines.events.world import CONTROL, STEP, World
 from cpssim.engines.record import Outcome
-from cpssim.numerics.arrays import Floats, Integers
+from cpssim.numerics.arrays import Integers
 from cpssim.scenario.system import System
 
 BLOCK = 2048
@@ -28,12 +33,11 @@ def run_events(
     hops = sum(len(one.route) for one in system.sensors)
     world = World(system, run, marks, min(block, max(_HOPS_IN_A_BLOCK // hops, _LEAST_BLOCK)))
     env = world.env
-    uplink = Channel[Floats](env, system.downlink.uplink_delay * STEP)
     to_sensors = [Channel[float](env, STEP - CONTROL) for _ in system.sensors]
-    downlink = Downlink(world, Centre(world))
+    plant, downlink = Plant(world, to_sensors, on_block), Downlink(world, Centre(world))
+    uplink = uplink_to(plant.apply, env, system.downlink.uplink_delay * STEP)
 
     env.process(controller(world, uplink))
-    env.process(plant(world, uplink, to_sensors, on_block))
     for number, outputs in enumerate(to_sensors):
         env.process(sensor(world, number, outputs, downlink))
     env.process(observer(world))

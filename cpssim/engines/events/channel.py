@@ -1,4 +1,4 @@
-"""The channel that joins two processes."""
+"""The channel that carries items to a process."""
 
 from collections import deque
 from typing import Generic, TypeVar
@@ -25,7 +25,7 @@ class Channel(Generic[Item]):
             return
         awaited, self._awaited = self._awaited, None
         if self._delay:
-            simpy.Timeout(self._env, self._delay).callbacks.append(lambda _: awaited.succeed(item))
+            simpy.Timeout(self._env, self._delay, item).callbacks.append(awaited.trigger)
         else:
             awaited.succeed(item)
 

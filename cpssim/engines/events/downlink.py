@@ -18,10 +18,20 @@ class Downlink:
         self._masked = [sensor.masked for sensor in world.system.sensors]
 
     def carry(self, packet: Packet) -> None:
-        """Take a packet over its links, to the centre or to the next one with a delay."""
+        """Take a packet over its links, to the centre or to the next one with a delay.
+
+        On each, the attackers have their turn, and then the link may lose it.
+        """
         while leg := packet.leg:
-            if packet.bit != NO_BIT:
-                self._cross(leg, packet)
+            if (entered := packet.bit) != NO_BIT:
+                for tap, fates in leg.attackers:
+                    bit = fates[packet.bit][packet.slot] if fates else self._tampered(tap, packet)
+                    packet.bit = bit
+                    if bit == NO_BIT:
+                        break
+                self._world.carried[leg.link][entered][packet.bit] += 1
+                if leg.lost and leg.lost[packet.slot]:
+                    packet.bit = NO_BIT
             packet.leg = leg.onward
             if leg.ticks:
                 self._world.env.timeout(leg.ticks[packet.slot], packet).callbacks.append(
@@ -35,17 +45,6 @@ class Downlink:
 
     def _go_on(self, arrival: simpy.Event) -> None:
         self.carry(arrival.value)  # type: ignore[arg-type]
-
-    def _cross(self, leg: Leg, packet: Packet) -> None:
-        """Pass a bit through the link's attackers, and then perhaps lose it."""
-        entered = packet.bit
-        for tap, fates in leg.attackers:
-            packet.bit = fates[packet.bit][packet.slot] if fates else self._tampered(tap, packet)
-            if packet.bit == NO_BIT:
-                break
-        self._world.carried[leg.link][entered][packet.bit] += 1
-        if leg.lost and leg.lost[packet.slot]:
-            packet.bit = NO_BIT
 
     def _tampered(self, tap: Tap, packet: Packet) -> int:
         message = packet.message()

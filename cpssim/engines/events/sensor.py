@@ -55,11 +55,9 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
                 send(True, probes[i], 0)
             bit = sense((yield outputs.receive()), own.threshold)
             if masked:
-                first, second = (True, probes[i]), (False, bit)
-                first, second = (first, second) if probe_first[i] else (second, first)
-                send(*first, 0)
+                send(probe_first[i], probes[i] if probe_first[i] else bit, 0)
                 yield Timeout(env, HALF_STEP)
-                send(*second, 1)
+                send(not probe_first[i], bit if probe_first[i] else probes[i], 1)
             else:
                 send(False, bit, 1)
                 yield Timeout(env, HALF_STEP)

@@ -1,0 +1,50 @@
+"""The controller's process, and the secure uplink."""
+
+from collections.abc import Callable
+
+from simpy import Environment, Timeout
+
+from cpssim.engines.events.world import CONTROL, STEP, Process, World
+from cpssim.engines.faults import USER_FAULTS, as_number, as_numbers, blame
+from cpssim.engines.parts import shift_regressor
+from cpssim.numerics.arrays import Floats
+
+Uplink = Callable[[Floats], None]
+
+
+def uplink_to(receive: Uplink, env: Environment, delay: int) -> Uplink:
+    def send_late(regressor: Floats) -> None:
+        Timeout(env, delay).callbacks.append(lambda _: receive(regressor))
+
+    return send_late if delay else receive
+
+
+def controller(world: World, send: Uplink) -> Process:
+    """At each whole time, choose u_k from the current estimate and send φ_k up the link."""
+    system, parts, env = world.system, world.parts, world.env
+    order, inputs = system.setup.order, system.setup.inputs
+    earlier, safe_input = parts.first_regressor, system.controller.shared.safe_input
+    control, estimator, rng = parts.controller.control, parts.estimator, parts.controller_rng
+    yield Timeout(env, CONTROL)
+    for table in world.timetables():
+        parts.look_ahead(table)  # of all processes, this is the first to reach a block
+        for step in table.steps.tolist():
+            regressor = earlier.copy()  # packets in flight still refer to the earlier one
+            shift_regressor(earlier, regressor, order, inputs)
+            try:
+                answer = control(step, regressor.copy(), estimator, rng)
+                if inputs == 1:
+                    regressor[0] = as_number(answer, "its input")
+                else:
+                    regressor[: order * inputs : order] = as_numbers(answer, inputs, "its input")
+            except USER_FAULTS as error:
+                parts.estimate(step)  # so that the estimator's fault is not laid on the controller
+                raise blame(parts.controller, world.run, step, error) from error
+            if safe_input is not None and any(world.alarms):
+                regressor[: order * inputs : order] = safe_input
+            send(earlier := regressor)
+            yield Timeout(env, STEP)
+    # Step N + 1 has no input, but a disguised pair's last slot lies in it.
+    regressor = earlier.copy()
+    shift_regressor(earlier, regressor, order, inputs)
+    send(regressor)
