@@ -235,8 +235,7 @@ def test_a_subclass_of_a_steady_attacker_is_not_taken_for_steady():
     result = quietly(scenario, trace=True)
     ones = result.trace[result.trace.bit_sent == 1]
     assert (ones.bit_received == (ones.step <= 100)).all()
-    with pytest.raises(cpssim.InputError, match="does not treat all bits alike"):
-        cpssim.cramer_rao_bound(scenario)
+    assert "does not treat all bits alike" in cpssim.cramer_rao_bound(scenario).no_bound_because[0]
 
 
 def test_a_burst_taken_bit_by_bit_has_its_stated_spells():

@@ -21,8 +21,12 @@ _PACKAGES = ("numpy", "scipy", "numba", "simpy", "pandas")
 
 
 @functools.cache
+def _library_versions() -> dict[str, str]:
+    return {name: importlib.metadata.version(name) for name in _PACKAGES}
+
+
 def package_versions() -> dict[str, str]:
-    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    versions = _library_versions()
     return {"cpssim": cpssim.__version__, "python": platform.python_version(), **versions}
 
 
@@ -39,7 +43,7 @@ def planned_manifest(
         "name": scenario.name,
         "complete": False,
         "fingerprint": hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest(),
-        "versions": dict(package_versions()),
+        "versions": package_versions(),
         "scenario": scenario.to_dict(),
         "axes": {
             axis: list(dict.fromkeys(cell.labels[axis] for cell in cells_of(scenario)))
