@@ -185,6 +185,8 @@ def _type_assignment(context: Any) -> Any:
             return None
         name, value = key.literal_value, types.unliteral(value)
         field = target.field(name)
+        if name not in target.changing and isinstance(field, types.Array):
+            return types.none  # `+=` has changed it in place
         both = context.unify_types(field, value)
         if both == field and name in target.changing:
             return types.none
@@ -203,6 +205,8 @@ def _is_data(kind: Any) -> bool:
 @lower_builtin(operator.setitem, Instance, types.StringLiteral, types.Any)
 def _assign(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     instance, key, given = signature.args
+    if key.literal_value not in instance.changing:
+        return context.get_dummy_value()
     kind = instance.fields[key.literal_value]
     pointer = _pointer(context, builder, instance, arguments[0], key.literal_value)
     value = context.cast(builder, arguments[2], given, kind)

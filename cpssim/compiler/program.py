@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
@@ -37,8 +38,6 @@ class Program(NamedTuple):
     """For each root. Their first argument is the root's address."""
     memory: Memory
     names: frozenset[str]
-    assigned: frozenset[str]
-    """The attributes, of whatever object, that the code may assign."""
     trusted: bool
 
 
@@ -188,8 +187,7 @@ def _compile(reach: Reach, snapshot: Snapshot) -> Program:
                 raise refusal_from(error, theirs) from error
         for owner, one in zip(snapshot.objects, instances, strict=True):
             widened |= {(type(owner), name): kind for name, kind in one.too_narrow.items()}
-    names, assigned = frozenset(reach.names), frozenset(reach.assigned)
-    return Program(entries, Memory(instances, snapshot), names, assigned, reach.trusted)
+    return Program(entries, Memory(instances, snapshot), frozenset(reach.names), reach.trusted)
 
 
 def _instances(
@@ -202,11 +200,16 @@ def _instances(
             return instances[value.number]
         return types.Tuple([*map(type_of, value)]) if holds_objects(value) else numba.typeof(value)
 
+    def may_change(name: str, value: Any) -> bool:
+        in_place = type(value) is np.ndarray and value.flags.writeable
+        is_data = type(value) is not Unusable and not holds_objects(value)
+        return is_data and name in (reach.rebound if in_place else reach.assigned)
+
     changing = [
         {
             name: widened.get((type(owner), name), numba.typeof(value))
             for name, value in attributes.items()
-            if name in reach.assigned and type(value) is not Unusable and not holds_objects(value)
+            if may_change(name, value)
         }
         for owner, attributes in zip(snapshot.objects, snapshot.attributes, strict=True)
     ]

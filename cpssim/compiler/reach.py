@@ -38,6 +38,8 @@ class Scan(NamedTuple):
     foreign: frozenset[str]
     """Those that are not read straight from the first argument."""
     assigned: frozenset[str]
+    rebound: frozenset[str]
+    """Those assigned otherwise than by `+=` and its like, which leave an array the same array."""
     outside: tuple[Outside, ...]
     text: str
     """What the code does, whichever file and line it stands on."""
@@ -46,7 +48,8 @@ class Scan(NamedTuple):
 @functools.lru_cache(maxsize=1024)
 def _scan(code: types.CodeType) -> Scan:
     own = code.co_varnames[: min(code.co_argcount, 1)]
-    names, foreign, assigned, outside, texts = set(), set(), set(), [], []
+    names, foreign, assigned, rebound = (set[str]() for _ in range(4))
+    outside, texts = [], []
     for block in _nested(code):
         constants = [_constant_text(constant) for constant in block.co_consts]
         arguments = block.co_argcount, block.co_kwonlyargcount, block.co_flags, block.co_varnames
@@ -59,13 +62,21 @@ def _scan(code: types.CodeType) -> Scan:
                     foreign.add(step.argval)
                 if step.opname == "STORE_ATTR":
                     assigned.add(step.argval)
+                    if not _ends_update(steps[place - 2 : place + 1]):
+                        rebound.add(step.argval)
             elif step.opname == "LOAD_GLOBAL" or (
                 step.opname == "LOAD_DEREF" and step.argval in code.co_freevars
             ):
                 end = next(i for i in range(place + 1, len(steps)) if steps[i].opname not in _READS)
                 line = step.positions.lineno if step.positions else None
                 outside.append(Outside(tuple(one.argval for one in steps[place:end]), line or 0))
-    return Scan(*map(frozenset, (names, foreign, assigned)), tuple(outside), repr(texts))  # type: ignore[arg-type,call-arg]
+    groups = map(frozenset, (names, foreign, assigned, rebound))
+    return Scan(*groups, tuple(outside), repr(texts))  # type: ignore[arg-type,call-arg]
+
+
+def _ends_update(steps: list[dis.Instruction]) -> bool:
+    """Whether these are the last three instructions of `x.a += …` or its like."""
+    return [one.opname for one in steps[:2]] == ["BINARY_OP", "SWAP"] and "=" in steps[0].argrepr
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -129,6 +140,7 @@ class Reach:
     def __init__(self) -> None:
         self.names: set[str] = set()
         self.assigned: set[str] = set()
+        self.rebound: set[str] = set()
         self.foreign: set[str] = set()
         """The names that may be those of another object's attributes."""
         self.functions: dict[types.FunctionType, Scan] = {}
@@ -176,6 +188,7 @@ class Reach:
             scan = self.functions[function] = _scan(function.__code__)
             self.names |= scan.names
             self.assigned |= scan.assigned
+            self.rebound |= scan.rebound
             values = surroundings(function)
             if owner := values.get("__class__"):
                 self._supers |= {above(owner, name): (owner, name) for name in scan.names}

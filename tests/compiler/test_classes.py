@@ -268,3 +268,17 @@ def test_a_subclass_is_python_until_it_is_decorated():
     result = quietly(example(estimator=Noting(bounds=[-6, 6])))
     assert result.summary.engine[0] == "events"
     pd.testing.assert_frame_equal(result.runs, quietly(example()).runs, rtol=1e-9)
+
+
+def test_an_array_updated_in_place_stays_the_array_that_others_hold(alike):
+    @cpssim.compiled
+    class Twice(cpssim.Estimator):
+        def prepare(self, setup):
+            self.total = np.zeros(setup.size)
+            self.theta = self.total[:]
+
+        def update(self, reading):
+            self.total += (0.5 - reading.bit) * reading.regressor
+            self.total *= 0.99
+
+    assert alike(estimator=Twice).runs.theta_1[0] > 1

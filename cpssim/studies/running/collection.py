@@ -97,9 +97,9 @@ class Collection:
         empty = {name: np.zeros(0) for name in rows.COLUMNS if "#" not in name}
         runs = _stacked(self._rows or [empty])
         runs = typed_runs(runs[rows.in_order(runs.columns)])
-        curves = _stacked(self._curves or [{"cell": np.zeros(0), "step": np.zeros(0)}])
+        curves = _stacked(self._curves or [dict.fromkeys(("cell", "step"), np.zeros(0, int))])
         trace = typed_trace(_stacked(self._traces)) if self._traces else None
-        return runs, curves.astype({"cell": "int64", "step": "int64"}), trace
+        return runs, curves, trace
 
 
 def _stacked(tables: list[Table]) -> pd.DataFrame:
