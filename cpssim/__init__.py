@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cpssim.controllers.base import Controller as Controller
     from cpssim.detectors.base import Detector as Detector
     from cpssim.engines.checker import check_attacker as check_attacker
+    from cpssim.engines.checker import check_part as check_part
     from cpssim.errors import CpssimWarning as CpssimWarning
     from cpssim.errors import InputError as InputError
     from cpssim.errors import RunError as RunError
@@ -43,7 +44,7 @@ _HOMES = {
     "part": ("Reading", "Setup", "compiled"),
     "controllers.base": ("Controller",),
     "detectors.base": ("Detector",),
-    "engines.checker": ("check_attacker",),
+    "engines.checker": ("check_attacker", "check_part"),
     "errors": ("CpssimWarning", "InputError", "RunError"),
     "estimators.base": ("Estimator",),
     "insertion.base": ("Insertion",),

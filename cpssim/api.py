@@ -19,7 +19,7 @@ class Result(Study):
     """
 
     def plot(self, name: str | None = None) -> Any:
-        """A matplotlib Figure: an overview, or the report's figure of that name.
+        """A matplotlib Figure: an overview, the report's figure of that name, or a metric's.
 
         A notebook shows it by itself. In a script, call its `show()` or `savefig(path)`.
         """

@@ -62,9 +62,24 @@ class Reading(NamedTuple):
     noise_scale: float
 
 
-class Role:
-    """A part of the system. Every run gets a fresh instance."""
+class _OwnChance:
+    """`rng`, made at its first use. An attribute that the class sets takes its place."""
 
+    def __get__(self, part: Any, cls: type) -> np.random.Generator:
+        if part is None or "_new_rng" not in vars(part):
+            raise AttributeError("self.rng belongs to a run, so __init__ and target cannot use it")
+        rng: np.random.Generator = vars(part).setdefault("rng", part._new_rng())
+        return rng
+
+
+class Role:
+    """A part of the system. Every run gets a fresh instance.
+
+    It may define `metrics()`, which returns a dictionary of numbers at the end of a run.
+    """
+
+    rng = _OwnChance()
+    """Its own stream of chance in this run."""
     _cpssim_compiled: ClassVar[bool] = False
 
     def prepare(self, setup: Setup) -> None:

@@ -27,12 +27,18 @@ from cpssim.compiler.reach import function_of
 from cpssim.compiler.refusals import explained
 from cpssim.compiler.translation import Translation
 
+_GENERATOR, _OWN = types.NumPyRandomGeneratorType, "Change only what is the part's own"
+
 INSTANCES: dict[str, "Instance"] = {}
 """Every type made so far, by its name, which is a digest of its fields and its code."""
 
 
 class Instance(types.Type):
     """The type of objects with the same fields and methods. Each has a subclass of its own."""
+
+    code: tuple[dict[str, Any], Translation]
+    copied: set[str] | None = None
+    """Where it is only shown to another part, the fields that are read as copies."""
 
     def __init__(
         self,
@@ -63,6 +69,8 @@ class Instance(types.Type):
         return _instance_named, (self.name,)
 
     def field(self, name: str) -> Any:
+        if self.copied is not None and _GENERATOR in map(type, leaves(self.fields.get(name))):
+            raise TypingError(explained(f"it draws from {self.cls.__name__}'s {name}", _OWN))
         if name in self.fields:
             return self.fields[name]
         if name in self.unusable:
@@ -93,6 +101,7 @@ def define(members: dict[str, Any], translation: Translation, *description: Any)
     family = type("Instance", (Instance,), {"members": frozenset(members)})
     register_model(family)(_AddressModel)
     instance = INSTANCES[description[0]] = family(*description)
+    instance.code = members, translation
     for name, member in members.items():
         function = function_of(member)
         assert function is not None
@@ -159,11 +168,17 @@ def _read(context: Any, builder: Any, instance: Instance, address: Any, name: st
     for step in builder.block.instructions[emitted:]:
         if step.opname == "load" and name not in instance.changing:  # so it is read only once
             step.set_metadata("invariant.load", builder.module.add_metadata([]))
+    if name in (instance.copied or ()):
+        return context.compile_internal(builder, _copy, kind(kind), [value])
     if not instance.keeps_arrays:
         value = _borrowed(context, builder, kind, value)
     if context.enable_nrt:
         context.nrt.incref(builder, kind, value)
     return value
+
+
+def _copy(array: Any) -> Any:
+    return None if array is None else array.copy()
 
 
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -185,6 +200,8 @@ def _type_assignment(context: Any) -> Any:
             return None
         name, value = key.literal_value, types.unliteral(value)
         field = target.field(name)
+        if target.copied is not None:
+            raise TypingError(explained(f"it changes {target.cls.__name__}'s {name}", _OWN))
         if name not in target.changing and isinstance(field, types.Array):
             return types.none  # `+=` has changed it in place
         both = context.unify_types(field, value)

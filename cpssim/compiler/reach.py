@@ -101,6 +101,14 @@ def is_ours(thing: Any) -> bool:
     return _package_of(thing) == "cpssim"
 
 
+def manages(cls: type, name: str) -> bool:
+    """Whether a class assigns an attribute, and also asks for it by name, as with `hasattr`."""
+    members = (member for one in cls.__mro__[:-1] for member in vars(one).values())
+    codes = [member.__code__ for member in members if type(member) is types.FunctionType]
+    asks = any(name in block.co_consts for code in codes for block in _nested(code))
+    return asks and any(name in _scan(code).assigned for code in codes)
+
+
 def helper_in(value: Any) -> types.FunctionType | None:
     """The Python function behind a value, if it is for us to compile it."""
     if is_jitted(value):

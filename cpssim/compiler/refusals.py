@@ -21,6 +21,7 @@ _REASONS = (
     (r"NameError: name '(\w+)' is not defined", "{} is not defined", "Define or import it"),
     (r"Unknown attribute '(\w+)' of type (.+)", "{} is not known for {}", PLAIN),
     (r"Use of unsupported NumPy function '([\w.]+)'", "numba does not know {}", PLAIN),
+    (r">>> setitem\(readonly", "it changes an array that is not its own", "Change a .copy() of it"),
     (r">>> (\w+\(.*\))", "numba cannot compute {}", PLAIN),
     (r"[Cc]an(?:not|'t) unify return type", "it returns values of different kinds", "Keep to one"),
     (r"Cannot unify (.+) and (.+) for '(\w+)", "it mixes {} and {} in {}", "Keep to one kind"),

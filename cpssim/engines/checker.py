@@ -1,51 +1,141 @@
-"""A check that a user's attacker keeps to its role."""
+"""A check that a user's class keeps to its role."""
 
-from pathlib import Path
-from typing import Any
+import dataclasses
+import pickle
+import random
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpssim.attackers.base import Attacker
-from cpssim.engines import record as columns
+from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.engines.events import run_events
+from cpssim.engines.parts import Parts
 from cpssim.errors import CpssimError, InputError
-from cpssim.scenario.assembly import assemble
+from cpssim.part import Role
+from cpssim.scenario.model import Scenario, cells_of
+from cpssim.scenario.parts import attributes_of
+from cpssim.scenario.roles import ROLES
+from cpssim.scenario.system import System
 
 _STEPS = 600
 _TRIAL = {
-    "steps": _STEPS,
     "plant": {"theta": [3.0, -1.0]},
     "sensor": {"threshold": 1.0},
+    "attacker": {"kind": "flip", "p": 0.2, "q": 0.3, "start": _STEPS // 2},
     "insertion": {"kind": "periodic"},
     "estimator": {"kind": "gradient"},
 }
+_GENERATORS = np.random.Generator, np.random.RandomState, random.Random
+_DEPTH = 4  # of the objects within a part that are searched for generators
+
+
+class _Trial(NamedTuple):
+    conduct: bytes
+    """All that the run recorded."""
+    seeds: dict[str, bytes]
+    """By attribute, where each generator that the part drew from began."""
+
+
+def check_part(part: Role | type[Role], scenario: Scenario | None = None) -> None:
+    """Try a part of any role, an instance or a class that needs no keys, in a few short runs.
+
+    It takes its role's place in `scenario`, or else in a system with one input and two parameters.
+    Raises InputError if it fails, gives a bad answer, takes chance from anywhere but its run's
+    streams, keeps state between runs, depends on how the steps are cut into stretches, or is
+    decorated and cannot be compiled.
+    """
+    cls = part if isinstance(part, type) else type(part)
+    role = next((name for name, kinds in ROLES.items() if issubclass(cls, kinds.base)), None)
+    if role is None:
+        bases = ", ".join(f"cpssim.{kinds.base.__name__}" for kinds in ROLES.values())
+        raise InputError(f"{cls.__name__} has no role. Derive it from one of {bases}.")
+    try:
+        changed = (scenario or Scenario(**_TRIAL, steps=_STEPS)).replace({role: {"kind": part}})
+        system = cells_of(changed)[0].system
+        system = dataclasses.replace(system, steps=min(system.steps, _STEPS))
+        problem = _problem_of(system, cls)
+        if not problem and not why_not_compiled(system):
+            vet(system)
+    except CpssimError as error:
+        raise InputError(str(error)) from error
+    if problem:
+        raise InputError(f"{cls.__name__}{problem}")
 
 
 def check_attacker(attacker: Attacker | type[Attacker]) -> None:
-    """Try an attacker, an instance or a class that needs no keys, in a few short runs.
+    """`check_part`, for an attacker."""
+    if not issubclass(attacker if isinstance(attacker, type) else type(attacker), Attacker):
+        name = getattr(attacker, "__name__", type(attacker).__name__)
+        raise InputError(f"{name} is not a subclass of cpssim.Attacker. Derive it from that.")
+    check_part(attacker)
 
-    Raises InputError if it fails, returns what is no bit, takes chance from anywhere but `rng`,
-    keeps state between runs, or has rates that depend on how the slots are cut into stretches.
-    """
-    name = getattr(attacker, "__name__", type(attacker).__name__)
-    try:
-        system = assemble(_TRIAL | {"attacker": {"kind": attacker}}, Path())
 
-        def received(block: int) -> Any:
-            marks = np.arange(1, _STEPS + 1)
-            seen = run_events(system, 0, marks, lambda steps: None, block).record.sensors
-            return seen[:, 0, [columns.PROBE_RECEIVED, columns.BIT_RECEIVED]]
-
-        first, again, in_pieces = received(_STEPS), received(_STEPS), received(37)
-    except CpssimError as error:
-        raise InputError(str(error)) from error
-    if not np.array_equal(first, again):
-        raise InputError(
-            f"{name} acts differently when a run is repeated. Take all chance from the rng "
-            "argument, and keep state on the instance, not on the class or in a global."
+def _problem_of(system: System, cls: type) -> str | None:
+    cure = "Take all chance from self.rng or the rng argument"
+    shared = _global_chance()
+    first, again, other = (_trial(system, cls, run, _STEPS) for run in (0, 0, 1))
+    if first != again:
+        return (
+            f" acts differently when a run is repeated. {cure}, and keep state on the instance, "
+            "not on the class or in a global."
         )
-    if not np.array_equal(first, in_pieces):
-        raise InputError(
-            f"{name}'s rates depend on how the slots are cut into stretches. Go by slots.step or "
-            "slots.index, and draw from rng in one call, a fixed count of numbers for each slot."
+    if shared != _global_chance():
+        return f" uses a global generator, which no run's seed governs. {cure}."
+    for name, seed in first.seeds.items():
+        if other.seeds.get(name) == seed:
+            return f"'s generator {name} has the same seed in every run, so all are alike. {cure}."
+    if first.conduct != _trial(system, cls, 0, 37).conduct:
+        what = "rates" if issubclass(cls, Attacker) else "answers"
+        return (
+            f"'s {what} depend on how the slots are cut into stretches. Go by the step or the "
+            "index, and draw from rng in one call, a fixed count of numbers for each."
         )
+    return None
+
+
+def _global_chance() -> bytes:
+    return pickle.dumps((np.random.get_state(), random.getstate()))
+
+
+def _trial(system: System, cls: type, run: int, block: int) -> _Trial:
+    marks = np.arange(1, system.steps + 1)
+    outcome = run_events(system, run, marks, lambda steps: None, block)
+    unused = [part.fresh() for part in system.parts() if type(part.example) is cls]
+    made, ready, used = (
+        dict(_generators([one for one in parts if type(one) is cls][:1], "", _DEPTH))
+        for parts in (unused, Parts(system, run).own(), outcome.own_parts)
+    )
+    seeds = {
+        name: _seed_of(generator) or _state_of(made.get(name) or ready.get(name) or generator)
+        for name, generator in used.items()
+        if name not in made or _state_of(made[name]) != _state_of(generator)
+    }
+    numbers = *outcome.record, outcome.alarms, np.array(list(outcome.metrics.values()))
+    return _Trial(b"".join(array.tobytes() for array in numbers), seeds)
+
+
+def _generators(value: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, _GENERATORS):
+        yield name, value
+    elif depth and isinstance(value, list | tuple | dict):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _generators(item, f"{name}[{key!r}]" if name else "self", depth - 1)
+    elif depth and (
+        isinstance(value, Role) or (hasattr(value, "__dict__") and not callable(value))
+    ):
+        for key, item in attributes_of(value).items():
+            yield from _generators(item, f"{name}.{key}", depth - 1)
+
+
+def _seed_of(generator: Any) -> bytes | None:
+    """None for the older generators, which forget it."""
+    is_new = isinstance(generator, np.random.Generator)
+    return pickle.dumps(generator.bit_generator.seed_seq) if is_new else None
+
+
+def _state_of(generator: Any) -> bytes:
+    if isinstance(generator, random.SystemRandom):
+        return generator.randbytes(16)
+    return pickle.dumps(generator)

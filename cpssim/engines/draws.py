@@ -2,16 +2,13 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
 from cpssim.engines.streams import Source, stream
-from cpssim.errors import RunError
 from cpssim.numerics.arrays import Floats, Integers
-from cpssim.part import Setup
-from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System
 
 
@@ -36,7 +33,7 @@ def timetable(system: System, first: int, count: int) -> Timetable:
     )
     controller = system.controller.fresh()
     try:
-        target = controller.target(steps)
+        target = controller.target(steps.copy())
         target = np.full(1, np.nan) if target is None else as_numbers(target, count, "its target")
     except USER_FAULTS as error:
         raise blame(controller, 0, (first, first + count - 1), error) from error
@@ -46,18 +43,6 @@ def timetable(system: System, first: int, count: int) -> Timetable:
 def timetables(system: System, block: int) -> Iterator[Timetable]:
     for first in range(1, system.steps + 1, block):
         yield timetable(system, first, min(block, system.steps + 1 - first))
-
-
-def prepared(part: Part, setup: Setup, run: int) -> Any:
-    """A fresh instance of a part, ready for one run."""
-    try:
-        role = part.fresh()
-        role.prepare(setup)
-    except RunError:
-        raise
-    except USER_FAULTS as error:
-        raise blame(part.example, run, 0, error) from error
-    return role
 
 
 def first_regressor(system: System, run: int) -> Floats:

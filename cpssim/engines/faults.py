@@ -1,5 +1,6 @@
 """Turning the faults of users' classes into errors that say who, when and what."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -35,6 +36,26 @@ def as_bit(answer: Any) -> int | None:
     if isinstance(answer, int | np.integer | np.bool_) and answer in (0, 1):
         return int(answer)
     raise BadAnswer(f"it returned {answer!r:.60}, but must return 0, 1, or None to drop the bit")
+
+
+def as_alarm(answer: Any) -> bool:
+    """What `alarm` returned. None, as from a method that just ends, is no alarm."""
+    if answer is False or answer is None:
+        return False
+    single = answer.item() if isinstance(answer, np.ndarray) and answer.size == 1 else answer
+    if isinstance(single, int | float | np.number | np.bool_) and single in (0, 1):
+        return bool(single)
+    raise BadAnswer(
+        f"it returned {answer!r:.60}, but must return True or False. Compare a score with its limit"
+    )
+
+
+def as_rates(answer: Any) -> Floats:
+    """What `flip_rates` returned. None stands for NaN."""
+    with contextlib.suppress(TypeError, ValueError):
+        if (rates := np.asarray(answer, dtype=float)).shape == (2,):
+            return rates
+    raise BadAnswer(f"flip_rates must return the pair (p, q), not {answer!r:.60}")
 
 
 def as_numbers(answer: Any, count: int, name: str) -> Floats:

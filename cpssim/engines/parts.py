@@ -1,6 +1,5 @@
 """The parts of one run, fresh and prepared, as both engines start from them."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,15 @@ import numpy as np
 from cpssim.attackers.base import Insider
 from cpssim.compiler.jit import kernel, natural
 from cpssim.compiler.reach import is_ours
-from cpssim.engines.draws import NoiseDraws, Timetable, first_regressor, prepared
+from cpssim.engines.draws import NoiseDraws, Timetable, first_regressor
 from cpssim.engines.faults import USER_FAULTS, blame, estimate_of, is_finite
+from cpssim.engines.metrics import metrics_of
+from cpssim.engines.preparation import prepared, roles_within
+from cpssim.engines.record import Outcome, Record
 from cpssim.engines.route_draws import RouteDraws
 from cpssim.engines.streams import Source, stream
-from cpssim.numerics.arrays import Floats
-from cpssim.part import BuiltIn, Role
-from cpssim.scenario.parts import attributes_of
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.part import BuiltIn
 from cpssim.scenario.system import System
 
 _NO_COVARIANCE = np.zeros((0, 0))
@@ -23,11 +24,16 @@ _NO_COVARIANCE = np.zeros((0, 0))
 class Parts:
     def __init__(self, system: System, run: int) -> None:
         self.system, self.run = system, run
-        setup, sensors = system.setup, range(len(system.sensors))
-        self.plant = prepared(system.plant, setup, run)
-        self.estimator = prepared(system.estimator, setup, run)
-        self.detectors = [prepared(part, setup, run) for part in system.detectors]
-        self.controller = prepared(system.controller, setup, run)
+        sensors = range(len(system.sensors))
+        self.plant = prepared(system, system.plant, run, Source.OWN_PLANT)
+        self.truth = None if system.plant.built_in else system.truth(np.ones(1, np.int64))
+        """The θ of a user's plant, in one row that the engine keeps current."""
+        self.estimator = prepared(system, system.estimator, run, Source.OWN_ESTIMATOR)
+        self.detectors = [
+            prepared(system, part, run, Source.OWN_DETECTOR, number)
+            for number, part in enumerate(system.detectors)
+        ]
+        self.controller = prepared(system, system.controller, run, Source.OWN_CONTROLLER)
         self.controller_rng = stream(system.seed, run, Source.INPUT)
         self.first_regressor = first_regressor(system, run)
         self.noises = [NoiseDraws(system, run, sensor) for sensor in sensors]
@@ -43,12 +49,12 @@ class Parts:
         margin = system.transit + system.downlink.uplink_delay
         first, last = int(table.steps[0]), int(table.steps[-1])
         steps = range(max(first - margin, 1), min(last + margin, system.steps + 1) + 1)
-        attackers = [tap.attacker for tap in self.taps]
+        attackers, truth = [tap.attacker for tap in self.taps], self.truth
         for part in (self.plant, self.estimator, self.controller, *self.detectors, *attackers):
             try:
-                for role in [part] if is_ours(type(part)) else _roles_within(part, set()):
+                for role in [part] if is_ours(type(part)) else roles_within(part):
                     if isinstance(role, Insider):
-                        role.truth = system.truth
+                        role.truth = system.truth if truth is None else lambda steps: truth
                     if isinstance(role, BuiltIn):
                         role.look_ahead(steps)
             except USER_FAULTS as error:
@@ -71,17 +77,17 @@ class Parts:
         self._checked = theta, None if covariance is None else as_matrix, as_matrix
         return theta
 
+    def own(self) -> list[Any]:
+        """Those of users' classes. Each sensor's route has its own insertion and attackers."""
+        routes = self.routes
+        attackers = [tap.attacker for route in routes for hop in route.hops for tap in hop.taps]
+        insertions = [route.insertion for route in routes if route.insertion is not None]
+        every = self.plant, *insertions, *attackers, *self.detectors, self.estimator
+        return [part for part in (*every, self.controller) if not is_ours(type(part))]
 
-def _roles_within(part: Role, seen: set[int]) -> Iterator[Role]:
-    """A part, and the parts that it holds."""
-    seen.add(id(part))
-    yield part
-    held: Any = attributes_of(part) if hasattr(part, "__slots__") else vars(part)
-    for value in list(held.values()):
-        several = value.values() if type(value) is dict else value
-        for item in several if type(value) in (tuple, list, dict) else (value,):
-            if isinstance(item, Role) and id(item) not in seen:
-                yield from _roles_within(item, seen)
+    def outcome(self, record: Record, alarms: Integers) -> Outcome:
+        metrics = metrics_of(own := self.own(), self.run, self.system.steps)
+        return Outcome(record, self.estimator, alarms, metrics, own)
 
 
 @kernel

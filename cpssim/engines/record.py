@@ -1,6 +1,6 @@
 """What an engine writes down during a run."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class Outcome(NamedTuple):
     estimator: Estimator
     alarms: Integers
     """Each detector's first alarm step, or 0."""
+    metrics: dict[str, float]
+    own_parts: list[Any]
 
 
 @kernel

@@ -4,7 +4,6 @@ Step k owns two slots: k + ½ and k + 1, or under a disguise k + 1 and k + 1½. 
 hold them in that order, so step i of a block has the entries 2i and 2i + 1.
 """
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -17,11 +16,10 @@ from cpssim.attackers.base import (
     is_steady,
     unmasked_rates,
 )
-from cpssim.engines.draws import prepared
 from cpssim.engines.faults import USER_FAULTS, BadAnswer, as_chances, as_probes, blame
+from cpssim.engines.preparation import prepared
 from cpssim.engines.streams import Source, stream
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
-from cpssim.part import Setup
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System, is_drawn_ahead
 
@@ -55,27 +53,30 @@ class Tap:
     """One attacker's hold on one sensor's stream."""
 
     def __init__(self, system: System, run: int, part: Part, place: tuple[int, int, int]) -> None:
-        self._seed, self._run, self._place = system.seed, run, place
-        self.attacker = prepared(part, _setup_for(system, place[0]), run)
+        self._seed, self._run, self.drawn_ahead = system.seed, run, is_drawn_ahead(part)
+        # A drawn-ahead attacker is in the same state, such as a burst, for all of a link's sensors.
+        self._place = place[1:] if self.drawn_ahead else place
+        own = Source.OWN_ATTACKER, *self._place
+        self.attacker = prepared(system, part, run, *own, sensor=place[0])
         self.start, self.stop = part.shared.start, part.shared.stop or _NEVER
-        self.drawn_ahead = is_drawn_ahead(part)
         self._coins = stream(system.seed, run, Source.COINS, *place)
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:
-        # A drawn-ahead attacker is in the same state, such as a burst, for all of a link's sensors.
-        place = self._place[1:] if self.drawn_ahead else self._place
-        return stream(self._seed, self._run, Source.ATTACKER, *place)
+        return stream(self._seed, self._run, Source.ATTACKER, *self._place)
 
     def draw(self, slots: Slots) -> tuple[Bits, tuple[Any, Any]]:
         """The fates of a stretch of slots, and the rates behind them."""
-        chances = self._chances(slots)
-        if self.start > 1 or self.stop < _NEVER:
-            step = slots.step
-            active = (self.start <= step) & (step <= self.stop)
-            chances = tuple(chance * active for chance in chances)
-        p, q, drop = chances
+        p, q, drop = self.chances(slots)
         return draw_fates(self._coins.random(len(slots)), p, q, drop), (p, q)
+
+    def chances(self, slots: Slots) -> tuple[Any, ...]:
+        """(p, q, drop), each a number or one a slot. They are 0 outside the window."""
+        chances = self._chances(slots)
+        if self.start == 1 and self.stop == _NEVER:
+            return chances
+        active = (self.start <= (step := slots.step)) & (step <= self.stop)
+        return tuple(chance * active for chance in chances)
 
     def _chances(self, slots: Slots) -> tuple[Any, ...]:
         if is_steady(self.attacker):
@@ -94,14 +95,6 @@ def checked_chances(attacker: Any, slots: Slots, rng: np.random.Generator) -> tu
         raise BadAnswer(f"rates must return the pair (p, q), not {rates!r:.60}")
     named = ("p", rates[0]), ("q", rates[1]), ("its drop rate", attacker.drop_rate(slots))
     return tuple(as_chances(answer, len(slots), name) for name, answer in named)
-
-
-@functools.lru_cache(maxsize=256)
-def _setup_for(system: System, sensor: int) -> Setup:
-    """The setup as seen from one sensor's route: it lists that sensor alone."""
-    if len(system.sensors) == 1:
-        return system.setup
-    return dataclasses.replace(system.setup, sensors=(system.setup.sensors[sensor],))
 
 
 class Hop:
@@ -144,20 +137,19 @@ class RouteDraws:
         self.hops = [Hop(system, run, sensor, i) for i in range(len(self._sensor.route))]
         self.tells_rates = system.rates_source == "known" and not system.setup.sensors[sensor].rates
         self._bits_sent = 0
+        self.insertion: Any = None
         if self._sensor.insertion:
-            self._insertion = prepared(self._sensor.insertion, _setup_for(system, sensor), run)
+            own = Source.OWN_INSERTION, sensor
+            self.insertion = prepared(system, self._sensor.insertion, run, *own, sensor=sensor)
             self._key = stream(system.seed, run, Source.PROBES, sensor)
         if self._sensor.masked:
             self._disguise_key = stream(system.seed, run, Source.DISGUISE, sensor)
 
     def block(self, steps: Integers) -> RouteBlock:
-        masked, probes = self._sensor.masked, self._probes(steps)
+        masked, (probes, slots) = self._sensor.masked, self.probes_and_slots(steps)
         probe_first, mask = _UNDISGUISED
         if masked:
-            probe_first, mask = self._insertion.disguise(len(steps), self._disguise_key)
-        probed = probes != NO_BIT
-        slots = Slots(2 * int(steps[0]) + 1 + masked, self._bits_sent, _occupied(probed))
-        self._bits_sent += len(steps) + int(np.count_nonzero(probed))
+            probe_first, mask = self.insertion.disguise(len(steps), self._disguise_key)
         drawn = [hop.draw(slots) for hop in self.hops]
         known = _NO_RATES
         if self.tells_rates:
@@ -168,11 +160,18 @@ class RouteDraws:
             known = np.array([rate[measurements] for rate in rates])
         return RouteBlock(probes, probe_first, mask, known, [block for block, _ in drawn])
 
+    def probes_and_slots(self, steps: Integers) -> tuple[Bits, Slots]:
+        probes = self._probes(steps)
+        probed, first = probes != NO_BIT, 2 * int(steps[0]) + 1 + self._sensor.masked
+        slots = Slots(first, self._bits_sent, _occupied(probed))
+        self._bits_sent += len(steps) + int(np.count_nonzero(probed))
+        return probes, slots
+
     def _probes(self, steps: Integers) -> Bits:
         if self._sensor.insertion is None:
             return np.full(len(steps), NO_BIT, np.int8)
         try:
-            answer = self._insertion.probes(steps.copy(), self._key)
+            answer = self.insertion.probes(steps.copy(), self._key)
             return as_probes(answer, len(steps))
         except USER_FAULTS as error:
-            raise blame(self._insertion, self._run, (steps[0], steps[-1]), error) from error
+            raise blame(self.insertion, self._run, (steps[0], steps[-1]), error) from error

@@ -21,6 +21,13 @@ class Source(enum.IntEnum):
     ATTACKER = 6
     LOSS = 7
     JITTER = 8
+    # The `self.rng` of each role.
+    OWN_PLANT = 9
+    OWN_INSERTION = 10
+    OWN_ATTACKER = 11
+    OWN_DETECTOR = 12
+    OWN_ESTIMATOR = 13
+    OWN_CONTROLLER = 14
 
 
 _WORDS = 3  # that seed one SFC64 generator
@@ -47,7 +54,7 @@ def stream(seed: int, run: int, source: Source, *place: int) -> np.random.Genera
     """The generator of one source in one run; `place` tells sensors and links apart."""
     words = _words(seed, run, place if any(place) else ())[source]
     seeding: Any = _Words(words)
-    if source is Source.ATTACKER:
+    if source is Source.ATTACKER or source >= Source.OWN_PLANT:
         # A generator shows its seed, and a SeedSequence can be run backwards to the key's words.
         seeding = int.from_bytes(hashlib.sha256(words.astype("<u8").tobytes()).digest())
     return np.random.Generator(np.random.SFC64(seeding))

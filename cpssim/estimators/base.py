@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cpssim.compiler.jit import formula
 from cpssim.numerics.arrays import NO_BIT, Floats
 from cpssim.part import Reading, Role
@@ -16,17 +18,23 @@ class Estimator(Role):
 
     theta: Floats
     theta_covariance: Floats | None = None
+    _told_rates = np.zeros((0, 2))
+    _shown_as_copies = ("theta", "theta_covariance")
 
     def update(self, reading: Reading) -> None:
         """Take in one measurement or probe. Lost bits never arrive here."""
         raise NotImplementedError
 
     def flip_rates(self, sensor: int) -> tuple[float, float]:
-        """(p̂, q̂) of a sensor's route, or NaNs if the estimator has none."""
+        """(p̂, q̂) of a sensor's route. By default the rates that it was told, or else NaNs."""
+        if len(self._told_rates):
+            return float(self._told_rates[sensor, 0]), float(self._told_rates[sensor, 1])
         return math.nan, math.nan
 
     def tell_rates(self, sensor: int, p: float, q: float) -> None:
-        """Hear a route's true rates, before each measurement, if they are "known" and vary."""
+        """Hear a route's "known" rates: before each measurement, or once if they are steady."""
+        if len(self._told_rates):
+            self._told_rates[sensor, 0], self._told_rates[sensor, 1] = p, q
 
 
 @formula

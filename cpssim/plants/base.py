@@ -10,10 +10,10 @@ from cpssim.part import BuiltIn, Role
 
 
 class Plant(Role):
-    """Turns one input into an output, to which the scenario's noise is then added.
+    """Turns inputs into an output, to which the scenario's noise is then added.
 
-    A subclass has a `theta`: the estimator takes its order from it, and errors are measured
-    against it.
+    A subclass has a `theta`, with a row an input if there are several, and may have an `offset`.
+    The estimator takes its order from them, and errors are measured against them at each step.
     """
 
     theta: ArrayLike
@@ -29,6 +29,10 @@ class Layout(NamedTuple):
     order: int
     inputs: int = 1
     offset: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.order * self.inputs + self.offset
 
 
 class ModelPlant(Plant, BuiltIn):

@@ -9,10 +9,11 @@ import numpy as np
 
 from cpssim import limits
 from cpssim.errors import SettingError
-from cpssim.keys.settings import Count, Numbers, Text, checked, inside, key, read, whole
+from cpssim.keys.settings import Count, Text, inside, key, read, whole
 from cpssim.numerics.arrays import Floats
 from cpssim.part import BuiltIn, Setup
-from cpssim.plants.base import Layout, ModelPlant, fitted_order
+from cpssim.plants.base import Layout, ModelPlant
+from cpssim.plants.own import placement_of
 from cpssim.scenario import cautions
 from cpssim.scenario.downlink import network_cautions, read_downlink, refuse_loose_uplink
 from cpssim.scenario.parts import Part, read_part, read_several
@@ -89,11 +90,8 @@ def _lay_out(plant: Part, order: int | None) -> Layout:
     if isinstance(plant.example, ModelPlant):
         layout: Layout = plant.example.lay_out(order)
     else:
-        with inside("theta"):
-            theta = checked(Numbers, np.asarray(getattr(plant.example, "theta", None)).tolist())
-        layout = Layout(fitted_order(len(theta), order))
-    size = layout.order * layout.inputs + layout.offset
-    if size > limits.PARAMETERS:
+        layout = placement_of(plant.example, order).layout
+    if (size := layout.size) > limits.PARAMETERS:
         raise SettingError(
             "theta",
             f"has {size:,} parameters, and the limit is {limits.PARAMETERS}. Lower the order.",
@@ -107,7 +105,7 @@ def _setup(steps: int, layout: Layout, downlink: Downlink, lags: Floats) -> Setu
 
 
 def _check_known_rates(estimator: Part, downlink: Downlink) -> None:
-    if rates_source_of(estimator) != "known":
+    if rates_source_of(estimator, downlink) != "known":
         return
     for attacker in (part for sensor in downlink.sensors for part in sensor.attackers):
         if not is_drawn_ahead(attacker):

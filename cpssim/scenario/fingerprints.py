@@ -29,7 +29,7 @@ def fingerprint(part: Part) -> str | None:
         return None
     digest = hashlib.sha256(source_digest(type(part.example)).encode())
     with contextlib.suppress(Exception):  # an object that resists inspection must not stop a study
-        for token in _Walk().tokens((vars(part.shared), part.fresh), _DEPTH):
+        for token in _Walk().tokens((part.shared_keys, part.fresh), _DEPTH):
             digest.update(repr(token).encode())
     return digest.hexdigest()
 

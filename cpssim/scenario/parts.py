@@ -1,10 +1,12 @@
 """One filled role: a built-in kind or a user's class, with its keys checked."""
 
+import contextlib
 import copy
 import dataclasses
 import functools
 import hashlib
 import inspect
+import re
 import types
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -21,11 +23,14 @@ from cpssim.keys.settings import (
     keys_of,
     read,
     refuse_unknown,
+    written,
     written_keys,
     wrong,
 )
 from cpssim.scenario import plugins
-from cpssim.scenario.roles import RoleKinds
+from cpssim.scenario.roles import LATER_KEYS, RoleKinds
+
+_ARRAY = re.compile(r"(<class '|(typing\.)?Optional\[)?[\w.]*(ndarray|NDArray)\b")
 
 ABSENT = "none"
 """The kind that leaves an optional role empty, as one value of a sweep may."""
@@ -46,9 +51,21 @@ class Part:
     def built_in(self) -> bool:
         return self.options is None
 
+    @property
+    def shared_keys(self) -> dict[str, Any]:
+        keys = vars(self.shared).items()
+        return {name: value for name, value in keys if value is not None or name not in LATER_KEYS}
+
     def to_table(self) -> dict[str, Any]:
         own = written_keys(self.example) if self.options is None else self.options
-        return {"kind": self.kind, **written_keys(self.shared), **own} | {"kind": self.kind}
+        shared = {name: written(value) for name, value in self.shared_keys.items()}
+        return {"kind": self.kind, **shared, **own} | {"kind": self.kind}
+
+
+class ListedArray(list[Any]):
+    """An array from a script, as the list that a file would give. A user's class gets it back."""
+
+    dtype: Any = None
 
 
 def read_part(role: RoleKinds, given: Any, folder: Path) -> Part:
@@ -122,14 +139,20 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
     parameters = inspect.signature(cls).parameters.values()
     named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     # Where the class takes a key that the role also has, the class gets it.
-    shared_names = [name for name in keys_of(role.shared) if name not in named]
-    shared: Any = read(role.shared, {name: table.pop(name, None) for name in shared_names})
-    if all(p.kind is not p.VAR_KEYWORD for p in parameters):
+    keys, takes_any = role.keys_for(cls), any(p.kind is p.VAR_KEYWORD for p in parameters)
+    shared_names = [name for name in keys_of(keys) if name not in named]
+    for_both = [name for name in shared_names if takes_any and name in LATER_KEYS]
+    given = {name: table.pop(name, None) for name in shared_names if name not in for_both}
+    shared: Any = read(keys, given)
+    with contextlib.suppress(SettingError):  # then it means something else to the class
+        shared = read(keys, given | {name: table.get(name) for name in for_both})
+    if not takes_any:
         refuse_unknown(table, [*named, "kind", *shared_names])
     for name, parameter in named.items():
         if name not in table and parameter.default is parameter.empty:
             raise SettingError(name, f"is missing, and {cls.__name__} needs it. Add it.")
-    fresh = functools.partial(_construct, cls, table)
+    options = {name: _with_arrays(value, named.get(name)) for name, value in table.items()}
+    fresh = functools.partial(_construct, cls, options)
     try:
         example = fresh()
     except (Exception, SystemExit) as error:
@@ -142,6 +165,22 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
     return Part(kind, example, fresh, shared, _described(defaults | table))
 
 
+def _with_arrays(value: Any, parameter: inspect.Parameter | None = None) -> Any:
+    """With an array wherever one was given, or the parameter's annotation or default is one."""
+    if isinstance(value, ListedArray):
+        return np.array(value, value.dtype)
+    if isinstance(value, dict):
+        return {name: _with_arrays(item) for name, item in value.items()}
+    if not isinstance(value, list):
+        return value
+    if parameter and (
+        isinstance(parameter.default, np.ndarray) or _ARRAY.match(str(parameter.annotation))
+    ):
+        with contextlib.suppress(ValueError):  # it is ragged
+            return np.array(value)
+    return [_with_arrays(item) for item in value]
+
+
 def _construct(cls: type, options: dict[str, Any]) -> Any:
     return cls(**copy.deepcopy(options))
 
@@ -150,8 +189,8 @@ def _from_instance(role: RoleKinds, instance: Any, table: dict[str, Any]) -> Par
     if not hasattr(instance, role.method):
         raise SettingError("kind", wrong("a kind's name in quotes", instance).problem)
     _check_class(role, type(instance))
-    name = type(instance).__name__
-    for own_key in table.keys() - keys_of(role.shared).keys():
+    name, keys = type(instance).__name__, role.keys_for(type(instance))
+    for own_key in table.keys() - keys_of(keys).keys():
         raise SettingError(
             own_key, f'cannot be set on an instance. Give the class: {{"kind": {name}, …}}.'
         )
@@ -165,7 +204,7 @@ def _from_instance(role: RoleKinds, instance: Any, table: dict[str, Any]) -> Par
         ) from None
     state = {k: v for k, v in attributes_of(example).items() if not k.startswith("_")}
     fresh = functools.partial(copy.deepcopy, copy.deepcopy(example))  # the example gets settled
-    return Part(name, example, fresh, read(role.shared, table), _described(state))
+    return Part(name, example, fresh, read(keys, table), _described(state))
 
 
 def attributes_of(instance: Any) -> dict[str, Any]:

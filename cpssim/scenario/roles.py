@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from cpssim import attackers, controllers, detectors, estimators, insertion, limits, plants
 from cpssim.errors import SettingError
 from cpssim.keys.settings import ANY_CASE, Count, Number, Numbers, Text, key, whole
+from cpssim.part import BuiltIn
 from cpssim.sensors.noise import Noise, NoiseSetting
 
 Order = Annotated[int, whole(1, limits.PARAMETERS), f"a whole number from 1 to {limits.PARAMETERS}"]
@@ -38,6 +39,20 @@ class EstimatorKeys(SharedKeys):
 
 
 @dataclass
+class OwnEstimatorKeys(EstimatorKeys):
+    rates: Annotated[Literal["known"], ANY_CASE, '"known" for a class of your own'] | None = key(
+        None, "Whether it is told the attacker's rates."
+    )
+
+
+@dataclass
+class DetectorKeys(SharedKeys):
+    onset: Count | None = key(
+        None, "The first step at which an alarm is a detection. Default: from the attack."
+    )
+
+
+@dataclass
 class ControllerKeys(SharedKeys):
     past_inputs: Numbers | Annotated[Literal["random"], ANY_CASE, '"random"'] | None = key(
         None, "u₀, u₋₁, …, or Gaussian draws of the input's size. Default: zero."
@@ -57,7 +72,15 @@ class RoleKinds:
     kinds: Mapping[str, type]
     default: str
     shared: type = SharedKeys
+    shared_by_own: type | None = None
+    """In the place of `shared`, for a class that is no subclass of a built-in kind."""
 
+    def keys_for(self, cls: type) -> type:
+        return self.shared if issubclass(cls, BuiltIn) else self.shared_by_own or self.shared
+
+
+LATER_KEYS = ("onset", "rates")
+"""Shared keys that a class with **keywords has always been given, and format 1 does not list."""
 
 PLANT = RoleKinds("plants", plants.Plant, "output", plants.KINDS, plants.DEFAULT, PlantKeys)
 ATTACKER = RoleKinds(
@@ -73,6 +96,7 @@ ESTIMATOR = RoleKinds(
     estimators.KINDS,
     estimators.DEFAULT,
     EstimatorKeys,
+    OwnEstimatorKeys,
 )
 CONTROLLER = RoleKinds(
     "controllers",
@@ -82,7 +106,9 @@ CONTROLLER = RoleKinds(
     controllers.DEFAULT,
     ControllerKeys,
 )
-DETECTOR = RoleKinds("detectors", detectors.Detector, "alarm", detectors.KINDS, detectors.DEFAULT)
+DETECTOR = RoleKinds(
+    "detectors", detectors.Detector, "alarm", detectors.KINDS, detectors.DEFAULT, DetectorKeys
+)
 
 ROLES = {
     "plant": PLANT,

@@ -12,7 +12,7 @@ from cpssim import limits
 from cpssim.errors import SettingError, suggest
 from cpssim.keys.settings import as_table, fold, keys_of, wrong
 from cpssim.part import Role
-from cpssim.scenario.parts import attributes_of
+from cpssim.scenario.parts import ListedArray, attributes_of
 from cpssim.scenario.roles import ROLES
 
 # These take a word, a number or a list, or in its place a table that has no kind.
@@ -22,12 +22,24 @@ _PLAIN_OR_TABLE = ("rates", "bounds", "threshold")
 def normalised(value: Any) -> Any:
     """Tables from a script in the types that TOML gives, and safe from later edits."""
     if hasattr(value, "__array__") and hasattr(value, "tolist") and not isinstance(value, type):
-        return normalised(value.tolist()) if np.asarray(value).dtype.hasobject else value.tolist()
+        dtype = np.asarray(value).dtype
+        return normalised(value.tolist()) if dtype.hasobject else _listed(value.tolist(), dtype)
+    if isinstance(value, ListedArray):
+        return _listed(value, value.dtype)
     if isinstance(value, Mapping):
         return {name: normalised(item) for name, item in value.items()}
     if isinstance(value, list | range | Iterator | ValuesView) or type(value) is tuple:
         return [normalised(item) for item in value]
     return copy.deepcopy(value) if is_graph(value) else value
+
+
+def _listed(values: Any, dtype: Any) -> Any:
+    if not isinstance(values, list):
+        return values
+    nested = values and isinstance(values[0], list)
+    listed = ListedArray([_listed(row, dtype) for row in values] if nested else values)
+    listed.dtype = dtype
+    return listed
 
 
 def is_graph(value: Any) -> bool:
@@ -69,7 +81,8 @@ def _with_value(holder: Any, path: list[str], value: Any, dotted: str) -> Any:
         if rest and isinstance(item, str) and dotted.startswith("network.sensors."):
             item = {"name": item}
         changed = _with_value(item, rest, value, dotted)
-        return [changed if index == position else item for index, item in enumerate(holder)]
+        items = [changed if index == position else item for index, item in enumerate(holder)]
+        return _listed(items, None) if isinstance(holder, ListedArray) else items
     if isinstance(holder, int | float):
         raise SettingError(dotted, f"reaches into the number {holder}. Replace it whole.")
     if not isinstance(holder, dict):

@@ -4,8 +4,6 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from cpssim.attackers.base import (
     RateAttacker,
     SteadyRates,
@@ -18,6 +16,7 @@ from cpssim.insertion.base import DisguisedInsertion, Patterned
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.part import Setup
 from cpssim.plants.base import ModelPlant
+from cpssim.plants.own import Placement, placement_of
 from cpssim.scenario.parts import Part
 from cpssim.sensors.noise import Noise
 from cpssim.sensors.threshold import SensorModel
@@ -125,19 +124,18 @@ class System:
         """That of the first sensor, which the tracking cost is measured against."""
         return self.sensors[0].noise.deviation(self.steps) ** 2
 
-    @property
+    @functools.cached_property
     def rates_source(self) -> Any:
-        return rates_source_of(self.estimator)
+        return rates_source_of(self.estimator, self.downlink)
 
     @property
     def plays_recording(self) -> bool:
         return isinstance(self.plant.example, ModelPlant) and self.plant.example.plays_recording
 
     @functools.cached_property
-    def plant_width(self) -> int:
-        """How much of the regressor the plant is shown: as much as it has parameters."""
-        plant = self.plant.example
-        return self.setup.size if isinstance(plant, ModelPlant) else len(plant.theta)
+    def placement(self) -> Placement | None:
+        """That of a user's plant class; None for a built-in plant."""
+        return None if self.plant.built_in else placement_of(self.plant.example, self.setup.order)
 
     @functools.cached_property
     def transit(self) -> int:
@@ -169,14 +167,17 @@ class System:
         }
 
 
-def rates_source_of(estimator: Part) -> Any:
-    """The `rates` key of a built-in estimator or its subclass; None for any other."""
-    return estimator.example.rates if isinstance(estimator.example, RecursiveEstimator) else None
+def rates_source_of(estimator: Part, downlink: Downlink) -> Any:
+    """The estimator's `rates` key. Of a class's own argument of that name, only "known" counts."""
+    if isinstance(estimator.example, RecursiveEstimator):
+        return estimator.example.rates
+    own = (estimator.options or {}).get("rates")
+    knowable = all(is_drawn_ahead(part) for link in downlink.links for part in link.attackers)
+    return "known" if own == "known" and knowable else estimator.shared.rates
 
 
 def truth_of(plant: Part, setup: Setup, steps: Integers) -> Floats:
-    """The true θ: one row, or a row for each of `steps` if it varies."""
+    """The true θ: one row, or a row for each of `steps`. That of a user's plant is its first."""
     if isinstance(plant.example, ModelPlant):
         return plant.example.truth(steps)
-    theta = np.asarray(plant.example.theta, dtype=float)
-    return np.pad(theta, (0, setup.size - len(theta)))[None]
+    return placement_of(plant.example, setup.order).truth(plant.example)[None]

@@ -23,7 +23,7 @@ from cpssim.keys.settings import (
 )
 from cpssim.keys.signals import Constant, Signal, Varying, sample_steps
 from cpssim.numerics.arrays import Floats
-from cpssim.sensors.distribution import tabulate
+from cpssim.sensors.distribution import GAUSSIAN, TABLE_SIZE, cdf_and_pdf, tabulate
 
 _GAUSSIAN_NAMES = ("gaussian", "normal", "norm")
 _DRAWS_AT_ONCE = 4096
@@ -119,6 +119,38 @@ class Noise:
 
     def variance(self, steps: int) -> float:
         return self.typical_scale(steps) ** 2 * self.standard.variance
+
+    def cdf(self, value: float, scale: float = math.nan) -> float:
+        """P(w ≤ value) = F((value − loc)/scale). `scale` may be left out if it is steady."""
+        return self._cdf_and_pdf(value, scale)[0]
+
+    def pdf(self, value: float, scale: float = math.nan) -> float:
+        """The density f((value − loc)/scale)/scale."""
+        return self._cdf_and_pdf(value, scale)[1]
+
+    def distribution(self, scale: float = math.nan) -> Any:
+        """That of w, as a frozen scipy.stats distribution."""
+        family = _family("norm" if self.kind == "gaussian" else self.kind)
+        return family(**dict(self.shapes), loc=self.loc, scale=self._scale_or_steady(scale))
+
+    def _cdf_and_pdf(self, value: float, scale: float) -> tuple[float, float]:
+        (tables, table, _), size = self._tabulated, self._scale_or_steady(scale)
+        below, density = cdf_and_pdf(tables, table, float((value - self.loc) / size))
+        return below, density / size
+
+    def _scale_or_steady(self, scale: float) -> float:
+        size = self._tabulated[2] if math.isnan(scale) else scale
+        if not size > 0:
+            raise ValueError("the noise needs a scale above 0: give reading.noise_scale")
+        return size
+
+    @functools.cached_property
+    def _tabulated(self) -> tuple[Floats, int, float]:
+        """The tables and the row for `cdf_and_pdf`, and the steady scale or NaN."""
+        table, scale = self.standard.table, self.steady_scale or math.nan
+        if table is None:
+            return np.zeros((0, TABLE_SIZE)), GAUSSIAN, scale
+        return table[None], 0, scale
 
     def sampler(self, rng: np.random.Generator) -> Callable[[int], Floats]:
         """A function that draws the next values of ξ, the same however they are asked for."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from cpssim import limits
 from cpssim.compiler.refusals import Refusal
-from cpssim.engines.draws import prepared
 from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
+from cpssim.engines.preparation import prepared
+from cpssim.engines.streams import Source
 from cpssim.errors import InputError
 from cpssim.estimators.replay import recording_of, replay
 from cpssim.logs import Log
@@ -124,7 +125,7 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
     recording = recording_of(
         regressors, bits, steps=steps, scales=scales, sensors=sensors, **probes
     )
-    estimator = prepared(system.estimator, system.setup, 0)
+    estimator = prepared(system, system.estimator, 0, Source.OWN_ESTIMATOR)
     try:
         replay(estimator, recording)
         as_numbers(estimator.theta, system.setup.size, "its theta")

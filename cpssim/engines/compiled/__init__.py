@@ -61,6 +61,6 @@ class CompiledEngine:
                         return None
                 on_block(len(block.table.steps))
                 block = next(blocks, None)  # type: ignore[assignment]
-            return Outcome(loop.finished_record(), parts.estimator, loop.alarms)
+            return parts.outcome(loop.finished_record(), loop.alarms)
 
         return go

@@ -31,6 +31,20 @@ def bit_of(answer: Any) -> Any:
 
 
 @typed_formula
+def alarm_of(answer: Any) -> Any:
+    """ALARM, DONE or FAILED."""
+    if isinstance(answer, types.NoneType):
+        return lambda answer: DONE
+    if isinstance(answer, types.Optional):
+        return lambda answer: DONE if answer is None else alarm_of(present(answer))
+    if isinstance(answer, types.Array):
+        return lambda answer: alarm_of(answer.item()) if answer.size == 1 else FAILED
+    if _is_number(answer):
+        return lambda answer: ALARM if answer == 1 else DONE if answer == 0 else FAILED
+    return lambda answer: FAILED
+
+
+@typed_formula
 def number_of(answer: Any, place: Any, count: Any) -> Any:
     """One of `count` numbers, from that many or from a single one; or NaN."""
 
@@ -57,6 +71,23 @@ def _one_of_mixed(answer: Any, place: int, count: int) -> float:
     if len(answer) != count:
         return math.nan
     return 1.0 * answer[0] if place == 0 else number_of(answer[1:], place - 1, count - 1)
+
+
+@typed_formula
+def term_of(theta: Any, place: Any, count: Any) -> Any:
+    """One of the `count` numbers of a θ that may have a row an input; or NaN."""
+
+    def in_rows(theta: Any, place: Any, count: Any) -> Any:
+        width = count // len(theta)
+        if place < width:
+            return number_of(theta[0], place, width)
+        return term_of(theta[1:], place - width, count - width)
+
+    if isinstance(theta, types.Array):
+        return lambda theta, place, count: theta.flat[place] if theta.size == count else math.nan
+    if isinstance(theta, types.BaseTuple) and len(theta) and not _is_number(theta[0]):
+        return in_rows
+    return lambda theta, place, count: number_of(theta, place, count)
 
 
 @typed_formula

@@ -53,6 +53,7 @@ class Loop:
         self.flight = Flight(2 * sensors * system.transit)
         self.outputs, self.output, self.output_turn = np.empty(ring), 0.0, 0
         self.chosen, self.responded = 0, 0  # the last steps with an input, and with an output
+        self.own_truth = parts.truth
         self.marked, self.estimated = 0, 0  # rows of the record
 
     def set_block(self, table: Timetable, theta: Floats, steps: list[Step], feedback: bool) -> None:
@@ -61,7 +62,10 @@ class Loop:
         Inputs that depend on neither the estimate nor an alarm are chosen a stride ahead.
         """
         self.stride = 1 if feedback or not math.isnan(self.safe_input) else _STRIDE
-        self.first_step, self.truth, self.target = int(table.steps[0]), table.truth, table.target
+        self.first_step, self.target = int(table.steps[0]), table.target
+        # A user's plant says what θ is at the step that it is asked for, so it cannot run ahead.
+        self.truth = table.truth if self.own_truth is None else self.own_truth
+        self.plant_stride = _STRIDE if self.own_truth is None else 1
         self.theta, self.origin = theta, self.first_step - self.routes.past
         self.control, self.respond, self.update, self.note_rates = steps[:4]
         others = np.array(steps[4:], np.int64).reshape(-1, 2)
@@ -112,7 +116,7 @@ class Loop:
 
     def _apply_input(self, step: int, last_step: int) -> None:
         if step > self.responded:
-            self.responded = min(self.chosen, last_step)
+            self.responded = min(self.chosen, last_step, step + self.plant_stride - 1)
             _checked(call(self.respond[0], (self.respond[1], step, self.responded)))
         self.output = self.outputs[natural(step & self.ring_mask)]
         self.output_turn = self.flight.next_turn()

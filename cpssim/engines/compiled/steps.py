@@ -12,12 +12,21 @@ import numpy as np
 from cpssim.attackers.base import Message
 from cpssim.compiler.jit import formula, natural
 from cpssim.compiler.program import FAILED, lent
-from cpssim.engines.compiled.answers import ALARM, BITS, DONE, bit_of, number_of, store_matrix
+from cpssim.compiler.showing import unalterable
+from cpssim.engines.compiled.answers import (
+    BITS,
+    DONE,
+    alarm_of,
+    bit_of,
+    number_of,
+    store_matrix,
+    term_of,
+)
 from cpssim.engines.faults import is_finite
 from cpssim.engines.parts import shift_regressor
 from cpssim.engines.record import P_HAT, Q_HAT
 from cpssim.engines.route_draws import Tap
-from cpssim.numerics.arrays import NO_BIT, Flags, Floats
+from cpssim.numerics.arrays import NO_BIT, Flags, Floats, Integers
 from cpssim.part import Reading
 
 
@@ -55,6 +64,13 @@ class Whole:
         return self.estimator
 
 
+class Guarded(Whole):
+    """The same for a user's class, which must not change it."""
+
+    def shown_to(self, reader: Any) -> Any:
+        return unalterable(self.estimator)
+
+
 class Adapter:
     entries: tuple[str, ...] = ("act",)
 
@@ -80,7 +96,7 @@ class ControllerStep(Adapter):
     def __init__(self, part: Any, regressors: Floats, source: Any, rng: Any, *layout: int) -> None:
         """`layout` is the order, the number of inputs, and the number of steps."""
         super().__init__(part, regressors)
-        self.source, self.rng, self.layout = source, rng, layout
+        self.source, self.generator, self.layout = source, rng, layout
 
     def act(self, first: int, last: int) -> int:
         """Make φ_k for some steps. After the run's last there is no input, but may be a slot."""
@@ -91,7 +107,7 @@ class ControllerStep(Adapter):
             if step > steps:
                 break
             shown = self.shown_regressor(step)
-            answer = self.part.control(step, shown, self.source.shown_to(self), self.rng)
+            answer = self.part.control(step, shown, self.source.shown_to(self), self.generator)
             for place in range(inputs):
                 regressor[natural(place * order)] = value = number_of(answer, place, inputs)
                 if not math.isfinite(value):
@@ -100,25 +116,54 @@ class ControllerStep(Adapter):
 
 
 class PlantStep(Adapter):
-    def __init__(self, part: Any, regressors: Floats, width: int, outputs: Floats) -> None:
+    def __init__(self, part: Any, regressors: Floats, outputs: Floats) -> None:
         super().__init__(part, regressors)
-        self.shown_width, self.noiseless = width, outputs
+        self.noiseless = outputs
 
     def act(self, first: int, last: int) -> int:
         """Store the noiseless outputs of some steps, in a ring like that of the regressors."""
         for step in range(first, last + 1):
-            regressor = self.shown_regressor(step)[: natural(self.shown_width)]
-            output = number_of(self.part.output(step, regressor), 0, 1)
+            output = self.output_at(step)
             if not math.isfinite(output):
                 return FAILED
             self.noiseless[natural(step & (len(self.noiseless) - 1))] = output
         return DONE
 
+    def output_at(self, step: int) -> Any:
+        return number_of(self.part.output(step, self.shown_regressor(step)), 0, 1)
+
+
+class OwnPlantStep(PlantStep):
+    """For a user's plant, which is shown its own terms, and whose θ is read after each step."""
+
+    def __init__(self, *common: Any, terms: Integers, truth: Floats) -> None:
+        super().__init__(*common)
+        self.own_terms, self.present_truth = terms, truth
+        self.gathered, self.spare_regressor = np.empty((2, len(terms)))
+
+    def output_at(self, step: int) -> Any:
+        terms, regressor = self.own_terms, regressor_of(self.regressors, step)
+        for i in range(len(terms)):
+            self.gathered[i] = regressor[terms[i]]
+        shown = lent(self, self.gathered, self.spare_regressor)
+        output = number_of(self.part.output(step, shown), 0, 1)
+        for i in range(len(terms)):
+            self.present_truth[terms[i]] = term = term_of(self.part.theta, i, len(terms))
+            output += 0 * term  # NaN, unless the term is finite
+        return output
+
+
+class OffsetPlantStep(OwnPlantStep):
+    def output_at(self, step: int) -> Any:
+        output = super().output_at(step)
+        self.present_truth[-1] = offset = number_of(self.part.offset, 0, 1)
+        return output + 0 * offset
+
 
 class AttackerStep(Adapter):
     def __init__(self, tap: Tap, regressors: Floats) -> None:
         super().__init__(tap.attacker, regressors)
-        self.window, self.rng = (tap.start, tap.stop), tap.rng
+        self.window, self.generator = (tap.start, tap.stop), tap.rng
 
     def act(self, bit: int, half_steps: int, index: int) -> int:
         """BITS plus the bit that goes on, or plus NO_BIT."""
@@ -126,7 +171,7 @@ class AttackerStep(Adapter):
         regressor = self.shown_regressor(step)
         message = Message(bit, step, half_steps / 2, index, half_step, regressor)
         if self.window[0] <= step <= self.window[1]:
-            return bit_of(self.part.tamper(message, self.rng))
+            return bit_of(self.part.tamper(message, self.generator))
         self.part.listen(message)
         return BITS + bit
 
@@ -137,9 +182,9 @@ class DetectorStep(Adapter):
         self.source = source
 
     def act(self, bit: int, sent: int, step: int, sensor: int, scale: float) -> int:
-        """ALARM, or else DONE."""
+        """ALARM, DONE or FAILED."""
         reading = self.reading_of(bit, sent, step, sensor, scale)
-        return ALARM if self.part.alarm(reading, self.source.shown_to(self)) else DONE
+        return alarm_of(self.part.alarm(reading, self.source.shown_to(self)))
 
 
 class EstimatorStep(Adapter):

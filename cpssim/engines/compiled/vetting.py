@@ -66,7 +66,7 @@ def vet(system: System) -> None:
 def _first_difference(one: Outcome, other: Outcome) -> int:
     """The first step at which two runs differ by more than rounding explains, or 0."""
     steps = [max(pair) for pair in zip(one.alarms, other.alarms, strict=True) if len({*pair}) > 1]
-    for name in ("regressor", "sensors", "theta"):
+    for name in ("regressor", "sensors", "theta", "truth"):
         left, right = (getattr(run.record, name) for run in (one, other))
         scale = np.abs(right[np.isfinite(right)]).max(initial=0)
         close = np.isclose(left, right, rtol=1e-3, atol=1e-6 * scale, equal_nan=True)

@@ -15,6 +15,9 @@ from cpssim.engines.compiled.steps import (
     DetectorStep,
     Estimate,
     EstimatorStep,
+    Guarded,
+    OffsetPlantStep,
+    OwnPlantStep,
     PlantStep,
     Published,
     Whole,
@@ -46,6 +49,14 @@ class Block:
             self.started.pop().finish()
 
 
+def _plant_step(parts: Parts, loop: Loop) -> PlantStep:
+    common, placement = (parts.plant, loop.regressors, loop.outputs), parts.system.placement
+    if placement is None or parts.truth is None:
+        return PlantStep(*common)
+    adapter = OffsetPlantStep if placement.offset_apart else OwnPlantStep
+    return adapter(*common, terms=placement.terms, truth=parts.truth[0])
+
+
 class Wiring:
     """It reads users' code once, so make a new one wherever that may have been edited."""
 
@@ -71,7 +82,7 @@ class Wiring:
                 for one in parts.detectors
             ),
         ]
-        plant = PlantStep(parts.plant, regressors, self._system.plant_width, loop.outputs)
+        plant = _plant_step(parts, loop)
         attackers = [AttackerStep(tap, regressors) for tap in parts.taps]
         joined = [one for one in readers if isinstance(one.source, Whole)]
         alone = [one for one in (*readers, plant, *attackers) if one not in joined]
@@ -100,9 +111,10 @@ class Wiring:
 
     def _source(self, parts: Parts, published: Published, part: Any, method: str) -> Any:
         """As little of the estimator as a part's code names."""
-        asked = self._survey(part, method).foreign
+        reach = self._survey(part, method)
+        asked = reach.foreign
         if any(hasattr(parts.estimator, name) for name in asked.difference(Estimate._fields)):
-            return Whole(parts.estimator)
+            return (Whole if reach.trusted else Guarded)(parts.estimator)
         return published if "theta_covariance" in asked else published.without_covariance()
 
     def _publish(self, parts: Parts, step: int) -> tuple[Published, bool]:

@@ -46,7 +46,7 @@ def run_events(
 
     write_estimate(world, len(marks) - 1)
     world.record.delivered[:], world.record.carried[:] = world.delivered, world.carried
-    return Outcome(world.record, world.parts.estimator, np.array(world.alarms, np.int64))
+    return world.parts.outcome(world.record, np.array(world.alarms, np.int64))
 
 
 @contextmanager

@@ -1,11 +1,10 @@
 """The estimation centre, and the observer that writes its estimate down."""
 
-import numpy as np
-
 from cpssim.engines import record as columns
 from cpssim.engines.events.packet import Packet
+from cpssim.engines.events.view import as_shown_to
 from cpssim.engines.events.world import OBSERVATION, STEP, Process, World
-from cpssim.engines.faults import USER_FAULTS, blame
+from cpssim.engines.faults import USER_FAULTS, as_alarm, as_rates, blame
 from cpssim.engines.record import mark_estimate
 from cpssim.numerics.arrays import NO_BIT
 
@@ -15,7 +14,10 @@ class Centre:
 
     def __init__(self, world: World) -> None:
         self._world, self._estimator = world, world.parts.estimator
-        self._detectors = list(enumerate(world.parts.detectors))
+        self._detectors = [
+            (number, detector, *as_shown_to(detector, self._estimator))
+            for number, detector in enumerate(world.parts.detectors)
+        ]
         self._halves: dict[tuple[int, int], Packet] = {}
 
     def receive_disguised(self, packet: Packet) -> None:
@@ -42,9 +44,10 @@ class Centre:
         try:
             if packet.known_rates and not packet.is_probe:
                 estimator.tell_rates(sensor, *packet.known_rates)
-            for number, part in self._detectors:
-                if not world.alarms[number] and part.alarm(packet.reading(), estimator):
+            for number, part, shown, renew in self._detectors:
+                if not world.alarms[number] and as_alarm(part.alarm(packet.reading(), shown)):
                     world.alarms[number] = step
+                renew()
             part = estimator
             estimator.update(packet.reading())
         except USER_FAULTS as error:
@@ -63,7 +66,7 @@ def write_estimate(world: World, row: int) -> None:
     step = min(int(world.env.now) // STEP, world.system.steps)
     mark_estimate(record, row, world.parts.estimate(step))
     try:
-        rates = np.array([estimator.flip_rates(i) for i in range(len(world.system.sensors))], float)
+        rates = [as_rates(estimator.flip_rates(i)) for i in range(len(world.system.sensors))]
         record.sensors[row, :, columns.P_HAT :] = rates
     except USER_FAULTS as error:
         raise blame(estimator, world.run, step, error) from error

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from simpy import Environment, Timeout
 
+from cpssim.engines.events.view import as_shown_to
 from cpssim.engines.events.world import CONTROL, STEP, Process, World
 from cpssim.engines.faults import USER_FAULTS, as_number, as_numbers, blame
 from cpssim.engines.parts import shift_regressor
@@ -24,7 +25,8 @@ def controller(world: World, send: Uplink) -> Process:
     system, parts, env = world.system, world.parts, world.env
     order, inputs = system.setup.order, system.setup.inputs
     earlier, safe_input = parts.first_regressor, system.controller.shared.safe_input
-    control, estimator, rng = parts.controller.control, parts.estimator, parts.controller_rng
+    control, rng = parts.controller.control, parts.controller_rng
+    estimator, renew = as_shown_to(parts.controller, parts.estimator)
     yield Timeout(env, CONTROL)
     for table in world.timetables():
         parts.look_ahead(table)  # of all processes, this is the first to reach a block
@@ -40,6 +42,7 @@ def controller(world: World, send: Uplink) -> Process:
             except USER_FAULTS as error:
                 parts.estimate(step)  # so that the estimator's fault is not laid on the controller
                 raise blame(parts.controller, world.run, step, error) from error
+            renew()
             if safe_input is not None and any(world.alarms):
                 regressor[: order * inputs : order] = safe_input
             send(earlier := regressor)

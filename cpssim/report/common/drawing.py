@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common.style import PALETTE, new_figure
@@ -21,6 +22,7 @@ REFERENCE: dict[str, Any] = {
     "gid": "reference",
 }
 """How a true value or a target is drawn. Its gid puts it last in `legend_below`."""
+LOSSES: dict[str, Any] = {"color": "#B2182B", "label": "some runs failed", "zorder": 2}
 BOUND: dict[str, Any] = REFERENCE | {"linestyle": "-", "zorder": 1.9}
 """A bound lies under the lines, so that an estimator that reaches it still shows."""
 MARKERS = "os^DvPX*"
@@ -124,3 +126,9 @@ def panels(count: int, columns: int = 2, **options: Any) -> tuple[Figure, list[A
     for spare in grid.flat[count:]:
         spare.remove()
     return figure, list(grid.flat[:count])
+
+
+def hatch_losses(axes: Axes, lost: np.ndarray) -> None:
+    """In a matrix, mark the cells that lost runs."""
+    for row, column in np.argwhere(lost):
+        axes.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, fill=False, hatch="//", **LOSSES))

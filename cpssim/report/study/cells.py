@@ -31,6 +31,15 @@ class StoredCell:
         return len(self.runs["run"])
 
     @property
+    def failed(self) -> int:
+        return self.study.failed_runs[self.index]
+
+    @property
+    def losses(self) -> str:
+        """Words for the runs that it lost, if it lost any."""
+        return f"{self.failed:,} of {self.failed + self.count:,} runs failed" if self.failed else ""
+
+    @property
     def order(self) -> int:
         return len(self.facts["theta"])
 
@@ -164,7 +173,13 @@ def _differing(cells: Sequence[StoredCell]) -> list[str]:
 
 
 def names_of(cells: Sequence[StoredCell]) -> list[str]:
-    """What tells these cells apart. A table's label speaks for itself; a value gets its key."""
+    """What tells these cells apart, and the runs that each lost."""
+    pairs = zip(_settings_of(cells), cells, strict=True)
+    return [f"{name} ({cell.losses})".strip() if cell.failed else name for name, cell in pairs]
+
+
+def _settings_of(cells: Sequence[StoredCell]) -> list[str]:
+    """A table's label speaks for itself; a value gets its key."""
     axes = _differing(cells) or cells[0].facts["labels"]
     return [
         ", ".join(

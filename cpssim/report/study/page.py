@@ -58,4 +58,12 @@ def study_figure(study: Study, name: str | None = None) -> Figure:
                 if block.name == name:
                     return block.figure
                 names.append(block.name)
-    raise InputError(f"This study has no figure named {name!r}. {suggest(str(name), names)}")
+    if (metric := str(name).removeprefix("metric-")) not in study.metrics:
+        cure = suggest(str(name), names + study.metrics)
+        raise InputError(f"This study has no figure named {name!r}. {cure}")
+    for plot in sweeps.sweep_plots(study, [metric], usual=False):
+        return plot.figure
+    raise InputError(
+        f"The metric {metric} has no values over a sweep to draw. Add a [sweep], or plot "
+        f"result.runs[{metric!r}]."
+    )

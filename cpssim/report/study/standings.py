@@ -32,6 +32,8 @@ class Contest(NamedTuple):
     """Each pairing's position among the study's cells."""
     errors: list[Measure]
     """The squared error; and with detectors, the same counted as 0 in the runs that alarm."""
+    failed: np.ndarray
+    """How many runs each pairing lost."""
 
 
 def contest_of(study: Study) -> Contest | None:
@@ -59,7 +61,8 @@ def contest_of(study: Study) -> Contest | None:
     if any(cell["detectors"] for cell in cells):
         unnoticed = [run["squared_error"] * np.isnan(run["alarm_step"]) for run in runs]
         errors.append(_measure("unnoticed error", unnoticed, places))
-    return Contest(attacks.tolist(), defences.tolist(), places, errors)
+    failed = study.summary["failed_runs"].to_numpy()[places]
+    return Contest(attacks.tolist(), defences.tolist(), places, errors, failed)
 
 
 def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
@@ -91,6 +94,8 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
             with_error(mean, error) + (f" ({contest.attacks[attack]})" if mean else "")
             for attack, mean, error in zip(attacks, means, errors, strict=True)
         ]
+    if contest.failed.any():
+        table["failed runs"] = [f"{count:,}" for count in contest.failed.sum(axis=0)]
     probes = study.summary["probes_per_measurement"].to_numpy()[contest.cells].mean(axis=0)
     return pd.DataFrame(table | {"probes a measurement": list(map(with_error, probes))})
 
@@ -110,3 +115,5 @@ def verdicts(contest: Contest) -> Iterator[str]:
             and not means[other] - means[best] > _CLEAR_LEAD * math.hypot(*errors[[other, best]])
         ]
         yield verdict + (f" The runs do not tell it from {' or '.join(level)}." if level else "")
+    if lost := [f"“{contest.defences[one]}”" for one in np.flatnonzero(contest.failed.any(axis=0))]:
+        yield f"Runs failed under {' and '.join(lost)}, and leaving them out may flatter it."

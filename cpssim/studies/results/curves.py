@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from cpssim.engines import record as columns
-from cpssim.engines.record import Outcome
+from cpssim.engines.record import Outcome, Record
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.scenario.system import System
 
@@ -22,10 +22,19 @@ def curve_steps(steps: int) -> Integers:
     return np.unique(spaced.round().clip(1).astype(np.int64))
 
 
+def _rows_at(record: Record, steps: Integers) -> slice | Integers:
+    return slice(None) if len(steps) == len(record.marks) else record.marks.searchsorted(steps)
+
+
+def drift_of(system: System, outcome: Outcome, steps: Integers) -> Floats:
+    """How far the θ of a user's plant lay from its first value, a row a step."""
+    return outcome.record.truth[_rows_at(outcome.record, steps)] - system.truth(steps)
+
+
 def curves_of(outcome: Outcome, steps: Integers) -> Floats:
     """One run's curves, a row a quantity. Those of a sensor are the first sensor's."""
     record = outcome.record
-    rows = slice(None) if len(steps) == len(record.marks) else record.marks.searchsorted(steps)
+    rows = _rows_at(record, steps)
     scores, sensed = record.scores[rows], record.sensors[rows, 0]
     theta = record.theta[rows, :CURVED_PARAMETERS].T
     curves = np.empty((len(QUANTITIES) + len(theta), len(steps)))
@@ -37,7 +46,9 @@ def curves_of(outcome: Outcome, steps: Integers) -> Floats:
     return curves
 
 
-def curve_columns(system: System, mean: Floats, samples: list[Floats]) -> dict[str, np.ndarray]:
+def curve_columns(
+    system: System, mean: Floats, samples: list[Floats], truth: Floats
+) -> dict[str, np.ndarray]:
     """A cell's columns of curves.parquet, from the mean curves and each batch's sampled ones."""
     steps = curve_steps(system.steps)
     thetas = [f"theta_{i + 1}" for i in range(min(system.setup.size, CURVED_PARAMETERS))]
@@ -52,9 +63,9 @@ def curve_columns(system: System, mean: Floats, samples: list[Floats]) -> dict[s
         if quantity != "alarmed":
             runs = [batch[:, row] for batch in samples] if defined else [blank[None]]
             table |= {f"{quantity}_{name}": values for name, values in _quantiles(runs).items()}
-    truth = np.broadcast_to(system.truth(steps), (len(steps), system.setup.size))
+    truth = np.broadcast_to(truth, (len(steps), system.setup.size))
     table |= {f"{name}_true": truth[:, i] for i, name in enumerate(thetas)}
-    target = system.controller.fresh().target(steps)
+    target = system.controller.fresh().target(steps.copy())
     table["y_target"] = np.broadcast_to(np.nan if target is None else target, len(steps))
     return table
 

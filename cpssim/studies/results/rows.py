@@ -27,22 +27,30 @@ COLUMNS = (
     *("alarm_step_#", "p_hat_#", "q_hat_#", "p_hat_#_se", "q_hat_#_se", "links_right"),
     *(f"link_#_{name}" for name in LINK_COLUMNS),
 )
+METRIC = "metric "
+"""Before the name of a user's metric, until the study's columns are known."""
 _WHOLE = re.compile(
     r"cell|run|diverged|probes|(alarm_step|measurements|bits_).*|link.*_(right|named|call)"
 )
 
 
+def pattern_of(name: str) -> str:
+    return re.sub(r"\d+", "#", name)
+
+
 def in_order(names: Iterable[str]) -> list[str]:
-    def place(name: str) -> tuple[int, list[int], str]:
-        pattern = re.sub(r"\d+", "#", name)
-        known = COLUMNS.index(pattern) if pattern in COLUMNS else len(COLUMNS)
-        return known, [int(number) for number in re.findall(r"\d+", name)], name
+    """Users' metrics come last, as they were given."""
+
+    def place(name: str) -> tuple[int, list[int]]:
+        if (pattern := pattern_of(name)) not in COLUMNS:
+            return len(COLUMNS), []
+        return COLUMNS.index(pattern), [int(number) for number in re.findall(r"\d+", name)]
 
     return sorted(names, key=place)
 
 
 def is_whole(name: str) -> bool:
-    return _WHOLE.fullmatch(name) is not None
+    return pattern_of(name) in COLUMNS and _WHOLE.fullmatch(name) is not None
 
 
 def cap_overflow(record: Record) -> None:
@@ -55,7 +63,7 @@ def cap_overflow(record: Record) -> None:
 
 def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     """The values at the last step. NaN stands for one that does not apply."""
-    record, estimator, alarms = outcome
+    record, estimator, alarms, metrics, _ = outcome
     regret, cost, energy, target, squared_error = record.scores[-1].tolist()
     tracking = not math.isnan(target)
     if not math.isfinite(regret + squared_error + (cost if tracking else 0)):
@@ -76,7 +84,8 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     steps = alarms.tolist()
     row["alarm_step"] = min(filter(None, steps), default=math.nan)
     row |= {f"alarm_step_{i}": step or math.nan for i, step in enumerate(steps, start=1)}
-    return row | _traffic_columns(outcome)
+    row |= _traffic_columns(outcome)
+    return row | {METRIC + name: value for name, value in metrics.items()}
 
 
 def estimate_columns(estimator: Estimator) -> dict[str, float]:

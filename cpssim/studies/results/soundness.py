@@ -35,7 +35,7 @@ def table_faults(
     if not finished <= orders.keys():
         yield "runs.csv", f"it has a cell that {MANIFEST} lacks"
     thetas = [f"theta_{i + 1}" for i in range(max(map(orders.__getitem__, finished), default=0))]
-    yield from _absent("runs.csv", runs, _ALWAYS_STORED + thetas)
+    yield from _absent("runs.csv", runs, [*_ALWAYS_STORED, *thetas, *manifest.get("metrics", ())])
     if finished:
         yield from _absent("curves.parquet", curves, ["cell", "step", "squared_error_mean"])
         if set(curves["cell"].unique()) != finished:

@@ -1,6 +1,7 @@
 """A study's tables, and the folder that stores them."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,7 @@ from cpssim.studies.results.trace import WHOLE_COLUMNS
 from cpssim.studies.running.collection import typed_runs, typed_trace
 from cpssim.studies.statistics.detection import with_detection
 from cpssim.studies.statistics.links import links_table, with_findings
-from cpssim.studies.statistics.summary import summarise
+from cpssim.studies.statistics.summary import summarise, with_metrics
 
 
 @dataclass(eq=False, repr=False)
@@ -29,8 +30,20 @@ class Study:
     def summary(self) -> pd.DataFrame:
         """A row a cell: means over runs, and their standard errors in the columns ending _se."""
         cells = self.manifest["cells"]
-        summary = with_detection(summarise(self.runs, cells), self.runs, cells)
-        return with_findings(summary, self.runs, cells)
+        summary = with_detection(summarise(self.runs, cells, self.failed_runs), self.runs, cells)
+        return with_metrics(
+            with_findings(summary, self.runs, cells), self.runs, cells, self.metrics
+        )
+
+    @property
+    def metrics(self) -> list[str]:
+        """The columns of `runs` that users' parts gave."""
+        return list(self.manifest.get("metrics", ()))
+
+    @functools.cached_property
+    def failed_runs(self) -> Counter[int]:
+        """By cell."""
+        return Counter(failure["cell"] for failure in self.manifest["failures"])
 
     @functools.cached_property
     def links(self) -> pd.DataFrame | None:

@@ -14,7 +14,7 @@ from cpssim.engines.record import Outcome
 from cpssim.errors import RunError
 from cpssim.numerics.arrays import Floats
 from cpssim.scenario.system import System
-from cpssim.studies.results.curves import SAMPLED_RUNS, curve_steps, curves_of
+from cpssim.studies.results.curves import SAMPLED_RUNS, curve_steps, curves_of, drift_of
 from cpssim.studies.results.rows import cap_overflow, row_of
 from cpssim.studies.results.trace import trace_columns
 
@@ -49,6 +49,8 @@ class BatchResult:
     curve_samples: Floats = field(default_factory=lambda: np.zeros(0))
     """By run, quantity and step."""
     trace: dict[str, Floats] = field(default_factory=dict)
+    drift_sum: Floats = field(default_factory=lambda: np.zeros(()))
+    """That of `drift_of`, over the runs."""
     failures: list[tuple[int, str]] = field(default_factory=list)
     cause: BaseException | None = None
     """What a user's class raised in the first failure, while still in the same process."""
@@ -91,6 +93,8 @@ def run_batch(
         cap_overflow(outcome.record)
         rows.append(row_of(system, run, outcome))
         curves.append(curves_of(outcome, steps))
+        if system.placement:
+            result.drift_sum = result.drift_sum + drift_of(system, outcome, steps)
         if batch.traced_steps and run == batch.first_run:
             result.trace = trace_columns(system, outcome.record, batch.traced_steps)
 
@@ -104,8 +108,9 @@ def run_batch(
     result.failures = [(run, str(errors[run])) for run in sorted(errors)]
     result.cause = _root_cause(errors[min(errors)]) if errors else None
     if rows:
-        values = np.array([list(row.values()) for row in rows], dtype=float)
-        result.rows = dict(zip(rows[0], values.T, strict=True))
+        names = dict.fromkeys(name for row in rows for name in row)  # a run may omit a metric
+        values = np.array([[row.get(name, math.nan) for name in names] for row in rows], float)
+        result.rows = dict(zip(names, values.T, strict=True))
         stacked = np.array(curves)
         sampled = (result.rows["run"] < SAMPLED_RUNS) | (result.rows["run"] == batch.first_run)
         keep = batch.first_run < SAMPLED_RUNS or batch.traced_steps > 0

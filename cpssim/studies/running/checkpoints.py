@@ -24,6 +24,7 @@ class Checkpoints:
         if path is None or result.failures:
             return
         arrays = {"curve_sum": result.curve_sum, "curve_samples": result.curve_samples}
+        arrays["drift_sum"] = result.drift_sum
         for name, table in (("rows", result.rows), ("trace", result.trace)):
             arrays[f"{name}_names"] = np.array(list(table), dtype=str)
             arrays[name] = np.array(list(table.values()))
@@ -41,7 +42,8 @@ class Checkpoints:
                     dict(zip(stored[f"{name}_names"].tolist(), stored[name], strict=True))
                     for name in ("rows", "trace")
                 )
-                return BatchResult(rows, stored["curve_sum"], stored["curve_samples"], trace)
+                curves = stored["curve_sum"], stored["curve_samples"]
+                return BatchResult(rows, *curves, trace, stored.get("drift_sum", np.zeros(())))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 

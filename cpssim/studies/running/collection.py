@@ -12,6 +12,7 @@ from cpssim.numerics.arrays import Floats
 from cpssim.scenario.model import Cell
 from cpssim.studies.results import rows
 from cpssim.studies.results.curves import curve_columns, curve_steps
+from cpssim.studies.results.metric_columns import metric_columns
 from cpssim.studies.results.trace import BIT_COLUMNS, WHOLE_COLUMNS
 from cpssim.studies.running.batches import STRIP_STEPS, Batch, BatchResult
 from cpssim.studies.statistics.bound import bound_of
@@ -32,12 +33,14 @@ class Collection:
         self.facts: dict[int, dict[str, Any]] = {cell.index: {} for cell in cells}
         """What the manifest learns about each cell from its runs."""
         self.failures: list[dict[str, Any]] = []
+        self.metrics: dict[str, str] = {}
         self.cause: BaseException | None = None
         self._begin(cells[0].index)
 
     def _begin(self, cell: int) -> None:
         self._cell, self._count = cell, 0
         self._sum: Any = 0.0
+        self._drift: Any = 0.0
         self._samples: list[Floats] = []
         self._error_sum = 0.0
 
@@ -60,6 +63,7 @@ class Collection:
         self._count += len(result.rows["run"])
         self._error_sum += result.rows["squared_error"].sum()
         self._sum = self._sum + result.curve_sum
+        self._drift = self._drift + result.drift_sum
         if result.curve_samples.size:
             self._samples.append(result.curve_samples)
         if result.trace:
@@ -88,7 +92,9 @@ class Collection:
         if self._count:
             mean = self._sum / self._count
             samples = self._samples or [mean[None] * np.nan]
-            table = curve_columns(system, mean, samples) | {"mse_bound": least}
+            truth = system.truth(steps) + self._drift / self._count
+            self.facts[self._cell]["theta"] = truth[-1]
+            table = curve_columns(system, mean, samples, truth) | {"mse_bound": least}
             self._curves.append(self._of_cell(table))
 
     def finish(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
@@ -96,7 +102,8 @@ class Collection:
         self._close_cell()
         empty = {name: np.zeros(0) for name in rows.COLUMNS if "#" not in name}
         runs = _stacked(self._rows or [empty])
-        runs = typed_runs(runs[rows.in_order(runs.columns)])
+        self.metrics = metric_columns(runs.columns, self._cells[self._cell].labels)
+        runs = typed_runs(runs[rows.in_order(runs.columns)].rename(columns=self.metrics))
         curves = _stacked(self._curves or [dict.fromkeys(("cell", "step"), np.zeros(0, int))])
         trace = typed_trace(_stacked(self._traces)) if self._traces else None
         return runs, curves, trace

@@ -17,6 +17,7 @@ from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, w
 from cpssim.keys.settings import fold
 from cpssim.scenario.model import Cell, Scenario, cells_of
 from cpssim.studies.results.manifest import planned_manifest
+from cpssim.studies.results.metric_columns import renamings
 from cpssim.studies.results.study import Study, read_study, write_study
 from cpssim.studies.running import executors
 from cpssim.studies.running.batches import ENGINES, Batch, batches_of
@@ -145,6 +146,7 @@ def _reporter(
 
 def _finished(plan: Plan, collection: Collection) -> Study:
     runs, curves, trace = collection.finish()
+    metrics = collection.metrics
     cells = [cell | collection.facts[cell["cell"]] for cell in plan.manifest["cells"]]
     found = [
         list(diagnosis.after_running(cell.system, columns))
@@ -154,7 +156,8 @@ def _finished(plan: Plan, collection: Collection) -> Study:
         "complete": True,
         "rows": len(runs),
         "cells": cells,
-        "warnings": plan.warnings + diagnosis.merged(plan.cells, found),
+        "warnings": plan.warnings + diagnosis.merged(plan.cells, found) + renamings(metrics),
+        "metrics": list(metrics.values()),
         "failures": collection.failures,
     }
     return Study(plain(manifest), runs, curves, trace)

@@ -1,28 +1,41 @@
 """The step from which each detector has something to find. An alarm before it is false.
 
 The built-in detectors are meant to stay silent while all bits are flipped alike at constant
-rates, so such an attack gives them no onset, unless it blinds. For a user's detector any attack
-counts.
+rates, so such an attack gives them no onset, unless it blinds. A user's detector is counted from
+the attack's first change after step 1, or from step 1 if it never changes.
 """
 
+import contextlib
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from cpssim.attackers.base import compose_rates, is_steady, unmasked_rates
+from cpssim.attackers.burst import Burst
+from cpssim.attackers.probe_aware import ProbeAware
 from cpssim.attackers.schedule import Schedule
+from cpssim.engines.route_draws import RouteDraws
+from cpssim.errors import RunError
 from cpssim.keys.signals import Ramp, Signal, Step
 from cpssim.scenario.parts import Part
-from cpssim.scenario.system import Sensor, System
+from cpssim.scenario.system import Sensor, System, is_drawn_ahead
 
+_BLOCK = 1 << 15
+_RUNS_COMPARED = 3
 _UNTOUCHED = 0.0, 0.0
 
 
 def described_detectors(system: System) -> list[dict[str, Any]]:
     """Each detector's name, stated level and onset, for the manifest."""
-    described = []
+    described, of_own = [], functools.cache(lambda: _first_change(system))
     for detector in system.detectors:
-        onset = min(_onset(detector, sensor) for sensor in system.sensors)
+        if detector.shared.onset or not detector.built_in:
+            onset = detector.shared.onset or of_own()
+        else:
+            onset = min(_onset(detector, sensor) for sensor in system.sensors)
         described.append(
             {
                 "name": detector.shared.label or detector.kind.rpartition(":")[2],
@@ -33,9 +46,54 @@ def described_detectors(system: System) -> list[dict[str, Any]]:
     return described
 
 
+def _first_change(system: System) -> float:
+    steps = {
+        step
+        for number, sensor in enumerate(system.sensors)
+        for place in range(len(sensor.attackers))
+        for step in _changes(system, number, place)
+        if step <= system.steps
+    }
+    return min(steps - {1} or steps, default=math.inf)
+
+
+def _changes(system: System, sensor: int, place: int) -> tuple[float, ...]:
+    """The first steps at which an attacker's conduct changes, with 1 if it acts from the start.
+
+    Of one that decides bit by bit, or whose rates change by chance, only the window is known.
+    """
+    attacker = system.sensors[sensor].attackers[place]
+    kind, window = attacker.example, attacker.shared
+    if is_steady(kind):
+        if not any(kind.steady_rates()):
+            return ()
+    elif is_drawn_ahead(attacker) and type(kind) not in (Burst, ProbeAware):
+        with contextlib.suppress(RunError):  # the runs themselves will say so
+            runs = range(1 if attacker.built_in else _RUNS_COMPARED)
+            found = {tuple(_rate_changes(system, run, sensor, place)) for run in runs}
+            if len(found) == 1:
+                return found.pop()
+    return window.start, (window.stop or math.inf) + 1
+
+
+def _rate_changes(system: System, run: int, sensor: int, place: int) -> Iterator[int]:
+    """1 if its first rates are not 0, and then the first step whose rates are not the last's."""
+    route, earlier = RouteDraws(system, run, sensor), None
+    tap = [tap for hop in route.hops for tap in hop.taps][place]
+    for first in range(1, system.steps + 1, _BLOCK):
+        _, slots = route.probes_and_slots(np.arange(first, min(first + _BLOCK, system.steps + 1)))
+        chances = np.array([np.broadcast_to(one, len(slots)) for one in tap.chances(slots)])
+        if earlier is None:
+            earlier = chances[:, :2]  # a step has two slots, which it may treat differently
+            yield from [1] * bool(earlier[:, slots.step[:2] == 1].any())
+        changed = (chances != np.hstack([earlier, chances[:, :-2]])).any(axis=0)
+        if changed.any():
+            yield int(slots.step[changed.argmax()])
+            return
+        earlier = chances[:, -2:]
+
+
 def _onset(detector: Part, sensor: Sensor) -> float:
-    if not detector.built_in:
-        return min((attacker.shared.start for attacker in sensor.attackers), default=math.inf)
     openings = [_opening(attacker) for attacker in sensor.attackers]
     rates = functools.reduce(compose_rates, (rates for rates, _ in openings), _UNTOUCHED)
     if not detector.example.tolerates(*(unmasked_rates(*rates) if sensor.masked else rates)):

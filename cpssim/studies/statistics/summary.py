@@ -1,6 +1,7 @@
 """Each cell's statistics over its runs."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,24 @@ def tracking_statistics(runs: dict[str, np.ndarray]) -> dict[str, float]:
     }
 
 
-def summarise(runs: pd.DataFrame, cells: list[dict[str, Any]]) -> pd.DataFrame:
+def summarise(
+    runs: pd.DataFrame, cells: list[dict[str, Any]], failed: Mapping[int, int]
+) -> pd.DataFrame:
     summary = pd.DataFrame(map(_summary_row, cells, runs_by_cell(runs, cells)))
+    summary["failed_runs"] = [failed.get(cell["cell"], 0) for cell in cells]
     return summary.astype({"mse_bound": float})
+
+
+def with_metrics(
+    summary: pd.DataFrame, runs: pd.DataFrame, cells: list[dict[str, Any]], metrics: list[str]
+) -> pd.DataFrame:
+    """The summary with each metric's mean and standard error, over the runs that give it."""
+    if not metrics:
+        return summary
+    added, by_cell = {}, runs_by_cell(runs[["cell", *metrics]], cells)
+    for name in metrics:
+        added[name], added[f"{name}_se"] = np.array([mean_and_error(r[name]) for r in by_cell]).T
+    return pd.concat([summary, pd.DataFrame(added, summary.index)], axis=1)
 
 
 def _summary_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str, Any]:

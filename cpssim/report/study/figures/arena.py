@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing
-from cpssim.report.common.labels import short_labels
+from cpssim.report.common.labels import legend_below, short_labels
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
 from cpssim.report.common.style import paper_style
 from cpssim.report.study import standings
@@ -34,6 +34,8 @@ def arena_section(study: Study) -> Section:
             "treated alike, at constant rates that leave θ to be learnt."
         )
         meaning += " The unnoticed error counts a run as 0 if it raised an alarm."
+    if contest.failed.any():
+        caption += " A pairing that lost runs is hatched: its figures are of the others."
     blocks: list[Block] = [Paragraph(" ".join(standings.verdicts(contest)), "verdict")]
     blocks.append(Table(standings.standings_table(study, contest), meaning))
     return Section("Arena", [*blocks, Plot("arena", arena_figure(study, contest), caption)])
@@ -58,9 +60,11 @@ def arena_figure(study: Study, contest: Contest) -> Figure:
     for axes in grid:
         axes.set_xticks(range(columns), short_labels(contest.defences, 1.3))
         axes.set_xlabel("defence")
+        drawing.hatch_losses(axes, contest.failed > 0)
         if max(map(len, contest.defences)) > _FLAT_NAME:
             for label in axes.get_xticklabels():
                 label.set(rotation=35, ha="right", rotation_mode="anchor")
+    legend_below(figure)
     return figure
 
 

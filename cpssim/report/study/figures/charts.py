@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing, scales
 from cpssim.report.common.labels import legend_below, short, short_labels
+from cpssim.report.common.rounding import percent
 from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import SweepAxis
 from cpssim.report.study.figures.layout import Layout, Quantity
@@ -17,6 +18,8 @@ from cpssim.report.study.figures.layout import Layout, Quantity
 _BOUND = "Cramér–Rao bound"
 _MARKED_POINTS = 30
 _NUMBERED_SIDE = 10
+_LOSSES_NUMBERED = 8
+_RING: dict[str, Any] = {"marker": "o", "ms": 11, "mfc": "none", "ls": "none", "gid": "reference"}
 
 
 @paper_style()
@@ -29,10 +32,24 @@ def chart(layout: Layout, quantity: Quantity) -> Figure:
         draw = _draw_lines if layout.kind == "lines" else _draw_dots
         for axes, panel, points in zip(grid, layout.panels, values, strict=True):
             draw(axes, layout, quantity, points, layout.grid(quantity.bounds, panel)[0])
+            _ring_losses(axes, layout, points[0], layout.grid(quantity.failed, panel)[0])
         _scale(grid, "y" if layout.kind == "lines" else "x", quantity, values)
         legend_below(figure, short(layout.second.name, 4) if layout.second else None)
     _title_panels(grid, layout)
     return figure
+
+
+def _ring_losses(axes: Axes, layout: Layout, values: Floats, failed: Floats) -> None:
+    """Mark the points of cells that lost runs, and while they are few, say how many."""
+    if not (lost := (failed > 0) & ~np.isnan(values)).any():
+        return
+    across = np.broadcast_to(layout.main.numbers or 0, values.shape)
+    x, y = (across, values) if layout.kind == "lines" else (values, _dot_places(*values.shape))
+    axes.plot(x[lost], y[lost], **drawing.LOSSES, **_RING)
+    if lost.sum() <= _LOSSES_NUMBERED:
+        for share, *point in zip(failed[lost], x[lost], y[lost], strict=True):
+            style = {"color": drawing.LOSSES["color"], "fontsize": 7, "textcoords": "offset points"}
+            axes.annotate(f"{percent(share)} failed", tuple(point), (7, 5), **style)
 
 
 def _empty_chart(layout: Layout) -> tuple[Figure, list[Axes]]:
@@ -98,12 +115,16 @@ def _is_geometric(x: Floats) -> bool:
     return bool(np.diff(np.log(x)).max() / np.ptp(np.log(x)) < np.diff(x).max() / np.ptp(x))
 
 
+def _dot_places(series: int, rows: int) -> Floats:
+    return np.arange(rows) + 0.7 * (np.arange(series)[:, None] - (series - 1) / 2) / series
+
+
 def _draw_dots(
     axes: Axes, layout: Layout, quantity: Quantity, points: Floats, bounds: Floats
 ) -> None:
     rows = np.arange(len(layout.main.labels))
     labels = _series_labels(layout, None if np.isnan(bounds).all() else "mean")
-    places = [rows + 0.7 * (i - (len(labels) - 1) / 2) / len(labels) for i in range(len(labels))]
+    places = _dot_places(len(labels), len(rows))
     for index, (label, value, low, high) in enumerate(zip(labels, *points, strict=True)):
         colour, marker = drawing.series_style(index)["color"], drawing.MARKERS[index]
         if not np.isnan(value).all():
@@ -134,6 +155,8 @@ def _scale(grid: list[Axes], which: Literal["x", "y"], quantity: Quantity, value
     elif quantity.scale == "share":
         axes.set(**{f"{which}lim": (-0.03, 1.03)})
         getattr(axes, f"{which}axis").set_major_formatter(ticker.PercentFormatter(1))
+    elif quantity.scale == "plain":
+        getattr(axes, f"{which}axis").set_major_formatter(scales.PlainTicks())
     else:
         for one in grid:
             (one.axhline if which == "y" else one.axvline)(0, color="black", lw=0.8, zorder=1)
@@ -147,7 +170,7 @@ def _draw_maps(
     norm = _norm(quantity, values[~np.isnan(values)])
     # Lightness alone orders this map, so it reads in grey.
     palette = colormaps["viridis_r"].with_extremes(bad="white")
-    for axes, panel in zip(grid, values, strict=True):
+    for axes, panel, place in zip(grid, values, layout.panels, strict=True):
         clipped = np.clip(panel, norm.vmin, norm.vmax)
         image = axes.imshow(
             clipped, cmap=palette, norm=norm, origin="lower", aspect="auto", interpolation="none"
@@ -157,6 +180,8 @@ def _draw_maps(
         axes.grid(False)
         if max(panel.shape) <= (_NUMBERED_SIDE if len(grid) == 1 else _NUMBERED_SIDE // 2):
             _write_values(axes, panel, norm(clipped), quantity)
+        drawing.hatch_losses(axes, layout.grid(quantity.failed, place)[0] > 0)
+    legend_below(figure)
     bar = figure.colorbar(image, ax=grid, label=quantity.label, aspect=25, pad=0.02)
     if isinstance(norm, colors.LogNorm):
         scales.log_ticks(bar.ax.yaxis)
@@ -165,6 +190,9 @@ def _draw_maps(
 
 
 def _norm(quantity: Quantity, values: Floats) -> colors.Normalize:
+    if quantity.scale == "plain" and len(values):
+        margin = 0 if np.ptp(values) else abs(values[0]) / 2 or 1
+        return colors.Normalize(values.min() - margin, values.max() + margin)
     positive = values[values > 0]
     if quantity.scale != "log" or not len(positive):
         return colors.Normalize(0, 1)
@@ -181,7 +209,7 @@ def _label_side(side: Any, axis: SweepAxis, most: int) -> None:
 def _write_values(axes: Axes, values: Floats, shades: Floats, quantity: Quantity) -> None:
     for (row, column), value in np.ndenumerate(values):
         if not np.isnan(value):
-            digits = f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"
+            digits = f"{value:.0f}" if 10 <= abs(value) < 1e5 else f"{value:.2g}"
             text = f"{value:.0%}" if quantity.scale == "share" else digits
             ink = "white" if shades[row, column] > 0.45 else "black"
             style: dict[str, Any] = {"ha": "center", "va": "center", "in_layout": False}

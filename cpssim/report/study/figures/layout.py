@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common.intervals import Interval
-from cpssim.report.study.cells import SweepAxis, evenly
+from cpssim.report.study.cells import StoredCell, SweepAxis, evenly
 
 _PANELS = 6
 _SERIES = 8
@@ -29,9 +29,19 @@ class Quantity:
     """What a chart shows, for each cell that has it."""
 
     label: str
-    scale: Literal["log", "share", "difference"]
+    scale: Literal["log", "share", "difference", "plain"]
     points: Mapping[Place, Interval]
     bounds: Mapping[Place, Interval] = field(default_factory=dict)
+    failed: Mapping[Place, Interval] = field(default_factory=dict)
+    """The share of its runs that a cell lost, where it lost any."""
+
+
+def failed_shares(cells: Iterable[StoredCell], axes: Sequence[SweepAxis]) -> dict[Place, Interval]:
+    return {
+        place_of(cell.facts["labels"], axes): Interval(cell.failed / (cell.failed + cell.count))
+        for cell in cells
+        if cell.failed
+    }
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from cpssim.report.common.rounding import with_error
 from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import StoredCell, SweepAxis, stored_cells, sweep_axes
 from cpssim.report.study.figures.charts import chart
-from cpssim.report.study.figures.layout import Quantity, layout_of, place_of
+from cpssim.report.study.figures.layout import Quantity, failed_shares, layout_of, place_of
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import mean_and_error
 
@@ -56,7 +56,10 @@ def _blocks(
     for cell, differences in paired_differences(axis, axes, cells):
         labels, interval = cell.facts["labels"], intervals.of_mean(differences)
         points[place_of(labels, axes)] = interval
-        rows.append({one.name: labels[one.name] for one in axes} | _row(interval, differences))
+        row = {one.name: labels[one.name] for one in axes} | _row(interval, differences)
+        if lost := cell.count + cell.failed - len(differences):
+            row["verdict"] += f" where both finished; {lost:,} pairs failed"
+        rows.append(row)
     if not points:
         return []
     # The baseline is drawn at zero, so every estimator keeps the colour that it has elsewhere.
@@ -66,7 +69,7 @@ def _blocks(
     baseline = f"{axis.name} = {axis.labels[0]}"
     with paper_style():
         label = f"difference in squared error\nfrom {short(baseline, 1.7)}"
-    figure = chart(layout, Quantity(label, "difference", points))
+    figure = chart(layout, Quantity(label, "difference", points, failed=failed_shares(cells, axes)))
     caption = (
         f"The squared error at the last step, less that of {baseline} in the same run, on the "
         "same random numbers. Above zero is worse. Bars and bands are 95% confidence intervals "

@@ -1,25 +1,36 @@
-"""How the error, the tracking cost and the alarms change across a sweep."""
+"""How the error, the tracking cost, the alarms and users' metrics change across a sweep."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from cpssim.report.common import intervals
 from cpssim.report.common.intervals import Interval
-from cpssim.report.common.page import Plot, Section
+from cpssim.report.common.labels import short
+from cpssim.report.common.page import Block, Paragraph, Plot, Section
+from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import StoredCell, stored_cells, sweep_axes
 from cpssim.report.study.figures.charts import chart
-from cpssim.report.study.figures.layout import Place, Quantity, layout_of, place_of
+from cpssim.report.study.figures.layout import Place, Quantity, failed_shares, layout_of, place_of
 from cpssim.studies.results.study import Study
+
+_METRICS_DRAWN = 8
+_Chart = tuple[str, Quantity, str]
+"""A figure's name, what it shows, and its caption."""
 
 
 def sweep_section(study: Study) -> Section:
-    return Section("Sweep", list(sweep_plots(study)))
+    blocks: list[Block] = list(sweep_plots(study, study.metrics[:_METRICS_DRAWN]))
+    if blocks and len(study.metrics) > _METRICS_DRAWN:
+        blocks.append(Paragraph("Result.plot draws any further metric, given its name."))
+    return Section("Sweep", blocks)
 
 
-def sweep_plots(study: Study) -> Iterator[Plot]:
-    """The error's chart, and then those of whatever else the study measures."""
+def sweep_plots(study: Study, metrics: Sequence[str] = (), usual: bool = True) -> Iterator[Plot]:
+    """The error's chart, those of whatever else the study measures, and those of `metrics`."""
     axes = sweep_axes(study)
     cells = {place_of(cell.facts["labels"], axes): cell for cell in stored_cells(study)}
     if not (axes and cells):
@@ -28,12 +39,23 @@ def sweep_plots(study: Study) -> Iterator[Plot]:
     note = "" if layout.kind == "map" else " Bars and bands are 95% confidence intervals."
     if failed := len(study.manifest["cells"]) - len(cells):
         note += f" Cells in which no run finished ({failed:,} of them) are left blank."
-    for name, quantity, caption in _quantities(cells):
-        yield Plot(name, chart(layout, quantity), caption + note + layout.selection)
+    if shares := failed_shares(cells.values(), axes):
+        note += " A cell that lost runs is marked: its figure is of the others, and may flatter it."
+    for name, quantity, caption in chain(_quantities(cells) if usual else (), _own(cells, metrics)):
+        figure = chart(layout, dataclasses.replace(quantity, failed=shares))
+        yield Plot(name, figure, caption + note + layout.selection)
 
 
-def _quantities(cells: dict[Place, StoredCell]) -> Iterator[tuple[str, Quantity, str]]:
-    """Each figure's name, what it shows, and its caption."""
+def _own(cells: dict[Place, StoredCell], metrics: Sequence[str]) -> Iterator[_Chart]:
+    for name in metrics:
+        given = {at: cell.runs[name][~np.isnan(cell.runs[name])] for at, cell in cells.items()}
+        if means := {at: intervals.of_mean(values) for at, values in given.items() if len(values)}:
+            with paper_style():
+                quantity = Quantity(short(name), "plain", means)
+            yield f"metric-{name}", quantity, f"The mean of {name}, over the runs that give it."
+
+
+def _quantities(cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
     if scored := {at: cell.runs for at, cell in cells.items() if cell.has_error}:
         errors = {at: intervals.of_positive_mean(r["squared_error"]) for at, r in scored.items()}
         bounds = {at: Interval(cells[at].facts.get("mse_bound") or math.nan) for at in scored}

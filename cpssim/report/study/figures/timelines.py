@@ -34,7 +34,9 @@ def timeline_figure(cells: Cells, panels: Sequence[Panel], columns: int = 2) -> 
 
 def series_labels(cells: Cells, alone: str) -> list[str]:
     """The legend's entry for each cell; `alone` if there is only one."""
-    return [alone] if len(cells) == 1 else short_labels(names_of(cells), 4.6)
+    if len(cells) > 1:
+        return short_labels(names_of(cells), 4.6)
+    return [f"{alone} ({cells[0].losses})" if cells[0].failed else alone]
 
 
 def _bands(cells: Cells) -> Literal[0, 1, 2]:

@@ -100,7 +100,7 @@ def _spread_figure(cells: Cells) -> Figure:
         _draw_level(axes, row, _variance(cell), "noise variance", "-.")
         if near:
             _draw_level(axes, row, DIVERGENCE * _variance(cell), "divergence", "-")
-    names = short_labels(names_of(cells), 2.7) if cells[0].facts["labels"] else [""]
+    names = short_labels(names_of(cells), 2.7)
     axes.set_yticks(range(len(cells)), names)
     counts = axes.secondary_yaxis("right")
     texts = [

@@ -8,7 +8,9 @@ from cpssim.studies.results.study import Study
 EXPLANATION = (
     "An alarm is a detection from the onset on, and false before it. The built-in detectors are "
     "meant to stay silent while all bits are flipped alike at constant rates, so such an attack "
-    "has no onset unless it blinds. The delay is the mean, in steps, over the runs that detect."
+    "has no onset unless it blinds. A detector of your own is counted from the attack's first "
+    "change, and an onset key overrides either. The delay is the mean, in steps, over the runs "
+    "that detect."
 )
 
 
@@ -17,6 +19,7 @@ def detectors_table(study: Study) -> pd.DataFrame:
     cells, rows = study.manifest["cells"], []
     for cell, summary in zip(cells, study.summary.to_dict("records"), strict=True):
         place = {"cell": str(cell["cell"]), **cell["labels"]} if len(cells) > 1 else {}
+        failed = {"failed runs": f"{summary['failed_runs']:,}"} if study.failed_runs else {}
         for number, detector in enumerate(cell["detectors"], start=1):
             onset, level = detector["onset"], detector["false_alarm"]
             rows.append(
@@ -24,5 +27,6 @@ def detectors_table(study: Study) -> pd.DataFrame:
                 | {"detector": detector["name"], "onset": f"{onset:,}" if onset else "none"}
                 | detection_texts(summary, f"_{number}")
                 | {"stated level": "" if level is None else f"{100 * level:.3g}%"}
+                | failed
             )
     return pd.DataFrame(rows)

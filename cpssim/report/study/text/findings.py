@@ -44,6 +44,7 @@ def links_text_table(study: Study, links: pd.DataFrame) -> pd.DataFrame:
             | {"true p, q": rates_text(link)}
             | {"estimated p, q": rates_text(link, "_hat") or (unknown if link["routes"] else "")}
             | {"runs that name it": percent(link["named"])}
+            | ({"failed runs": f"{study.failed_runs[link['cell']]:,}"} if study.failed_runs else {})
         )
     return pd.DataFrame(rows)
 

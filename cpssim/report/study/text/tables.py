@@ -55,6 +55,10 @@ def summary_table(study: Study) -> pd.DataFrame:
     table = {} if single else {"cell": counted("cell")}
     table |= {axis: [cell["labels"][axis] for cell in cells] for axis in study.manifest["axes"]}
     table["mean squared error" if single else "MSE"] = measured("mse")
+    table["failed runs"] = [
+        f"{failed:,} of {failed + runs:,}" if failed else ""
+        for failed, runs in zip(summary["failed_runs"], summary["runs"], strict=True)
+    ]
     table["Cramér–Rao bound" if single else "bound"] = list(map(with_error, summary["mse_bound"]))
     if single and len(summary) and summary["runs"].iloc[0]:
         for number, truth in enumerate(cells[0]["theta"][:_PARAMETERS_SHOWN], start=1):
@@ -72,5 +76,7 @@ def summary_table(study: Study) -> pd.DataFrame:
         table["bits dropped" if single else "dropped"] = counted("bits_dropped")
     probes = list(map(with_error, summary["probes_per_measurement"]))
     table["probes a measurement" if single else "probes/bit"] = probes
+    for name in study.metrics:
+        table[f"{name} (metric)" if name in table else name] = measured(name)
     table |= {"runs": counted("runs"), "engine": list(summary["engine"])}
     return pd.DataFrame({name: texts for name, texts in table.items() if any(texts)})

@@ -1,0 +1,42 @@
+"""An object as another part may see it in compiled code: the same address, but not for changing."""
+
+from typing import Any
+
+from numba.core import types
+from numba.extending import intrinsic
+
+from cpssim.compiler.instances import INSTANCES, Instance, define
+
+
+@intrinsic
+def unalterable(typing: Any, instance: Any) -> Any:
+    """Its arrays are read-only, but those that its class lists in `_shown_as_copies` are copied."""
+    return _shown(instance)(instance), lambda context, builder, signature, values: values[0]
+
+
+def _shown(instance: Instance) -> Instance:
+    name = f"{instance.name}_shown"
+    if name not in INSTANCES:
+        wanted = getattr(instance.cls, "_shown_as_copies", ())
+        copied = {one for one in wanted if _can_be_copied(instance.fields.get(one))}
+        fields = {k: v if k in copied else _read_only(v) for k, v in instance.fields.items()}
+        changing = {field: fields.pop(field) for field in instance.changing}
+        rest = instance.unusable, instance.trusted, instance.keeps_arrays
+        define(*instance.code, name, instance.cls, changing, fields, *rest).copied = copied
+    return INSTANCES[name]
+
+
+def _can_be_copied(kind: Any) -> bool:
+    kind = kind.type if isinstance(kind, types.Optional) else kind
+    return isinstance(kind, types.Array) and kind.layout != "F"
+
+
+def _read_only(kind: Any) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        items = [_read_only(item) for item in kind]
+        return types.BaseTuple.from_types(items, getattr(kind, "instance_class", None))
+    if isinstance(kind, types.Optional):
+        return types.Optional(_read_only(kind.type))
+    if isinstance(kind, types.Array):
+        return kind.copy(readonly=True)
+    return _shown(kind) if isinstance(kind, Instance) else kind

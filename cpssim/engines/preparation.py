@@ -1,0 +1,99 @@
+"""Making a part ready for one run. A user's part gets its own setup, and its own chance."""
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cpssim.compiler.reach import is_ours, manages
+from cpssim.engines.faults import USER_FAULTS, BadAnswer, blame
+from cpssim.engines.streams import Source, stream
+from cpssim.errors import RunError
+from cpssim.estimators.base import Estimator
+from cpssim.estimators.recursive import RecursiveEstimator
+from cpssim.part import Role, Setup
+from cpssim.plants.base import Plant
+from cpssim.scenario.parts import Part, attributes_of
+from cpssim.scenario.system import System
+
+
+def prepared(
+    system: System, part: Part, run: int, source: Source, *place: int, sensor: int | None = None
+) -> Any:
+    """A fresh instance. `source` and `place` name its stream; `sensor` is the one that it sees."""
+    setup = system.setup if sensor is None else _setup_for(system, sensor)
+    try:
+        role = part.fresh()
+        if part.built_in:
+            role.prepare(setup)
+            return role
+        new_rng = functools.cache(functools.partial(stream, system.seed, run, source, *place))
+        _offer_chance(role, new_rng)
+        inherited = getattr(type(role), "theta", None)
+        if isinstance(role, Plant) and isinstance(inherited, list | np.ndarray):
+            vars(role).setdefault("theta", copy.deepcopy(inherited))  # or runs would share it
+        if part is system.estimator and system.rates_source == "known":
+            rates = [one.rates or (np.nan, np.nan) for one in setup.sensors]
+            vars(role)["_told_rates"] = np.array(rates, float)
+        role.prepare(dataclasses.replace(setup, regressor_scale=setup.regressor_scale.copy()))
+        _offer_chance(role, new_rng)
+        if part is system.estimator:
+            _tell_steady_rates(system, role)
+    except RunError:
+        raise
+    except USER_FAULTS as error:
+        raise blame(part.example, run, 0, error) from error
+    return role
+
+
+@functools.lru_cache(maxsize=256)
+def _setup_for(system: System, sensor: int) -> Setup:
+    """The setup as seen from one sensor's route: it lists that sensor alone."""
+    if len(system.sensors) == 1:
+        return system.setup
+    return dataclasses.replace(system.setup, sensors=(system.setup.sensors[sensor],))
+
+
+def _offer_chance(part: Role, new_rng: Any) -> None:
+    for role in roles_within(part):
+        cls: Any = type(role)
+        if _takes_chance(cls):
+            vars(role)["_new_rng"] = new_rng
+
+
+@functools.lru_cache(maxsize=256)
+def _takes_chance(cls: Any) -> bool:
+    """One that makes an `rng` only if it has none must keep the numbers that it always drew."""
+    return not is_ours(cls) and not manages(cls, "rng")
+
+
+def _tell_steady_rates(system: System, estimator: Estimator) -> None:
+    sensors, is_told = system.setup.sensors, system.rates_source == "known"
+    for number, sensor in enumerate(sensors):
+        if is_told and sensor.rates:
+            estimator.tell_rates(number, *sensor.rates)
+    passes_on = is_told and type(estimator).tell_rates is not Estimator.tell_rates
+    if passes_on or all(sensor.rates for sensor in sensors):
+        return
+    for held in roles_within(estimator):
+        if isinstance(held, RecursiveEstimator) and held.rates == "known":
+            raise BadAnswer(
+                f'it holds a {type(held).__name__} whose rates are "known", and they vary. Give '
+                'it the key rates = "known" too, and pass tell_rates(sensor, p, q) on'
+            )
+
+
+def roles_within(part: Role, seen: set[int] | None = None) -> Iterator[Role]:
+    """A part, and the parts that it holds."""
+    seen = seen or set()
+    seen.add(id(part))
+    yield part
+    held: Any = attributes_of(part) if hasattr(part, "__slots__") else vars(part)
+    for value in list(held.values()):
+        several = value.values() if type(value) is dict else value
+        for item in several if type(value) in (tuple, list, dict) else (value,):
+            if isinstance(item, Role) and id(item) not in seen:
+                yield from roles_within(item, seen)
