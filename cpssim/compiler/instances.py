@@ -5,7 +5,7 @@ Numba's own structures count their references, which costs more than a step's fo
 
 import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from numba.core import types
@@ -39,6 +39,8 @@ class Instance(types.Type):
     code: tuple[dict[str, Any], Translation]
     copied: set[str] | None = None
     """Where it is only shown to another part, the fields that are read as copies."""
+    absent: Collection[str] = ()
+    """Those of them that are None. Numba would refuse what a reader does when they are not."""
 
     def __init__(
         self,
@@ -71,6 +73,8 @@ class Instance(types.Type):
     def field(self, name: str) -> Any:
         if self.copied is not None and _GENERATOR in map(type, leaves(self.fields.get(name))):
             raise TypingError(explained(f"it draws from {self.cls.__name__}'s {name}", _OWN))
+        if name in self.absent:
+            return types.Optional(types.float64[:, ::1])
         if name in self.fields:
             return self.fields[name]
         if name in self.unusable:
@@ -161,7 +165,9 @@ def _pointer(context: Any, builder: Any, instance: Instance, address: Any, name:
 
 @lower_getattr_generic(Instance)
 def _read(context: Any, builder: Any, instance: Instance, address: Any, name: str) -> Any:
-    kind = instance.fields[name]
+    kind = instance.field(name)
+    if name in instance.absent:
+        return context.make_optional_none(builder, kind.type)
     pointer = _pointer(context, builder, instance, address, name)
     emitted = len(builder.block.instructions)
     value = context.unpack_value(builder, kind, pointer)
@@ -199,7 +205,13 @@ def _type_assignment(context: Any) -> Any:
         if not (isinstance(target, Instance) and isinstance(key, types.StringLiteral)):
             return None
         name, value = key.literal_value, types.unliteral(value)
+        if isinstance(getattr(target.cls, name, None), property) or _watches(target.cls):
+            cure = "Assign a plain attribute, or call a method"
+            raise TypingError(explained(f"assigning {name} would run a setter", cure))
         field = target.field(name)
+        if isinstance(field, Instance):
+            cure = "Keep a number that says which to use"
+            raise TypingError(explained(f"{name} holds an object, which cannot be replaced", cure))
         if target.copied is not None:
             raise TypingError(explained(f"it changes {target.cls.__name__}'s {name}", _OWN))
         if name not in target.changing and isinstance(field, types.Array):
@@ -213,6 +225,10 @@ def _type_assignment(context: Any) -> Any:
         raise TypingError(explained(f"{name} starts as {field} and is given {value}", cure))
 
     return typer
+
+
+def _watches(cls: type) -> bool:
+    return any("__setattr__" in vars(one) for one in cls.__mro__[:-1])
 
 
 def _is_data(kind: Any) -> bool:

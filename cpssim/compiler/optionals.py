@@ -26,6 +26,13 @@ def _may_be_none(index: Any) -> bool:
     return any(isinstance(item, types.Optional) for item in items)
 
 
+@overload(bool, **_OPTIONS)
+def _truth(value: Any) -> Any:
+    if isinstance(value, types.Optional):
+        return lambda value: False if value is None else bool(present(value))
+    return None
+
+
 @overload(operator.getitem, **_OPTIONS)
 def _read_at(array: Any, index: Any) -> Any:
     if isinstance(array, types.Array) and _may_be_none(index):

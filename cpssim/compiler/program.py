@@ -220,12 +220,20 @@ def _instances(
         unusable = {name: value.what for name, value in rest.items() if type(value) is Unusable}
         fixed = {name: type_of(value) for name, value in rest.items() if name not in unusable}
         text = f"{reach.digest} {list(reach.members).index(cls)} {own} {fixed} {unusable} {manner}"
+        text += str([_field_names(kind) for kind in (own | fixed).values()])
         name = f"{cls.__name__}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
         description = name, cls, own, fixed, unusable, *manner
         instances.append(
             INSTANCES.get(name) or define(reach.members[cls], translation, *description)
         )
     return instances
+
+
+def _field_names(kind: Any) -> Any:
+    """Those of the named tuples within a type, which its own name leaves out."""
+    if not isinstance(kind, types.BaseTuple):
+        return None
+    return getattr(kind, "fields", None), [*map(_field_names, kind)]
 
 
 def _entry(instance: Instance, name: str, translation: Translation) -> Any:

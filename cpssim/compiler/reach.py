@@ -86,6 +86,12 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _nested(constant)
 
 
+def _place_of(name: str, code: types.CodeType) -> tuple[str, int]:
+    steps = (step for block in _nested(code) for step in dis.get_instructions(block))
+    where = next(step for step in steps if step.argval == name).positions
+    return code.co_filename, (where and where.lineno) or code.co_firstlineno
+
+
 def _constant_text(constant: Any) -> str:
     if isinstance(constant, frozenset):
         return repr(sorted(map(repr, constant)))
@@ -194,6 +200,9 @@ class Reach:
         """Take in a function and its helpers, and return its number."""
         if function not in self.functions:
             scan = self.functions[function] = _scan(function.__code__)
+            if "flat" in scan.foreign and not is_ours(function):
+                problem = "compiled code does not check an index into .flat", "Use .ravel()"
+                raise Refusal(*problem, *_place_of("flat", function.__code__))
             self.names |= scan.names
             self.assigned |= scan.assigned
             self.rebound |= scan.rebound
@@ -213,8 +222,16 @@ class Reach:
                 break
             value = getattr(value, name, None)
         if problem := _problem_with(value):
+            if is_ours(function):  # only a built-in's prepare leads here
+                self._refuse_prepare()
             raise Refusal(problem[0], problem[1], function.__code__.co_filename, use.line)
         return self._text(value)
+
+    def _refuse_prepare(self) -> None:
+        for function, scan in self.functions.items():
+            if "prepare" in scan.names and not is_ours(function):
+                problem = "a step calls a built-in's prepare", "Reset the attributes one by one"
+                raise Refusal(*problem, *_place_of("prepare", function.__code__))
 
     def _text(self, value: Any) -> str:
         """What compiled code freezes of a value."""

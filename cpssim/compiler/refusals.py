@@ -10,13 +10,24 @@ from cpssim.errors import InputError
 
 OR_ELSE = "or remove @cpssim.compiled to run it as Python."
 _OURS = re.compile(r"«(.*?)\|(.*?)»")
-_PLACE = re.compile(r'File "(.+?)", line (\d+)|During: .* at (.+) \((\d+)\)')
+_PLACE = re.compile(r'File "(.+?)", line (\d+)|During: .* at (.+) \((\d+)\)|Raised from (.+):(\d+)')
 _CALLEE = re.compile(r"Overload in function '\S*(?:offer|ov_wrap)'.*\n.*\n.*specific error:")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
+TRIAL_STEPS = 200
+"""So many are tried both compiled and in Python."""
 PLAIN = "Use only numbers, arrays, math, rng and the NumPy that numba knows"
 _LISTS = "If it holds a list, make that an array with np.array in prepare"
-# Numba's words, ours, and the cure.
+_FLOATS = "Make both of them arrays of floats"
+# Numba's words, ours, and the cure. The first that fits speaks.
 _REASONS = (
+    (r"missing a required argument: 'high'", "numba needs both bounds", "Write rng.integers(0, n)"),
+    (r"attribute 'choice' of type NumPyRandom", "numba has no rng.choice", "Index by rng.integers"),
+    (r"attribute '_replace'", "numba has no _replace", "Make a new one from all its fields"),
+    (r">>> clip\((?:float|int)", "numba clips only arrays", "Use min and max"),
+    (r"yield in a closure", "compiled code has no generator expression", "Write a loop, or [ ]"),
+    (r"(?:only supported on float|must all have the same dtype)", "@ needs floats", _FLOATS),
+    (r"(?i)format spec", "compiled code cannot format numbers", "Give print the numbers apart"),
+    (r">>> (\w+)\(.*OptionalType\(array", "{} is given what may be None", "Give it a .copy()"),
     (r"Untyped global name '(\w+)'", "it uses {}, which compiled code does not know", PLAIN),
     (r"NameError: name '(\w+)' is not defined", "{} is not defined", "Define or import it"),
     (r"Unknown attribute '(\w+)' of type (.+)", "{} is not known for {}", PLAIN),
@@ -44,6 +55,14 @@ class Refusal(Exception):
         return InputError(f"{self.owner or suspects} cannot be compiled: {self}, {OR_ELSE}")
 
 
+def differing(names: str, when: str) -> InputError:
+    return InputError(
+        f"{names} gives other numbers when it is compiled, {when}. Take all chance "
+        "from rng, keep state on the instance, keep whole numbers within 64 bits, and give "
+        f"negative powers only to floats; {OR_ELSE}"
+    )
+
+
 def explained(problem: str, cure: str) -> str:
     """A text that `refusal_from` finds again, however deeply numba quotes it."""
     return f"«{problem}|{cure}»"
@@ -57,21 +76,22 @@ def refusal_from(error: Exception, codes: Sequence[CodeType]) -> Refusal:
         return Refusal(_plainly(ours[1]), ours[2], file, line)
     text = _innermost(text, file, line)
     found = [
-        (match.start(), words.format(*map(_plainly, match.groups())), cure)
+        (words.format(*map(_plainly, match.groups())), cure)
         for pattern, words, cure in _REASONS
         if (match := re.search(pattern, text))
     ]
     lines = (one.strip() for one in text.splitlines())
     first = next((one for one in lines if one and "nopython mode pipeline" not in one), "")
-    _, problem, cure = min(found, default=(0, f"numba says: {first.rstrip('.')}", PLAIN))
+    problem, cure = next(iter(found), (f"numba says: {first.rstrip('.')}", PLAIN))
     return Refusal(problem, _LISTS if "a tuple" in problem else cure, file, line)
 
 
 def _place(text: str, codes: Sequence[CodeType]) -> tuple[str, int]:
     for match in _PLACE.finditer(text):
-        name, line = Path(match[1] or match[3]).name, int(match[2] or match[4])
+        file, number = filter(None, match.groups())
+        name, line = Path(file).name, int(number)
         for code in codes:
-            lines = {number for _, _, number in code.co_lines()} | {code.co_firstlineno}
+            lines = {one for _, _, one in code.co_lines()} | {code.co_firstlineno}
             if Path(code.co_filename).name == name and line in lines:
                 return code.co_filename, line
     return codes[0].co_filename, codes[0].co_firstlineno
@@ -87,6 +107,8 @@ def _plainly(words: str) -> str:
     """Numba's names of types, as a user would say them."""
     words = re.sub(r"(readonly )?array\((\w+), (\d)d, \w\)", r"a \3-d array of \2", words)
     words = re.sub(r"(Uni)?Tuple\([^()]*\)", "a tuple", words)
+    words = re.sub(r"OptionalType\(([^()]*)\)", r"\1 or None", words)
+    words = words.replace("NumPyRandomGeneratorType", "rng")
     words = re.sub(r"Literal\[(\w+)\]\([^()]*\)", r"\1", words)
     words = re.sub(r"Module\(<module '([\w.]+)'.*", r"\1", words)
     return re.sub(r"_[0-9a-f]{20}", "", words)

@@ -22,7 +22,8 @@ def _shown(instance: Instance) -> Instance:
         fields = {k: v if k in copied else _read_only(v) for k, v in instance.fields.items()}
         changing = {field: fields.pop(field) for field in instance.changing}
         rest = instance.unusable, instance.trusted, instance.keeps_arrays
-        define(*instance.code, name, instance.cls, changing, fields, *rest).copied = copied
+        twin = define(*instance.code, name, instance.cls, changing, fields, *rest)
+        twin.copied, twin.absent = copied, [k for k in wanted if fields.get(k) == types.none]
     return INSTANCES[name]
 
 

@@ -7,11 +7,12 @@ import builtins
 import types
 from typing import Any
 
-from bytecode import Bytecode, CellVar, Instr
+from bytecode import BinaryOp, Bytecode, CellVar, Instr
 from numba.extending import register_jitable
 
 from cpssim.compiler.jit import counting_for
 from cpssim.compiler.reach import Reach, above, helper_in, is_namespace, is_ours, surroundings
+from cpssim.compiler.updates import DIVISOR, OPERAND
 
 _AFTER_SUPER = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
 
@@ -36,7 +37,7 @@ class Translation:
             # Cached code names its module, which must be there in every process.
             scope: dict[str, Any] = {"__name__": __name__, "__builtins__": builtins}
             cells = {name: types.CellType() for name in code.co_freevars}
-            code = _rewritten(code, values.get("__class__"))
+            code = _rewritten(code, values.get("__class__"), not is_ours(function))
             twin = types.FunctionType(
                 code, scope, None, function.__defaults__, tuple(cells.values())
             )
@@ -73,8 +74,9 @@ class Translation:
         return module
 
 
-def _rewritten(code: types.CodeType, owner: type | None) -> types.CodeType:
-    """With `x.a = v` as `x["a"] = v`, and `super().m` as a method of `self`.
+def _rewritten(code: types.CodeType, owner: type | None, guarded: bool) -> types.CodeType:
+    """With `x.a = v` as `x["a"] = v`, and `super().m` as a method of `self`; and if `guarded`,
+    with the operand of `+=` and its like made safe.
 
     Numba cuts a value to an attribute's type unseen, but shows us the type of an item.
     """
@@ -86,11 +88,15 @@ def _rewritten(code: types.CodeType, owner: type | None) -> types.CodeType:
         elif step.name == "STORE_ATTR":
             rewritten.append(Instr("LOAD_CONST", step.arg, location=step.location))
             rewritten.append(Instr("STORE_SUBSCR", location=step.location))
+        elif guarded and step.name == "BINARY_OP" and "INPLACE" in BinaryOp(step.arg).name:
+            key = DIVISOR if step.arg == BinaryOp.INPLACE_TRUE_DIVIDE else OPERAND
+            guard: Any = ("COPY", 2), ("BUILD_TUPLE", 2), ("LOAD_CONST", key), ("BINARY_SUBSCR",)
+            rewritten += [*(Instr(*one, location=step.location) for one in guard), step]
         elif owner and step.name == "LOAD_GLOBAL" and step.arg in ((0, "super"), (1, "super")):
             read = next(one for one in steps if getattr(one, "name", "") in _AFTER_SUPER)
             rewritten += _read_above(code, owner, read)
         elif step.name == "LOAD_CONST" and isinstance(step.arg, types.CodeType):
-            inner = _rewritten(step.arg, None)
+            inner = _rewritten(step.arg, None, guarded)
             rewritten.append(Instr("LOAD_CONST", inner, location=step.location))
         else:
             rewritten.append(step)

@@ -60,6 +60,8 @@ class Outcome(NamedTuple):
     """Each detector's first alarm step, or 0."""
     metrics: dict[str, float]
     own_parts: list[Any]
+    redone: bool = False
+    """Whether compiled code failed at it, and Python did not."""
 
 
 @kernel

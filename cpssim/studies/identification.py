@@ -131,6 +131,8 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
         as_numbers(estimator.theta, system.setup.size, "its theta")
     except Refusal as refusal:
         raise refusal.as_error(type(estimator).__name__) from None
+    except InputError:
+        raise
     except USER_FAULTS as error:
         raise blame(estimator, 0, (1, int(steps.max())), error) from error
 

@@ -65,6 +65,23 @@ def changes_an_arrays_type(self, message, rng):
     return message.bit
 
 
+def halves_integers(self, message, rng):
+    self.counts /= 2  # here
+    return message.bit
+
+
+def gives_one_bound(self, message, rng):
+    return rng.integers(2)  # here
+
+
+def multiplies_integers(self, message, rng):
+    return int(self.counts @ message.regressor > 0)  # here
+
+
+def indexes_unchecked(self, message, rng):
+    return self.counts.flat[message.step]  # here
+
+
 def looks_up_by_name(self, message, rng):
     return getattr(self, "bit", 0)  # here
 
@@ -72,6 +89,10 @@ def looks_up_by_name(self, message, rng):
 @pytest.mark.parametrize(
     ("tamper", "words"),
     [
+        (halves_integers, "fractions into an array of integers"),
+        (gives_one_bound, "needs both bounds"),
+        (multiplies_integers, "@ needs floats"),
+        (indexes_unchecked, "does not check an index"),
         (uses_a_dict, "table is of the type dict. Keep numbers"),
         (uses_a_deque, "queue is of the type deque. Keep numbers"),
         (grows_a_list, "append is not known for a tuple. If it holds a list, make that an array"),
@@ -186,3 +207,76 @@ def raises_to_a_negative_power(self, message, rng):
 def test_arithmetic_that_differs_from_pythons_is_refused(tamper):
     with pytest.raises(cpssim.InputError, match="Mine gives other numbers when it is compiled"):
         quietly(example(attacker=attacker(tamper, seed=1)))
+
+
+def adds_too_few(self, message, rng):
+    if message.step > 250:
+        self.counts += message.regressor
+    return message.bit
+
+
+def test_an_update_in_place_checks_its_shapes():
+    with pytest.raises(cpssim.RunError, match=r"at step 251.*could not be broadcast"):
+        quietly(example(attacker=attacker(adds_too_few, counts=np.zeros(5)), steps=300))
+
+
+def test_an_update_in_place_may_overlap(alike):
+    @cpssim.compiled
+    class Mixing(cpssim.Estimator):
+        def prepare(self, setup):
+            self.table = np.zeros((2, 2))
+            self.theta = self.table[1]
+
+        def update(self, reading):
+            self.table[reading.bit] += reading.regressor
+            if reading.probe:
+                self.table += self.table.T
+                self.table -= self.table[0] / 2
+                self.table -= self.table[0]
+                self.table /= 2
+
+    assert alike(estimator=Mixing).runs.theta_1.all()
+
+
+def takes_a_negative_power(self, message, rng):
+    return message.bit ^ (rng.random() < 99 * message.step**-1)
+
+
+def test_an_attack_that_starts_late_is_tried_too():
+    with pytest.raises(cpssim.InputError, match="gives other numbers when it is compiled"):
+        quietly(
+            example(attacker={"kind": attacker(takes_a_negative_power), "start": 300}, steps=400)
+        )
+
+
+def divides_by_a_count(self, message, rng):
+    return int(message.step > 250 and self.counts[0] / self.counts[1] > 1)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_runs_that_fall_back_on_python_are_counted():
+    mine = attacker(divides_by_a_count, counts=np.zeros(2))
+    warnings = quietly(example(attacker=mine, steps=300)).manifest["warnings"]
+    assert any("could not finish 3 of the runs" in text for text in warnings)
+
+
+def takes_the_first_field(self, message, rng):
+    return self.bits.kept
+
+
+def test_the_order_of_a_named_tuples_fields_is_part_of_the_code(alike):
+    for fields in ("kept other", "other kept"):
+        bits = collections.namedtuple("Bits", fields)(kept=1, other=0)
+        alike(attacker=attacker(takes_the_first_field, bits=bits))
+
+
+def test_a_log_is_tried_both_ways_too(cli, tmp_path):
+    quietly(example(), trace=True, out=tmp_path / "made")
+    (tmp_path / "own.py").write_text(
+        "import cpssim, numpy\n@cpssim.compiled\nclass Own(cpssim.Estimator):\n"
+        "    def prepare(self, setup): self.theta = numpy.zeros(2)\n"
+        "    def update(self, reading): self.theta += reading.step**-1\n"
+    )
+    (tmp_path / "own.toml").write_text('plant.theta = [1.0, 1.0]\nestimator = "own.py:Own"\n')
+    done = cli("identify", "made/trace.csv", "--scenario", "own.toml", status=2)
+    assert "gives other numbers" in done.stderr

@@ -75,6 +75,6 @@ def test_the_steady_input_minimises_the_expected_error(values, wanted, seed):
         return (regressor @ theta - wanted) ** 2 + regressor @ covariance @ regressor
 
     best = optimize.minimize_scalar(expected_error)
-    level, doubt = best_steady_input(2, theta, covariance, wanted)
+    level, variance = best_steady_input(2, theta, covariance, wanted)
     assert level == pytest.approx(best.x, abs=1e-4)
-    assert doubt == pytest.approx(best.fun, abs=1e-7)
+    assert variance == pytest.approx(best.fun, abs=1e-7)

@@ -31,7 +31,7 @@ class Prying(Plain):
         theta, covariance = estimator.theta, estimator.theta_covariance
         theta[0] = max(theta[0], 5) + estimator.flip_rates(0)[0]
         if covariance is not None:
-            covariance *= 0
+            covariance[:] = 0
         return rng.standard_normal()
 
 
@@ -126,3 +126,17 @@ def test_the_setup_and_the_steps_are_a_parts_own():
     careful, careless = (quietly(example(controller=cls)) for cls in (Careful, Careless))
     assert_same_estimates(careful, careless)
     assert careless.curves.step.iloc[0] == 1
+
+
+def test_an_estimate_that_is_kept_stays_as_it_was(alike):
+    @cpssim.compiled
+    class Moved(cpssim.Detector):
+        def __init__(self):
+            self.earlier = np.zeros(2)
+
+        def alarm(self, reading, estimator):
+            if reading.step == 300:
+                self.earlier = estimator.theta
+            return reading.step > 300 and self.earlier[0] != estimator.theta[0]
+
+    assert alike(detectors=Moved).runs.alarm_step.notna().all()

@@ -39,7 +39,10 @@ class CompiledEngine:
             except Refusal:
                 outcome = None
             # Python has the last word on a fault: the same error, or its result if it sees none.
-            return outcome or run_events(self._system, run, marks, lambda steps: on_block(0))
+            if outcome is None:
+                outcome = run_events(self._system, run, marks, lambda steps: on_block(0))
+                return outcome._replace(redone=not numba.config.DISABLE_JIT)
+            return outcome
 
         return go
 

@@ -1,12 +1,12 @@
 """Whether a system can run compiled, found out before any of its runs."""
 
-import dataclasses
+from dataclasses import replace
 
 import numba
 import numpy as np
 
 from cpssim.compiler.reach import is_ours
-from cpssim.compiler.refusals import OR_ELSE, Refusal
+from cpssim.compiler.refusals import OR_ELSE, TRIAL_STEPS, Refusal, differing
 from cpssim.engines.compiled import CompiledEngine
 from cpssim.engines.events import run_events
 from cpssim.engines.record import Outcome
@@ -14,8 +14,6 @@ from cpssim.errors import InputError, RunError
 from cpssim.part import is_compiled
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System, is_drawn_ahead
-
-_TRIAL_STEPS = 200
 
 
 def parts_in_the_loop(system: System) -> list[Part]:
@@ -40,7 +38,7 @@ def vet(system: System) -> None:
     names = " or ".join(dict.fromkeys(cls.__name__ for cls in classes if not is_ours(cls)))
     if not names or numba.config.DISABLE_JIT:
         return
-    trial = dataclasses.replace(system, steps=min(system.steps, _TRIAL_STEPS))
+    trial = _shortened(system)
     marks = np.arange(1, trial.steps + 1)
     try:
         compiled = CompiledEngine(trial).attempt(0, marks, lambda steps: None)()
@@ -56,11 +54,21 @@ def vet(system: System) -> None:
         unseen = f"Compiled code would pass over that. Mend it, {OR_ELSE}"
         raise InputError(f"{error} {unseen}") from error
     if step := _first_difference(compiled, plain):
-        raise InputError(
-            f"{names} gives other numbers when it is compiled, from step {step}. Take all chance "
-            "from rng, keep state on the instance, keep whole numbers within 64 bits, and give "
-            f"negative powers only to floats; {OR_ELSE}"
-        )
+        raise differing(names, f"from step {step}")
+
+
+def _shortened(system: System) -> System:
+    """Its first steps, with every attack begun by half way through them."""
+
+    def early(part: Part) -> Part:
+        start = min(part.shared.start, TRIAL_STEPS // 2)
+        return replace(part, shared=replace(part.shared, start=start))
+
+    downlink = system.downlink
+    links = {one: replace(one, attackers=(*map(early, one.attackers),)) for one in downlink.links}
+    sensors = [replace(one, route=(*(links[hop] for hop in one.route),)) for one in system.sensors]
+    downlink = replace(downlink, sensors=tuple(sensors), links=tuple(links.values()))
+    return replace(system, steps=min(system.steps, TRIAL_STEPS), downlink=downlink)
 
 
 def _first_difference(one: Outcome, other: Outcome) -> int:

@@ -18,27 +18,16 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
     """
     own, route = world.system.sensors[number], world.parts.routes[number]
     env, masked, index = world.env, own.masked, 0
+    first_slot = 1.0 if masked else 0.5
 
     def send(is_probe: bool, bit: int, turn: int) -> None:
         nonlocal index
         slot = 2 * i + turn
         key = mask[slot] if masked else 0
-        packet = Packet(
-            number,
-            step,
-            regressor,
-            scales[i],
-            known[i],
-            is_probe,
-            bit,
-            key,
-            bit ^ key,
-            step + (1 + masked + turn) / 2,
-            index,
-            world.regressor,
-            first_leg,
-            slot,
-        )
+        time = step + first_slot + turn / 2
+        for_the_centre = number, step, regressor, scales[i], known[i], is_probe, bit, key
+        on_the_link = bit ^ key, time, index, world.regressor
+        packet = Packet(*for_the_centre, *on_the_link, first_leg, slot)
         index += 1
         downlink.carry(packet)
 

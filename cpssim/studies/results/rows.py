@@ -29,6 +29,8 @@ COLUMNS = (
 )
 METRIC = "metric "
 """Before the name of a user's metric, until the study's columns are known."""
+REDONE = "redone in Python"
+"""Marks a run for the study's warnings. It is not stored."""
 _WHOLE = re.compile(
     r"cell|run|diverged|probes|(alarm_step|measurements|bits_).*|link.*_(right|named|call)"
 )
@@ -63,7 +65,7 @@ def cap_overflow(record: Record) -> None:
 
 def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     """The values at the last step. NaN stands for one that does not apply."""
-    record, estimator, alarms, metrics, _ = outcome
+    record, estimator, alarms = outcome[:3]
     regret, cost, energy, target, squared_error = record.scores[-1].tolist()
     tracking = not math.isnan(target)
     if not math.isfinite(regret + squared_error + (cost if tracking else 0)):
@@ -84,8 +86,8 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     steps = alarms.tolist()
     row["alarm_step"] = min(filter(None, steps), default=math.nan)
     row |= {f"alarm_step_{i}": step or math.nan for i, step in enumerate(steps, start=1)}
-    row |= _traffic_columns(outcome)
-    return row | {METRIC + name: value for name, value in metrics.items()}
+    row |= _traffic_columns(outcome) | ({REDONE: 1} if outcome.redone else {})
+    return row | {METRIC + name: value for name, value in outcome.metrics.items()}
 
 
 def estimate_columns(estimator: Estimator) -> dict[str, float]:

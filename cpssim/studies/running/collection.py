@@ -34,6 +34,7 @@ class Collection:
         """What the manifest learns about each cell from its runs."""
         self.failures: list[dict[str, Any]] = []
         self.metrics: dict[str, str] = {}
+        self.redone = 0
         self.cause: BaseException | None = None
         self._begin(cells[0].index)
 
@@ -102,6 +103,7 @@ class Collection:
         self._close_cell()
         empty = {name: np.zeros(0) for name in rows.COLUMNS if "#" not in name}
         runs = _stacked(self._rows or [empty])
+        self.redone = int(runs.pop(rows.REDONE).count()) if rows.REDONE in runs else 0
         self.metrics = metric_columns(runs.columns, self._cells[self._cell].labels)
         runs = typed_runs(runs[rows.in_order(runs.columns)].rename(columns=self.metrics))
         curves = _stacked(self._curves or [dict.fromkeys(("cell", "step"), np.zeros(0, int))])

@@ -152,11 +152,12 @@ def _finished(plan: Plan, collection: Collection) -> Study:
         list(diagnosis.after_running(cell.system, columns))
         for cell, columns in zip(plan.cells, runs_by_cell(runs, cells), strict=True)
     ]
+    warnings = plan.warnings + diagnosis.merged(plan.cells, found)
     manifest = plan.manifest | {
         "complete": True,
         "rows": len(runs),
         "cells": cells,
-        "warnings": plan.warnings + diagnosis.merged(plan.cells, found) + renamings(metrics),
+        "warnings": warnings + renamings(metrics) + diagnosis.about_redone(collection.redone),
         "metrics": list(metrics.values()),
         "failures": collection.failures,
     }

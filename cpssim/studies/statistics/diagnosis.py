@@ -63,6 +63,15 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
         )
 
 
+def about_redone(runs: int) -> list[str]:
+    text = (
+        f"Compiled code could not finish {runs:,} of the runs, so they were made again in Python: "
+        "right, but slowly. Look in your class for a division by zero, or for an attribute whose "
+        "type differs from run to run."
+    )
+    return [text] if runs else []
+
+
 def is_blind(p: Any, q: Any, p_se: Any, q_se: Any) -> Any:
     """Whether 1 − p − q lies within two standard errors of 0."""
     return np.abs(1 - p - q) <= 2 * np.nan_to_num(np.hypot(p_se, q_se)) + 1e-12
