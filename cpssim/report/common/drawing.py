@@ -131,4 +131,5 @@ def panels(count: int, columns: int = 2, **options: Any) -> tuple[Figure, list[A
 def hatch_losses(axes: Axes, lost: np.ndarray) -> None:
     """In a matrix, mark the cells that lost runs."""
     for row, column in np.argwhere(lost):
-        axes.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, fill=False, hatch="//", **LOSSES))
+        corner = column - 0.5, row - 0.5
+        axes.add_patch(Rectangle(corner, 1, 1, fill=False, hatch="/", linewidth=0, **LOSSES))
