@@ -2,7 +2,8 @@
 
 import functools
 import operator
-from collections.abc import Mapping
+import weakref
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -62,13 +63,23 @@ class Reading(NamedTuple):
     noise_scale: float
 
 
+# By the part's identity, and not on the part, whose attributes its class may list, copy or pickle.
+_streams: dict[int, Callable[[], np.random.Generator]] = {}
+
+
+def offer_stream(part: "Role", stream: Callable[[], np.random.Generator]) -> None:
+    if id(part) not in _streams:
+        weakref.finalize(part, _streams.pop, id(part))
+    _streams[id(part)] = stream
+
+
 class _OwnChance:
     """`rng`, made at its first use. An attribute that the class sets takes its place."""
 
     def __get__(self, part: Any, cls: type) -> np.random.Generator:
-        if part is None or "_new_rng" not in vars(part):
+        if id(part) not in _streams:
             raise AttributeError("self.rng belongs to a run, so __init__ and target cannot use it")
-        rng: np.random.Generator = vars(part).setdefault("rng", part._new_rng())
+        rng: np.random.Generator = vars(part).setdefault("rng", _streams[id(part)]())
         return rng
 
 

@@ -175,7 +175,8 @@ def _read(context: Any, builder: Any, instance: Instance, address: Any, name: st
         if step.opname == "load" and name not in instance.changing:  # so it is read only once
             step.set_metadata("invariant.load", builder.module.add_metadata([]))
     if name in (instance.copied or ()):
-        return context.compile_internal(builder, _copy, kind(kind), [value])
+        copy = _copy_if_any if isinstance(kind, types.Optional) else _copy
+        return context.compile_internal(builder, copy, kind(kind), [value])
     if not instance.keeps_arrays:
         value = _borrowed(context, builder, kind, value)
     if context.enable_nrt:
@@ -184,6 +185,10 @@ def _read(context: Any, builder: Any, instance: Instance, address: Any, name: st
 
 
 def _copy(array: Any) -> Any:
+    return array.copy()
+
+
+def _copy_if_any(array: Any) -> Any:
     return None if array is None else array.copy()
 
 

@@ -14,7 +14,7 @@ from cpssim.engines.streams import Source, stream
 from cpssim.errors import RunError
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.recursive import RecursiveEstimator
-from cpssim.part import Role, Setup
+from cpssim.part import Role, Setup, offer_stream
 from cpssim.plants.base import Plant
 from cpssim.scenario.parts import Part, attributes_of
 from cpssim.scenario.system import System
@@ -61,7 +61,7 @@ def _offer_chance(part: Role, new_rng: Any) -> None:
     for role in roles_within(part):
         cls: Any = type(role)
         if _takes_chance(cls):
-            vars(role)["_new_rng"] = new_rng
+            offer_stream(role, new_rng)
 
 
 @functools.lru_cache(maxsize=256)
