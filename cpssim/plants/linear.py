@@ -1,37 +1,33 @@
 """The plant that is a stable transfer function or state-space model."""
 
-import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 
 from cpssim import limits
 from cpssim.errors import SettingError
-from cpssim.keys.settings import ANY_CASE, Number, Numbers, Positive, checked, key, parsed_by, wrong
+from cpssim.keys.settings import ANY_CASE, Number, Positive, inside, key
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.part import Setup, compiled
+from cpssim.plants import stability
 from cpssim.plants.base import Layout, ModelPlant
-from cpssim.plants.state_space import StateSpace, advance, from_transfer_functions
+from cpssim.plants.coefficients import ROWS, Roots, Rows, complex_roots
+from cpssim.plants.realisation import from_fraction, from_roots, summed
+from cpssim.plants.state_space import StateSpace, advance
 
 _MOST_STATES = 256
-_STABILITY_MARGIN = 1e-9
 _DEFAULT_CUT_OFF = 1e-4  # of the response's energy
 _LARGEST_DEFAULT_ORDER = 64
 _NEGLIGIBLE = 0.1  # noise deviations
-_WORDS = "a list of finite numbers, or a list of such lists"
+# The keys of each way to describe a system, and those that it needs. The first holds its poles.
+_FORMS = {
+    ("denominator", "numerator"): ("numerator", "denominator"),
+    ("poles", "zeros", "gain"): ("poles", "gain"),
+    ("a", "b", "c", "d"): ("a", "b", "c"),
+}
 
-
-def _read_rows(value: Any) -> list[list[float]]:
-    nested = isinstance(value, list) and value and isinstance(value[0], list)
-    try:
-        rows = value if nested else [value if isinstance(value, list) else [value]]
-        return [checked(Numbers, row) for row in rows]
-    except SettingError:
-        raise wrong(_WORDS, value) from None
-
-
-Rows = Annotated[list[list[float]], parsed_by(_read_rows), _WORDS]
+T = TypeVar("T")
 Time = Annotated[Literal["continuous", "discrete"], ANY_CASE, '"continuous" or "discrete"']
 
 
@@ -44,6 +40,9 @@ class Linear(ModelPlant):
         None, "The transfer function's, in descending powers of s or z; or one list an input."
     )
     denominator: Rows | None = key(None, "Likewise; one list may serve all the inputs.")
+    zeros: Roots | None = key(None, "In place of those, the numerator's roots. Default: none.")
+    poles: Roots | None = key(None, "The denominator's roots; one list may serve all the inputs.")
+    gain: Rows | None = key(None, "k in k·Π(s − zero)/Π(s − pole), or in z: a number an input.")
     a: Rows | None = key(None, "In place of those, the matrix A of a state-space model, by rows.")
     b: Rows | None = key(None, "B: a row a state, and a column an input.")
     c: Rows | None = key(None, "C: one row.")
@@ -55,34 +54,72 @@ class Linear(ModelPlant):
     offset: Number | None = key(None, "The output at rest, estimated as the last parameter.")
 
     def __post_init__(self) -> None:
+        guessed = self.time is None
         self.time = self.time or ("continuous" if self.sample_time else "discrete")
-        continuous = self.time == "continuous"
-        if continuous and self.sample_time is None:
-            raise SettingError("sample_time", "is missing, and a continuous model needs it.")
-        as_fractions = bool(self.numerator or self.denominator)
-        if as_fractions == bool(self.a or self.b or self.c or self.d):
-            raise SettingError("", "needs either numerator and denominator, or a, b and c.")
-        for name in ("numerator", "denominator") if as_fractions else "abc":
-            if getattr(self, name) is None:
-                raise SettingError(name, f"is missing. Give {_WORDS}.")
+        form = self._form()
+        self._warnings: list[str] = []
+        build = {"denominator": self._from_fractions, "poles": self._from_roots}
         with np.errstate(all="ignore"):
-            model = self._from_fractions() if as_fractions else self._from_matrices()
-            _check_stable(model, continuous, "denominator" if as_fractions else "a")
-            self.model = model.held(self.sample_time or 1.0) if continuous else model
-            _check_resolved(self.model)
+            model = build.get(form, self._from_matrices)()
+            _check_magnitude(np.isfinite(np.append(model.a, model.c)).all())
+            self.model = model.without_idle_states()
+            if len(self.model.a):  # a static gain is the same in any time
+                self._check_poles(form, guessed)
+                self.model = self._sampled(form) if self._continuous else self.model
             self._response, self._remaining = self.model.response(limits.PARAMETERS)
-        self._energy = float(self.model.d @ self.model.d + self._remaining[0])
-        if not self._energy < limits.MAGNITUDE**2:
-            raise SettingError("", "has a response too large to compute. Rescale its units.")
+            self._energy = float(self.model.d @ self.model.d + self._remaining[0])
+        _check_magnitude(self._energy < limits.MAGNITUDE**2)
+
+    @property
+    def _continuous(self) -> bool:
+        return self.time == "continuous"
+
+    def _form(self) -> str:
+        """The key that holds the poles, in the one way that the system is described."""
+        forms = [keys for keys in _FORMS if any(getattr(self, name) for name in keys)]
+        if len(forms) != 1:
+            raise SettingError(
+                "",
+                "needs either numerator and denominator; or zeros, poles and gain; or a, b and c.",
+            )
+        for name in _FORMS[forms[0]]:
+            if getattr(self, name) is None:
+                words = {"gain": "a number", "poles": "a list of them"}.get(name, ROWS)
+                raise SettingError(name, f"is missing. Give {words}.")
+        return forms[0][0]
+
+    def _check_poles(self, form: str, guessed_time: bool) -> None:
+        if form != "poles":
+            with inside(form):
+                self._warnings = stability.check_precision(self.model, self._continuous)
+        if stability.is_stable(self.model, self._continuous):
+            return
+        problem = stability.unsupported(self.model, self._continuous)
+        if guessed_time and stability.is_stable(self.model, not self._continuous):
+            problem += (
+                ' It was taken as continuous; if it is in z, set time = "discrete".'
+                if self._continuous
+                else " It was taken as discrete; if it is in s, give its sample_time."
+            )
+        raise SettingError(form, problem)
+
+    def _sampled(self, form: str) -> StateSpace:
+        sampled = self.model.held(self.sample_time) if self.sample_time else None
+        if sampled and np.isfinite(sampled.a).all() and stability.is_stable(sampled, False):
+            return sampled
+        if stability.integrates(self.model, True):  # rounding had put its pole just inside
+            raise SettingError(form, stability.unsupported(self.model, True))
+        if sampled is None:
+            raise SettingError("sample_time", "is missing, and a continuous model needs it.")
+        raise SettingError(
+            "sample_time", "is out of all proportion to the model's time constants. Check its unit."
+        )
 
     def _from_fractions(self) -> StateSpace:
-        tops, bottoms = self.numerator or [], self.denominator or []
-        if len(bottoms) not in (1, len(tops)):
-            raise SettingError(
-                "denominator", f"has {len(bottoms)} lists for {len(tops)} inputs. Give one each."
-            )
+        tops = self.numerator or []
+        bottoms = _one_each(self.denominator or [], len(tops), "denominator")
         fractions = []
-        for lists in zip(tops, bottoms * (len(tops) // len(bottoms)), strict=True):
+        for lists in zip(tops, bottoms, strict=True):
             top, bottom = (np.trim_zeros(np.array(terms), "f") for terms in lists)
             if not len(bottom):
                 raise SettingError("denominator", "is zero. Give it a term that is not.")
@@ -91,11 +128,29 @@ class Linear(ModelPlant):
                 raise SettingError(
                     "numerator",
                     "is of higher degree than the denominator, so the system is improper. Write "
-                    f"both in descending powers.{padding * (self.time == 'discrete')}",
+                    f"both in descending powers.{padding * (not self._continuous)}",
                 )
             fractions.append((top, bottom))
         _check_size(sum(len(bottom) - 1 for _, bottom in fractions), "denominator")
-        return from_transfer_functions(fractions)
+        return summed([from_fraction(*fraction) for fraction in fractions])
+
+    def _from_roots(self) -> StateSpace:
+        gains = [gain for row in self.gain or [] for gain in row]
+        tops = _one_each(self.zeros or [[]], len(gains), "zeros")
+        bottoms = _one_each(self.poles or [], len(gains), "poles")
+        _check_size(sum(map(len, bottoms)), "poles")
+        parts = []
+        for zeros, poles, gain in zip(tops, bottoms, gains, strict=True):
+            if len(zeros) > len(poles):
+                cure = "Add the poles that are missing" + ", at 0 for a delay" * (
+                    not self._continuous
+                )
+                raise SettingError(
+                    "zeros", f"outnumber the poles, so the system is improper. {cure}."
+                )
+            roots = complex_roots(zeros), complex_roots(poles)
+            parts.append(from_roots(*roots, gain, self._continuous))
+        return summed(parts)
 
     def _from_matrices(self) -> StateSpace:
         states = len(self.a or [])
@@ -129,14 +184,15 @@ class Linear(ModelPlant):
         matters = sizes > _NEGLIGIBLE * setup.noise_deviation
         self._inexact = bool(matters[self._order - 1])
         if not self._inexact:
-            return []
+            return list(self._warnings)
         needed = int(np.flatnonzero(matters)[-1]) + 2
         cure = f"Raise estimator.order to {needed}"
         if needed * setup.inputs + setup.offset > limits.PARAMETERS:
             cure = "Sample it more slowly"
         return [
+            *self._warnings,
             f"The order {self._order} cuts off {100 * self.cut_off:.2g}% of the impulse response's "
-            f"energy, which is not small beside the noise and can bias the estimate. {cure}."
+            f"energy, which is not small beside the noise and can bias the estimate. {cure}.",
         ]
 
     @property
@@ -173,25 +229,12 @@ def _check_size(states: int, name: str) -> None:
         )
 
 
-def _check_stable(model: StateSpace, continuous: bool, name: str) -> None:
-    pole = model.largest_pole(continuous)
-    if continuous:
-        stable, place = pole.real < -_STABILITY_MARGIN * abs(pole.imag), "in the left half-plane"
-    else:
-        stable, place = abs(pole) < 1 - _STABILITY_MARGIN, "inside the unit circle"
-    if not stable:
-        shown = f"{pole.real + 0:.4g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")
-        time, other = ("continuous", "discrete") if continuous else ("discrete", "continuous")
-        raise SettingError(
-            name,
-            f"has a pole at {shown}, so the system is unstable: a {time} model's poles must lie "
-            f'{place}. Check the signs; if the model is {other}, set time = "{other}".',
-        )
+def _check_magnitude(moderate: bool | np.bool_) -> None:
+    if not moderate:
+        raise SettingError("", "has a response too large to compute. Rescale its units.")
 
 
-def _check_resolved(model: StateSpace) -> None:
-    size = abs(model.largest_pole(False)) if np.isfinite(model.a).all() else math.inf
-    if size >= 1 - _STABILITY_MARGIN:
-        raise SettingError(
-            "sample_time", "is out of all proportion to the model's time constants. Check its unit."
-        )
+def _one_each(lists: list[list[T]], inputs: int, name: str) -> list[list[T]]:
+    if len(lists) not in (1, inputs):
+        raise SettingError(name, f"has {len(lists)} lists for {inputs} inputs. Give one each.")
+    return lists * (inputs // len(lists))

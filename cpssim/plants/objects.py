@@ -17,18 +17,40 @@ def is_system(value: Any) -> bool:
 
 
 def keys_of_system(system: Any) -> dict[str, Any]:
-    """The keys of the `linear` plant that is the same system."""
+    """The keys of the `linear` plant that is the same system. `time` is left out if it is open."""
+    return _time(system) | _model(system)
+
+
+def is_static(keys: dict[str, Any]) -> bool:
+    """Whether the keys that a system gave are those of a plain gain."""
+    return "denominator" in keys and all(len(terms) == 1 for terms in keys["denominator"])
+
+
+def _time(system: Any) -> dict[str, Any]:
+    if system.dt is None and hasattr(system, "noutputs"):  # to python-control, either time
+        return {}
+    discrete = system.dt or any(cls.__name__ == "dlti" for cls in type(system).__mro__)
+    keys: dict[str, Any] = {"time": "discrete" if discrete else "continuous"}
     # Both libraries mark a discrete system of unstated sample time with True.
-    keys: dict[str, Any] = {"time": "discrete" if system.dt else "continuous"}
     if system.dt and system.dt is not True:
         keys["sample_time"] = float(system.dt)
-    if not hasattr(system, "A"):
-        return keys | _fractions(system if hasattr(system, "num") else system.to_tf())
-    a, b, c, d = (_real(getattr(system, name)) for name in "ABCD")
-    _check_outputs(len(d))
-    if not a:
-        return keys | {"numerator": [[gain] for gain in d[0]], "denominator": [1.0]}
-    return keys | {"a": a, "b": b, "c": c, "d": d}
+    return keys
+
+
+def _model(system: Any) -> dict[str, Any]:
+    """In the system's own form, since a conversion would round it."""
+    if hasattr(system, "A"):
+        a, b, c, d = (_real(getattr(system, name)) for name in "ABCD")
+        _check_outputs(len(d))
+        if not a:
+            return {"numerator": [[gain] for gain in d[0]], "denominator": [[1.0]]}
+        return {"a": a, "b": b, "c": c, "d": d}
+    if hasattr(system, "num"):
+        return _fractions(system)
+    zeros = np.atleast_2d(system.zeros)
+    _check_outputs(len(zeros))
+    poles, gain = np.ravel(system.poles).tolist(), _real(np.ravel(system.gain))
+    return {"zeros": zeros[0].tolist(), "poles": poles, "gain": gain}
 
 
 def _fractions(system: Any) -> dict[str, Any]:

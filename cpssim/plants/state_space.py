@@ -1,7 +1,10 @@
-"""Linear systems as x ← Ax + Bu and y = Cx + Du, with one output."""
+"""Linear systems as x ← Ax + Bu and y = Cx + Du, with one output.
 
+SciPy is imported where it is used, as that is slow and other plants do without.
+"""
+
+import functools
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +14,8 @@ from cpssim.numerics.arrays import Floats
 from cpssim.numerics.linalg import copy, dot
 
 _DOUBLINGS = 48
+_LARGEST_POWER = 300
+_ROUNDING = 2.0**-53
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,45 +26,122 @@ class StateSpace:
     c: Floats
     d: Floats
 
-    def held(self, sample_time: float) -> "StateSpace":
-        """A continuous system sampled through a zero-order hold: e^{AT} and ∫₀ᵀ e^{At}B dt."""
-        from scipy import signal  # a slow import, which other plants do without
+    def without_idle_states(self) -> "StateSpace":
+        """Without the states that no input drives, or that the output does not read."""
+        reads = _reads(self.a)
+        driven, read = reads[:, self.b.any(axis=1)].any(axis=1), reads[self.c != 0].any(axis=0)
+        return self._of_states(np.flatnonzero(driven & read))
+
+    def _of_states(self, states: np.ndarray) -> "StateSpace":
+        return StateSpace(self.a[np.ix_(states, states)], self.b[states], self.c[states], self.d)
+
+    @functools.cached_property
+    def _balanced(self) -> "StateSpace":
+        """With the states reordered so that A is block triangular, and scaled by powers of 2.
+
+        That rounds nothing, and keeps the poles of one stage in a chain from blurring another's.
+        """
+        reads = _reads(self.a)
+        model = self._of_states(np.lexsort(((reads & reads.T).argmax(axis=1), -reads.sum(axis=1))))
+        # LAPACK alone stalls on the long chain of a companion matrix, so it also gets a start.
+        starts = model, model._scaled(_even_scales(model.a))
+        return min((one._refined() for one in starts), key=lambda one: np.linalg.norm(one.a))
+
+    def _scaled(self, scales: Floats) -> "StateSpace":
+        a = self.a * scales / scales[:, None]
+        return StateSpace(a, self.b / scales[:, None], self.c * scales, self.d)
+
+    def _refined(self) -> "StateSpace":
+        from scipy.linalg import lapack
+
+        return self._scaled(lapack.dgebal(self.a, scale=True)[3])
+
+    @functools.cached_property
+    def _triangular(self) -> "StateSpace":
+        """In real Schur form, whose powers keep its poles. Those of a companion matrix do not."""
+        from scipy import linalg
 
         if not len(self.a):
             return self
-        matrices = self.a, self.b, self.c[None], self.d[None]
+        model = self._balanced
+        a, basis = linalg.schur(model.a)
+        return StateSpace(a, basis.T @ model.b, model.c @ basis, model.d)
+
+    @property
+    def poles(self) -> np.ndarray:
+        return np.linalg.eigvals(self._triangular.a).astype(complex)
+
+    @property
+    def speed(self) -> float:
+        """A's largest entry once balanced: the scale against which a pole is small."""
+        return float(np.abs(self._balanced.a).max())
+
+    def blur(self, point: complex) -> float:
+        """ε·Σ|A_ij·R_ji|, with R = (zI − A)⁻¹: the share by which rounding A's entries can change
+        the denominator det(zI − A) at z. From about 1, z may as well be a pole.
+        """
+        a = self._balanced.a
+        try:
+            resolvent = np.linalg.inv(point * np.eye(len(a)) - a)
+        except np.linalg.LinAlgError:
+            return math.inf
+        return _ROUNDING * float(np.abs(a * resolvent.T)[a != 0].sum())
+
+    def held(self, sample_time: float) -> "StateSpace":
+        """A continuous system sampled through a zero-order hold: e^{AT} and ∫₀ᵀ e^{At}B dt."""
+        from scipy import signal
+
+        model = self._triangular
+        size = np.abs(model.b).max() * sample_time  # a large B would cost e^{AT} its accuracy
+        matrices = model.a, model.b / size, model.c[None], model.d[None]
         a, b, *_ = signal.cont2discrete(matrices, sample_time, method="zoh")
-        return StateSpace(a, b, self.c, self.d)
+        return StateSpace(a, b * size, model.c, model.d)
 
     def response(self, terms: int) -> tuple[Floats, Floats]:
         """h₀ = D and h_i = CA^{i−1}B, a row a lag; and the energy Σ_{j>i}‖h_j‖² after each lag."""
-        gramian, state = self._gramian(), self.b
-        response, remaining = [self.d], []
-        for _ in range(terms):
-            remaining.append(max(float(np.sum(state * (gramian @ state))), 0.0))
+        state, response = self.b, [self.d]
+        for _ in range(terms - 1):
             response.append(self.c @ state)
             state = self.a @ state
-        return np.array(response[:terms]), np.array(remaining)
+        energies = np.append(np.square(response[1:]).sum(axis=1), self._energy_from(terms))
+        return np.array(response), np.cumsum(energies[::-1])[::-1]
+
+    def _energy_from(self, lag: int) -> float:
+        """Σ_{i ≥ lag}‖h_i‖² = ‖LA^{lag−1}B‖², where LᵀL = Σ(CA^i)ᵀCA^i is summed by doubling.
+
+        Only the factor L is held, as LᵀL would lose twice the digits.
+        """
+        model = self._triangular
+        factor, power = model.c[None], model.a
+        for _ in range(_DOUBLINGS):
+            if not power.any():
+                break
+            factor = np.asarray(np.linalg.qr(np.vstack([factor, factor @ power]), mode="r"))
+            power = power @ power
+        return float(np.square(factor @ np.linalg.matrix_power(model.a, lag - 1) @ model.b).sum())
 
     def static_gain(self) -> Floats:
         """Σh_i = D + C(I − A)⁻¹B, for each input."""
-        return self.d + self.c @ np.linalg.solve(np.eye(len(self.a)) - self.a, self.b)
+        model = self._triangular
+        return model.d + model.c @ np.linalg.solve(np.eye(len(model.a)) - model.a, model.b)
 
-    def _gramian(self) -> Floats:
-        """Σ(CA^i)ᵀCA^i by doubling, which copes with badly scaled states where solvers warn."""
-        gramian, power = np.outer(self.c, self.c), self.a
-        for _ in range(_DOUBLINGS):
-            gramian, power = gramian + power.T @ gramian @ power, power @ power
-            if not power.any():
-                break
-        return gramian
 
-    def largest_pole(self, continuous: bool) -> complex:
-        """The pole nearest to instability, or one that is as stable as can be if there is none."""
-        poles = np.linalg.eigvals(self.a).astype(complex).tolist()
-        if continuous:
-            return max(poles, key=lambda pole: pole.real, default=complex(-math.inf))
-        return max(poles, key=abs, default=0j)
+def _reads(a: Floats) -> np.ndarray:
+    """Whether state i is state j, or depends on it after any number of steps."""
+    from scipy.sparse import csgraph
+
+    return np.isfinite(csgraph.shortest_path(1.0 * np.ascontiguousarray(a != 0)))
+
+
+def _even_scales(a: Floats) -> Floats:
+    """The 2^x that bring A's entries nearest to one size: log₂|A_ij| ≈ x_i − x_j + μ."""
+    from scipy import sparse
+    from scipy.sparse.linalg import lsqr
+
+    (rows, columns), states = np.nonzero(a), sparse.eye_array(len(a), format="csr")
+    terms = sparse.hstack([states[rows] - states[columns], np.ones((len(rows), 1))])
+    powers = lsqr(terms, np.log2(np.abs(a[rows, columns])))[0][:-1]
+    return 2.0 ** np.clip(powers.round(), -_LARGEST_POWER, _LARGEST_POWER)
 
 
 @kernel
@@ -77,22 +159,3 @@ def advance(
             following[i] += b[i, source] * regressor[source * order]
     copy(following, state)
     return output
-
-
-def from_transfer_functions(fractions: list[tuple[Floats, Floats]]) -> StateSpace:
-    """The sum of one proper (numerator, denominator) for each input, in descending powers."""
-    from scipy import linalg, signal
-
-    parts = []
-    for numerator, denominator in fractions:
-        # SciPy takes coefficients below 1e-14 for zero, so the gain is set aside meanwhile.
-        gain = np.abs(numerator).max(initial=0) / denominator[0]
-        if len(denominator) == 1 or gain == 0:
-            direct = numerator.sum(keepdims=True) / denominator[0]
-            parts.append((np.zeros((0, 0)), np.zeros((0, 1)), np.zeros(0), direct))
-            continue
-        with warnings.catch_warnings(action="ignore", category=signal.BadCoefficients):
-            a, b, c, d = signal.tf2ss(numerator / gain, denominator)
-        parts.append((a, b, gain * c[0], gain * d[0]))
-    a, b, c, d = zip(*parts, strict=True)
-    return StateSpace(linalg.block_diag(*a), linalg.block_diag(*b), np.hstack(c), np.hstack(d))

@@ -17,19 +17,27 @@ from cpssim.numerics.arrays import Floats
 from cpssim.part import Setup
 from cpssim.plants.base import Layout
 from cpssim.plants.linear import Linear
-from cpssim.plants.objects import is_system, keys_of_system
+from cpssim.plants.objects import is_static, is_system, keys_of_system
 from cpssim.plants.recorded import Recorded, RecordedOutputs
 from cpssim.scenario.parts import Part, read_part
 from cpssim.scenario.recordings import load_recording
 from cpssim.scenario.roles import PLANT
 from cpssim.sensors.noise import noise_table, read_noise
 
-_TELLING_KEYS = {"numerator": "linear", "a": "linear", "file": "recorded"}
-_LIBRARY_NAMES = {"num": "numerator", "den": "denominator", "dt": "sample_time"}
+_LIBRARY_NAMES = {"num": "numerator", "den": "denominator"}
+_LINEAR_KEYS = ("numerator", "denominator", "zeros", "poles", "a", *_LIBRARY_NAMES)
+_TELLING_KEYS = dict.fromkeys(_LINEAR_KEYS, "linear") | {"file": "recorded"}
+_LIBRARY_TIMES = ("dt", "ts")
 
 
 def read_plant(given: Any, folder: Path) -> Part:
-    plant = read_part(PLANT, _with_kind(_without_system_object(given)), folder)
+    table, from_object = _without_system_object(given)
+    try:
+        plant = read_part(PLANT, _with_kind(table), folder)
+    except SettingError as error:
+        if error.key in from_object:  # a key that the user never wrote
+            raise SettingError(f"system.{error.key}", error.problem) from None
+        raise
     if isinstance(plant.example, Recorded):
         load_recording(plant.example, folder)
     return plant
@@ -39,29 +47,52 @@ def _with_kind(given: Any) -> Any:
     """The kind may go unsaid where the keys show it."""
     if not isinstance(given, Mapping):
         return given
-    for name, ours in _LIBRARY_NAMES.items():
-        if name in given and fold(given.get("kind", "linear")) == "linear":
-            raise SettingError(name, f"is not a key here. Did you mean '{ours}'?")
     kinds = [kind for name, kind in _TELLING_KEYS.items() if name in given]
-    return {"kind": kinds[0], **given} if kinds else given
+    table = {"kind": kinds[0], **given} if kinds else given
+    if fold(table.get("kind")) == "linear":
+        _refuse_library_names(table)
+    return table
 
 
-def _without_system_object(given: Any) -> Any:
-    """A SciPy or python-control system, bare or as `system`, becomes the keys of `linear`."""
+def _refuse_library_names(table: Mapping[str, Any]) -> None:
+    for name in table:
+        if name in _LIBRARY_NAMES:
+            raise SettingError(name, f"is not a key here. Did you mean '{_LIBRARY_NAMES[name]}'?")
+        if fold(name) in _LIBRARY_TIMES:
+            # In the libraries a time step makes a model discrete, and here it makes it continuous.
+            raise SettingError(
+                name,
+                'is not a key here. For a model in z, write time = "discrete" in its place. For a '
+                'model in s, write time = "continuous" and give the step as sample_time.',
+            )
+
+
+def _without_system_object(given: Any) -> tuple[Any, dict[str, Any]]:
+    """A SciPy or python-control system, bare or as `system`, becomes the keys of `linear`.
+
+    Those keys are also returned by themselves.
+    """
     table = dict(given) if isinstance(given, Mapping) else {"kind": given}
     if is_system(table.get("kind")):
         table["system"] = table.pop("kind")
     if "system" not in table or fold(table.get("kind", "linear")) != "linear":
-        return given
+        return given, {}
     system = table.pop("system")
     with inside("system"):
         if not is_system(system):
             raise wrong("a linear system of scipy.signal or python-control", system)
         own = keys_of_system(system)
+    if not ("time" in own or table.get("time") or is_static(own)):
+        raise SettingError(
+            "system",
+            "has dt=None, which leaves open whether it is in s or in z. Beside it, set "
+            'time = "discrete", as python-control simulates it, or time = "continuous" and a '
+            "sample_time.",
+        )
     for name in sorted(own.keys() & table.keys()):
-        if table[name] != own[name]:
+        if fold(table[name]) != own[name]:
             raise SettingError(name, "differs from the system object's own. Remove it.")
-    return table | own | {"kind": "linear"}
+    return table | own | {"kind": "linear"}, own
 
 
 def with_default_noise(plant: Part, given: Any) -> Part:

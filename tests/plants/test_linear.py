@@ -100,6 +100,71 @@ def test_objects_and_logs_give_the_same_with_several_workers_and_once_stored(tmp
     assert len(stored.plot("response").axes) == 2
 
 
+def test_the_advice_on_dt_leads_to_the_plant_that_was_meant():
+    fraction = {"numerator": [1.0], "denominator": [1.0, 0.5]}
+    with pytest.raises(InputError, match=r'plant\.dt: .*in z, write time = "discrete"'):
+        scenario(fraction | {"dt": 0.1})
+    assert theta_of(fraction | {"time": "discrete"}, 4) == pytest.approx([0, 1, -0.5, 0.25])
+
+
+@pytest.mark.parametrize("form", [control.tf, control.ss])
+def test_a_system_of_open_time_is_asked_about(form):
+    system = form(control.tf([1], [1, 0.5], None))
+    for beside in ({}, {"sample_time": 1.0}):
+        with pytest.raises(InputError, match=r"plant\.system: has dt=None"):
+            scenario({"system": system} | beside)
+    impulse = control.forced_response(system, np.arange(6), np.eye(6)[0]).outputs
+    assert theta_of({"system": system, "time": "discrete"}) == pytest.approx(impulse)
+    held = theta_of({"system": system, "time": "continuous", "sample_time": 1.0})
+    assert held[1:] == pytest.approx(-2 * np.diff(np.exp(-0.5 * np.arange(6))))
+
+
+@pytest.mark.parametrize(
+    "gain",
+    [
+        control.tf(2, 1),
+        control.tf(2, 1, 0),
+        control.ss([], [], [], [[2]]),
+        signal.lti([2], [1]),
+        signal.lti([], [], 2),
+        signal.lti([[0]], [[0]], [[0]], [[2]]),  # what SciPy's to_ss makes of a gain
+        {"numerator": [4], "denominator": [2], "time": "continuous"},
+    ],
+)
+def test_a_static_gain_needs_no_sample_time(gain):
+    assert theta_of(gain, 2).tolist() == [2, 0]
+
+
+TURN = np.linalg.qr(np.random.default_rng(1).normal(size=(3, 3)))[0]
+
+
+def turned(a):
+    """A continuous model whose poles rounding has moved a little."""
+    return {"a": TURN @ a @ TURN.T, "b": [1, 1, 1], "c": [1, 2, 3], "sample_time": 1}
+
+
+@pytest.mark.parametrize(
+    ("plant", "fault"),
+    [
+        (LAG | {"denominator": [1, -1]}, "integrates"),
+        (LAG | {"denominator": [1, -3, 3, -1]}, "integrates"),
+        (LAG | {"denominator": [1, 1, 0], "sample_time": 1}, "integrates"),
+        (turned(np.diag([0, -1, -2])), "integrates"),
+        (turned(np.eye(3, k=1)) | {"time": "continuous"}, "integrates"),
+        (control.tf([1], [1, 0]), "integrates"),
+        (signal.dlti([], [1, 0.5], 1), "integrates"),
+        (LAG | {"denominator": [1, 0, 4], "sample_time": 1}, "is undamped"),
+        (LAG | {"denominator": [1, -2]}, "is unstable"),
+        (LAG | {"denominator": [1, -1, 0], "sample_time": 1}, "is unstable"),
+        (signal.dlti([1], [1, 2]), "is unstable"),
+    ],
+)
+def test_a_plant_that_does_not_settle_is_said_to_be_unsupported(plant, fault):
+    with pytest.raises(InputError, match=f"{fault}.*not supported.*closed loop") as raised:
+        scenario(plant)
+    assert "time" not in str(raised.value), "the other time would be refused too"
+
+
 def test_the_published_law_is_warned_off_a_plant_that_lags():
     with pytest.warns(CpssimWarning, match="divides by θ₁"):
         cpssim.run(scenario(LAG, controller={"kind": "track", "law": "published"}), workers=1)
@@ -108,9 +173,9 @@ def test_the_published_law_is_warned_off_a_plant_that_lags():
 @pytest.mark.parametrize(
     ("plant", "message"),
     [
-        (LAG | {"denominator": [1, -1]}, "pole at 1.*unstable"),
+        (LAG | {"denominator": [1, -2]}, "pole at 2.*unstable"),
         (LAG | {"sample_time": 0.1}, 'unstable.*time = "discrete"'),
-        (LAG | {"time": "continuous"}, "sample_time: is missing"),
+        (LAG | {"denominator": [1, 0.8], "time": "continuous"}, "sample_time: is missing"),
         (LAG | {"numerator": [1, 2, 3]}, "improper"),
         (LAG | {"denominator": [0]}, "is zero"),
         (LAG | {"a": [[0.5]]}, "either"),
@@ -118,6 +183,12 @@ def test_the_published_law_is_warned_off_a_plant_that_lags():
         ({"a": [[0.5]], "b": [[1]]}, "plant.c: is missing"),
         ({"a": [[0.5]], "b": [[1]], "c": [[1], [2]]}, "one output"),
         (signal.dlti([[1], [2]], [1, 0.5]), "2 outputs"),
+        ({"poles": [0.5]}, "plant.gain: is missing"),
+        ({"poles": ["0.5j"], "gain": 1}, "plant.poles: .*conjugate"),
+        ({"poles": ["half"], "gain": 1}, "plant.poles: must be"),
+        ({"zeros": [1, 2], "poles": [0.5], "gain": 1}, "plant.zeros: .*improper"),
+        ({"poles": [[0.5], [0.2]], "gain": [1, 2, 3]}, "2 lists for 3 inputs"),
+        (LAG | {"numerator": [1e300]}, "too large"),
     ],
 )
 def test_a_broken_model_gets_a_clear_error(plant, message):
