@@ -1,37 +1,57 @@
 """The offline reference: a fit of θ, p and q to all of a log's bits at once."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.errors import InputError
+from cpssim.errors import CpssimWarning, InputError
+from cpssim.estimators.determination import fit_maximum
 from cpssim.estimators.memory import KEPT_BIT
 from cpssim.estimators.mode import fit_mode
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.prior import unaided_rates
 from cpssim.estimators.recording import Recording
 from cpssim.numerics.arrays import NO_BIT
-from cpssim.part import Reading
+from cpssim.part import Reading, Setup
 
 _TOLERANCE, _MOST_STEPS = 1e-8, 300
 
 
 @dataclass
 class Likelihood(PosteriorEstimator):
-    """The maximum-likelihood fit to a whole log, for `identify`. A weak prior keeps it finite."""
+    """The maximum-likelihood fit to a whole log, for `identify`."""
 
     offline = True
+
+    def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
+        self._rate_errors = np.full((len(setup.sensors), 2), np.nan)
 
     def update(self, reading: Reading) -> None:
         raise InputError('"likelihood" fits a whole log at once. For single bits, use "joint".')
 
     def fit(self, recording: Recording) -> None:
-        """Fit to this recording and all earlier ones."""
+        """Fit to this recording and all earlier ones, and warn of what they leave unknown."""
         self._count_probes(recording)
         self._keep_measurements(recording)
         for route in self._routes:
             route["p"], route["q"] = unaided_rates(route)
+        # The search for `joint`'s mode finds the right hill, and the prior has no other part.
+        self.theta[:] = self._prior["start"]
         fit_mode(self._posterior, self.theta, self._points, _TOLERANCE, _MOST_STEPS)
+        fit = fit_maximum(
+            self._posterior, np.append(self.theta, self._points[0, len(self.theta) :])
+        )
+        self.theta[:], self._posterior.covariance[:] = fit.theta, fit.covariance
+        self._routes["p"], self._routes["q"] = fit.rates.T
+        self._rate_errors = fit.rate_errors
+        for warning in fit.warnings:
+            warnings.warn(warning, CpssimWarning, stacklevel=2)
+
+    def rate_errors(self, sensor: int) -> tuple[float, float]:
+        p_error, q_error = self._rate_errors[sensor].tolist()
+        return p_error, q_error
 
     def _count_probes(self, recording: Recording) -> None:
         routes = self._posterior.routes

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpssim.compiler.jit import formula
-from cpssim.numerics.arrays import Floats
+from cpssim.compiler.jit import formula, kernel
+from cpssim.numerics.arrays import Floats, Integers
 from cpssim.numerics.instructions import fused
 from cpssim.sensors.distribution import cdf_and_pdf
 from cpssim.sensors.noise import Noise
@@ -20,6 +20,13 @@ def response(
     z = fused(prediction, -sharpness * focus, at_zero)
     below, density = cdf_and_pdf(tables, route["table"], z)
     return below, density * (-sharpness * focus)
+
+
+@kernel
+def look_up(tables: Floats, numbers: Integers, z: Floats, below: Floats, density: Floats) -> None:
+    """Store F and f at each z, for the noise whose table has the number beside it."""
+    for k in range(len(z)):
+        below[k], density[k] = cdf_and_pdf(tables, numbers[k], z[k])
 
 
 @formula

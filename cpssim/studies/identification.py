@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from cpssim.compiler.refusals import Refusal
 from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
 from cpssim.engines.preparation import prepared
 from cpssim.engines.streams import Source
-from cpssim.errors import InputError
+from cpssim.errors import CpssimWarning, InputError
+from cpssim.estimators import determination
+from cpssim.estimators.likelihood import Likelihood
+from cpssim.estimators.maximum import Axes
 from cpssim.estimators.replay import recording_of, replay
 from cpssim.logs import Log
 from cpssim.numerics.arrays import NO_BIT, Bits, Floats
@@ -127,7 +131,8 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
     )
     estimator = prepared(system, system.estimator, 0, Source.OWN_ESTIMATOR)
     try:
-        replay(estimator, recording)
+        with catch_warnings(record=True, action="default", category=CpssimWarning) as raised:
+            replay(estimator, recording)
         as_numbers(estimator.theta, system.setup.size, "its theta")
     except Refusal as refusal:
         raise refusal.as_error(type(estimator).__name__) from None
@@ -143,7 +148,9 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
         estimate = {
             name: v for name, v in estimate.items() if not re.fullmatch(r"._hat(_se)?", name)
         }
-    warnings += _cautions(regressors, bits, estimate)
+    warnings += [str(warning.message) for warning in raised]
+    if not isinstance(estimator, Likelihood):  # which has judged the log by itself
+        warnings += _cautions(regressors, bits, estimate)
     return Identification(estimate, int(steps.max()), system.to_table(), warnings)
 
 
@@ -199,14 +206,20 @@ def _system_for(
 
 
 def _cautions(regressors: Floats, bits: Bits, estimate: dict[str, float]) -> list[str]:
-    if np.all(bits == NO_BIT):
-        return ["Every measurement is missing, so the estimate is where it started."]
+    regressors, bits = regressors[bits != NO_BIT], bits[bits != NO_BIT]
+    if not len(bits):
+        return [determination.ALL_MISSING]
     warnings = []
-    if len(set(bits[bits != NO_BIT].tolist())) == 1:
-        warnings.append("All the bits are alike: the threshold is never crossed, so θ is unknown.")
-    if np.linalg.matrix_rank(regressors) < regressors.shape[1]:
-        warnings.append("The input does not vary enough, so θ cannot be identified.")
+    if np.ptp(bits) == 0:
+        warnings.append(determination.ALL_ALIKE)
+    elif determination.is_separated(regressors, bits):
+        warnings.append(
+            f"{determination.SEPARATED} The length given, and any standard errors, come from the "
+            "estimator's settings and not from the log."
+        )
+    if Axes(regressors).rank < regressors.shape[1]:
+        warnings.append(determination.COLLINEAR)
     rates = (estimate.get(name, np.nan) for name in ("p_hat", "q_hat", "p_hat_se", "q_hat_se"))
     if is_blind(*rates):
-        warnings.append("p + q cannot be told from 1, so θ cannot be identified.")
+        warnings.append(determination.BLIND)
     return warnings

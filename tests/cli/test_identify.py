@@ -1,7 +1,9 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from support import EXAMPLE_FILE, example, quietly
 
 import cpssim
@@ -87,3 +89,39 @@ def test_what_had_to_be_assumed_is_said(tmp_path):
     assert "--cell" in cell
     assert "every bit is trusted" in trust
     assert not identified(tmp_path, log, 'estimator.rates = "ignored"').warnings
+
+
+PROBIT = 'sensor.threshold = 0\nestimator = {{ kind = "{}", rates = "ignored" }}'
+
+
+def table_of(regressors, bits):
+    names = [f"phi_{i + 1}" for i in range(regressors.shape[1])]
+    return pd.DataFrame(regressors, columns=names).assign(bit_received=np.asarray(bits, int))
+
+
+def test_a_textbook_probit_gives_statsmodels_numbers(tmp_path):
+    data = sm.datasets.spector.load()
+    regressors = sm.add_constant(data.exog.to_numpy())
+    found = identified(tmp_path, table_of(regressors, data.endog), PROBIT.format("likelihood"))
+    expected = sm.Probit(data.endog.to_numpy(), -regressors).fit(disp=0)
+    assert found.vector() == pytest.approx(expected.params)
+    assert found.vector("_se") == pytest.approx(expected.bse)
+    assert not found.warnings
+
+
+def test_separation_is_told_on_the_terminal_in_json_and_in_the_folder(cli, tmp_path):
+    regressors = np.random.default_rng(0).normal(size=(3000, 2))
+    log = table_of(regressors, regressors @ [3, -1] <= 0)
+    (said,) = identified(tmp_path, log, PROBIT.format("joint")).warnings
+    assert "Only θ's direction is known" in said
+    log.loc[1, "bit_received"] ^= 1
+    assert not identified(tmp_path, log, PROBIT.format("joint")).warnings
+
+    (said,) = identified(tmp_path, log[2:], PROBIT.format("likelihood")).warnings
+    assert "Only θ's direction is known" in said
+    done = cli("identify", "log.csv", "--scenario", "s.toml", "--json", "--out", "out")
+    answer = json.loads(done.stdout)
+    stored = json.loads((tmp_path / "out" / "manifest.json").read_text("utf-8"))
+    assert answer["warnings"] == stored["warnings"] == [said]
+    assert answer["theta_se"] == [None, None]
+    assert done.stderr.count("separated") == 1
