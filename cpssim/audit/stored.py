@@ -9,6 +9,7 @@ import pandas as pd
 
 from cpssim import __version__
 from cpssim.errors import InputError
+from cpssim.files.cures import cure_for
 from cpssim.files.writing import FORMAT, MANIFEST, read_manifest, spreadsheet_text, write_json
 
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn")
@@ -41,9 +42,8 @@ def read_table(folder: Path, name: str, kind: str, needed: Sequence[str]) -> pd.
         table[list(needed)]
     except (OSError, ValueError, KeyError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path}: cannot be read ({reason}). Run `cpssim {kind}` again."
-        ) from error
+        cure = cure_for(error, f"Run `cpssim {kind}` again.")
+        raise InputError(f"{path}: cannot be read ({reason}). {cure}") from error
     for column in table.columns.intersection(_TEXT_COLUMNS):
         table[column] = table[column].map(_as_written, na_action="ignore")
     return table

@@ -9,6 +9,7 @@ import typer
 from cpssim.cli import terminal
 from cpssim.cli.run import Assignments, ScenarioName, announce
 from cpssim.errors import InputError
+from cpssim.files.cures import cure_for
 
 
 def list_kinds() -> None:
@@ -41,9 +42,8 @@ def new(
         with path.open("xb") as file:
             file.write(starter)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be made ({error.strerror}). Choose another name."
-        ) from None
+        cure = cure_for(error, "Choose another name.")
+        raise InputError(f"{path}: cannot be made ({error.strerror}). {cure}") from None
     terminal.say(f"Wrote {path}. Edit it, then: cpssim run {terminal.shell_words([str(path)])}")
 
 

@@ -9,11 +9,12 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cpssim.errors import InputError, RunError
+from cpssim.files.cures import cure_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,19 +33,26 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is whole."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    scratch = _scratch_for(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         scratch.replace(path)
     except OSError as error:
-        raise RunError(
-            f"{path}: cannot be written ({error.strerror or error}). "
-            "Free some space, or check the folder's permissions."
-        ) from error
+        cure = cure_for(error, "Check the path and the disk.")
+        raise RunError(f"{path}: cannot be written ({error.strerror or error}). {cure}") from error
     finally:
-        if scratch.exists():
-            scratch.unlink()
+        _remove_scrap(scratch)
+
+
+def _scratch_for(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.tmp")
+
+
+def _remove_scrap(path: Path) -> None:
+    """One that cannot be removed does no harm, and must not hide another error."""
+    with suppress(OSError):
+        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
 
 def safe_name(text: str) -> str:
@@ -59,15 +67,33 @@ def claim_folder(out: Path | None, name: str, overwrite: bool = False) -> Path:
             return _first_free_folder(safe_name(name))
         out = out or Path("results", safe_name(name))
         out.mkdir(parents=True, exist_ok=True)
-        # The manifest goes last, so a folder cleared halfway is still known to be ours.
-        for path in reversed(check_folder(out, overwrite)):
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        _remove_all_or_none(check_folder(out, overwrite))
         return out
     except OSError as error:
+        other = "Give --out a folder that you can write to."
+        cure = other if isinstance(error, PermissionError) else cure_for(error, other)
         raise InputError(
-            f"{out or 'results'}: cannot be used as a result folder ({error.strerror}). "
-            "Give --out a folder that you can write to."
+            f"{out or 'results'}: cannot be used as a result folder ({error.strerror}). {cure}"
         ) from error
+
+
+def _remove_all_or_none(earlier: list[Path]) -> None:
+    """Everything is moved aside first, since a file that is open elsewhere may refuse to go."""
+    moved: list[Path] = []
+    # The manifest goes last, so a folder cleared halfway is still known to be ours.
+    for path in reversed(earlier):
+        try:
+            path.replace(_scratch_for(path))
+        except OSError as error:
+            for one in moved:
+                _scratch_for(one).replace(one)
+            raise InputError(
+                f"{path}: cannot be replaced ({error.strerror}), so the earlier results were "
+                f"kept. {cure_for(error, 'Choose another --out.')}"
+            ) from error
+        moved.append(path)
+    for path in moved:
+        _remove_scrap(_scratch_for(path))
 
 
 def check_folder(out: Path | None, overwrite: bool) -> list[Path]:
@@ -99,9 +125,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest = json.loads(path.read_bytes())
         version, _ = int(manifest["format"]), manifest["kind"]
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Give a folder that cpssim wrote."
-        ) from None
+        cure = cure_for(error, "Give a folder that cpssim wrote.")
+        raise InputError(f"{path}: cannot be read ({error.strerror}). {cure}") from None
     except (ValueError, TypeError, KeyError):
         raise InputError(
             f"{path}: is damaged, or is not cpssim's. Restore it, or make the results again."
@@ -117,7 +142,11 @@ def _is_our_manifest(path: Path) -> bool:
     """Other programs write a manifest.json too."""
     try:
         return "cpssim" in json.loads(path.read_bytes())["versions"]
-    except (OSError, ValueError, TypeError, KeyError):
+    except OSError as error:
+        if cure := cure_for(error, ""):
+            raise InputError(f"{path}: cannot be read ({error.strerror}). {cure}") from None
+        return False
+    except (ValueError, TypeError, KeyError):
         return False
 
 
@@ -125,7 +154,7 @@ def remove_scraps(folder: Path) -> None:
     """Remove the scratch files that a killed process left behind."""
     for name in _RESULT_NAMES:
         for scrap in folder.glob(f".{name}.*.tmp"):
-            scrap.unlink(missing_ok=True)
+            _remove_scrap(scrap)
 
 
 def _first_free_folder(name: str) -> Path:

@@ -7,6 +7,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from cpssim.errors import InputError, SettingError, suggest
+from cpssim.files.cures import cure_for
 from cpssim.files.decoding import decode
 
 _MOST_BYTES = 20_000_000
@@ -42,9 +43,8 @@ def _text_of(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
     except OSError as error:
-        raise SettingError(
-            "", f"cannot be read ({error.strerror}). Give its path from the scenario's folder."
-        ) from None
+        cure = cure_for(error, "Give its path from the scenario's folder.")
+        raise SettingError("", f"cannot be read ({error.strerror}). {cure}") from None
     if len(data) > _MOST_BYTES:
         raise SettingError("", f"is larger than {_MOST_BYTES:,} bytes. Check that it is the graph.")
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", data, re.IGNORECASE)

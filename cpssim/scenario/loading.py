@@ -9,6 +9,7 @@ from typing import Any
 
 from cpssim import limits
 from cpssim.errors import InputError
+from cpssim.files.cures import cure_for
 from cpssim.files.decoding import decode
 from cpssim.scenario.bundled import find_scenario
 from cpssim.scenario.model import Scenario, changed_tables
@@ -60,7 +61,8 @@ def read_tables(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(limits.SCENARIO_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+        cure = cure_for(error, "Check the path.")
+        raise InputError(f"{path}: cannot be read ({error.strerror}). {cure}") from None
     if len(data) > limits.SCENARIO_BYTES:
         raise InputError(
             f"{path}: is larger than a scenario may be ({limits.SCENARIO_BYTES:,} bytes). Check "

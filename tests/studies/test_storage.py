@@ -1,12 +1,16 @@
 """Result folders: whole when opened again, and never lost unasked."""
 
+import errno
 import json
+import os
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from support import EXAMPLE_FILE, example, quietly
 
 import cpssim
+from cpssim.files.writing import write_json
 
 
 @pytest.fixture
@@ -79,3 +83,50 @@ def test_opening_a_result_runs_no_plug_in(tmp_path):
     quietly(scenario, out=tmp_path / "out")
     plug_in.write_text("raise SystemExit")
     assert cpssim.load_result(tmp_path / "out").runs.p_hat.tolist() == [1, 1, 1]
+
+
+def hold_open(monkeypatch, name):
+    """Make a file behave as on Windows while a spreadsheet shows it."""
+
+    def refusing(real):
+        def call(*paths, **options):
+            if any(Path(path).name == name for path in paths):
+                error = PermissionError(errno.EACCES, "The process cannot access the file")
+                error.winerror = 32
+                raise error
+            return real(*paths, **options)
+
+        return call
+
+    for action in ("replace", "unlink"):
+        monkeypatch.setattr(os, action, refusing(getattr(os, action)))
+
+
+def test_a_file_that_is_open_elsewhere_is_named_and_the_work_is_kept(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        hold_open(patch, "summary.csv")
+        with pytest.raises(cpssim.RunError, match=r"summary\.csv.*Close the program"):
+            quietly(example(), out=tmp_path)
+    assert len(list(tmp_path.glob("parts/*.npz"))) == 3
+
+
+def test_overwriting_removes_nothing_if_one_file_is_open_elsewhere(stored, monkeypatch):
+    before = {path.name: path.read_bytes() for path in stored.iterdir()}
+    hold_open(monkeypatch, "runs.csv")
+    with pytest.raises(cpssim.InputError, match=r"runs\.csv.*were kept.*Close the program"):
+        quietly(example()).save(stored, overwrite=True)
+    assert {path.name: path.read_bytes() for path in stored.iterdir()} == before
+
+
+def test_a_stored_file_that_is_locked_is_not_called_changed(stored, monkeypatch):
+    def locked(path, **options):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(pd, "read_csv", locked)
+    with pytest.raises(cpssim.InputError, match=r"runs\.csv: cannot be read.*Close any program"):
+        cpssim.load_result(stored)
+
+
+def test_only_a_full_disk_is_told_to_free_space(tmp_path):
+    with pytest.raises(cpssim.RunError, match="shorter path"):
+        write_json(tmp_path / ("long" * 100), {})

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from cpssim.errors import InputError
+from cpssim.files.cures import cure_for
 from cpssim.files.writing import MANIFEST, atomic_path, read_manifest, write_csv, write_json
 from cpssim.studies.results import rows, soundness
 from cpssim.studies.results.trace import WHOLE_COLUMNS
@@ -119,6 +120,8 @@ def read_stored(path: Path, read: Callable[[Path], pd.DataFrame]) -> pd.DataFram
         return read(path)
     except (OSError, ValueError, KeyError) as error:
         reason = getattr(error, "strerror", None) or str(error).strip()
+        if cure := cure_for(error, ""):
+            raise InputError(f"{path}: cannot be read ({reason}). {cure}") from None
         raise _changed(path, reason) from None
 
 
