@@ -1,11 +1,13 @@
 """Running studies from Python, and what they return."""
 
+import sys
 import warnings
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
 from cpssim.errors import CpssimWarning, InputError, RunError
+from cpssim.files.spelling import spelt_for
 from cpssim.files.writing import MANIFEST, claim_folder, write_json
 from cpssim.scenario.loading import load_scenario
 from cpssim.scenario.model import Scenario
@@ -41,7 +43,7 @@ class Result(Study):
     def __repr__(self) -> str:
         from cpssim.report.study.text.tables import summary_text
 
-        return summary_text(self)
+        return spelt_for(getattr(sys.stdout, "encoding", None), summary_text(self))
 
     def _repr_html_(self) -> str:
         from cpssim.report.study.notebook import notebook_html

@@ -22,6 +22,7 @@ from cpssim.cli import (
     terminal,
 )
 from cpssim.errors import CpssimError, InputError
+from cpssim.files.spelling import SPELT_OUT
 
 app = typer.Typer(
     add_completion=False,
@@ -62,7 +63,7 @@ def main() -> None:
     garbage.collect_less()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a legacy code page has no θ
+            stream.reconfigure(errors=SPELT_OUT)  # a legacy code page has no θ
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     try:
         app(prog_name="cpssim")

@@ -34,7 +34,7 @@ def fitted_tables(lines: Sequence[Sequence[str]], width: int) -> Iterator[Table]
 
 def _least_width(column: Sequence[str]) -> int:
     """That of the longest word, where a value with its standard error counts as one."""
-    words = (word for text in column for word in re.findall(r"\S+(?: ± \S+)?", text))
+    words = (word for text in column for word in re.findall(r"\S+(?: (?:±|\+/-) \S+)?", text))
     return min(max(map(cell_len, words), default=1), _LONGEST_KEPT_WHOLE)
 
 

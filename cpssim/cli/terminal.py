@@ -27,6 +27,7 @@ from rich.text import Text
 
 from cpssim.cli import garbage
 from cpssim.cli.fitting import fitted_tables
+from cpssim.files.spelling import spelt_for
 from cpssim.files.writing import plain
 
 Out = Annotated[
@@ -73,7 +74,10 @@ def print_json(content: dict[str, Any]) -> None:
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table that is fitted to a terminal, and is never cut short in a pipe."""
     console = stdout if stdout.is_terminal else Console(width=_UNLIMITED_WIDTH)
-    lines = [[_printable(text) for text in row] for row in (headers, *rows)]
+    # Spelt out before they are measured, so that the columns still line up.
+    lines = [
+        [spelt_for(console.encoding, _printable(text)) for text in row] for row in (headers, *rows)
+    ]
     for number, table in enumerate(fitted_tables(lines, console.width)):
         if number:
             console.line()
@@ -105,7 +109,8 @@ def prints_to_stderr() -> Iterator[None]:
 
 def status(text: str) -> AbstractContextManager[Any]:
     """A spinner on a terminal, and nothing elsewhere."""
-    return stderr.status(Text(text)) if stderr.is_terminal else nullcontext()
+    spinner = "line" if stderr.options.ascii_only else "dots"
+    return stderr.status(Text(text), spinner=spinner) if stderr.is_terminal else nullcontext()
 
 
 @contextmanager

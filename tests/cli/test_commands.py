@@ -1,13 +1,15 @@
 """The commands, run as a user runs them."""
 
+import io
 import json
+import os
 import shlex
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
-from support import EXAMPLE_FILE
+from support import EXAMPLE_FILE, example, quietly
 
 import cpssim
 from cpssim.scenario.bundled import bundled_scenarios
@@ -143,3 +145,26 @@ def test_json_is_alone_whatever_a_class_writes(cli, tmp_path):
 def test_check_gives_the_range_of_swept_sizes(cli):
     done = cli("check", "quickstart", "--set", "sweep.steps=[50, 2000]")
     assert "of 50 to 2,000 steps" in done.stdout
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_a_narrow_console_gets_symbols_spelt_out(tmp_path, encoding):
+    def printed(*words):
+        command = [sys.executable, "-m", "cpssim", *map(str, words)]
+        narrow = os.environ | {"PYTHONIOENCODING": encoding}
+        done = subprocess.run(command, cwd=tmp_path, env=narrow, capture_output=True)
+        text = (done.stdout + done.stderr).decode(encoding)
+        assert "\\" not in text.replace(f"results{os.sep}quickstart", "")
+        return text
+
+    assert "theta1" in printed("run", "quickstart", *SMALL, "--no-report")
+    assert "theta" in printed("check", "quickstart", "--set", "estimator.initial=[1]")
+    header, rule, *rows = printed("list").partition("\n\n")[2].splitlines()
+    assert max(map(len, rows)) <= len(rule) and "what it is" in header
+
+
+def test_a_script_can_print_a_result_on_a_narrow_console(monkeypatch):
+    result = quietly(example())
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "cp1252"))
+    print(result, flush=True)
+    assert b"theta1" in written.getvalue()
