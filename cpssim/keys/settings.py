@@ -16,6 +16,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, Valida
 
 from cpssim import limits
 from cpssim.errors import SettingError, suggest
+from cpssim.keys.quoted import cure_for_text
 
 T = TypeVar("T")
 
@@ -118,17 +119,29 @@ def checked(annotation: Any, value: Any) -> Any:
             cause = error.get("ctx", {}).get("error")
             if isinstance(cause, SettingError):
                 raise cause from None
-        raise wrong(described(annotation), value) from None
+        accepts = functools.partial(_is_valid, annotation)
+        raise wrong(described(annotation), value, accepts) from None
 
 
-def wrong(expected: str, value: Any) -> SettingError:
+def _is_valid(annotation: Any, value: Any) -> bool:
+    try:
+        _adapter(annotation).validate_python(value)
+    except ValidationError:
+        return False
+    return True
+
+
+def _fits_words(expected: str, value: Any) -> bool:
+    return isinstance(value, list) if "list" in expected else "number" in expected
+
+
+def wrong(expected: str, value: Any, accepts: Callable[[Any], bool] | None = None) -> SettingError:
+    """`accepts` tells which values would do. Without it, the words of `expected` tell."""
     shown = str(value).lower() if isinstance(value, bool) else repr(value)
     shown = shown if len(shown) < 80 else shown[:77] + "..."
-    cure = ""
-    if isinstance(value, str) and "list" in expected and "," in value:
+    cure = cure_for_text(value, accepts or functools.partial(_fits_words, expected))
+    if not cure and isinstance(value, str) and "list" in expected and "," in value:
         cure = " Write a list in square brackets, with no quotes round it."
-    elif isinstance(value, str) and "number" in expected and value[-1:].isdigit():
-        cure = " Write a number without quotes, and with a decimal point."
     if (
         isinstance(value, float)
         and "number" in expected

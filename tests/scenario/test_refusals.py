@@ -116,3 +116,29 @@ def test_the_sweep_is_not_blamed_for_a_fault_outside_it():
 def test_a_bad_argument_of_run(arguments, cure):
     with pytest.raises(cpssim.InputError, match=cure):
         cpssim.run(**{"scenario": example()} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "meant"),
+    [
+        *(("steps", text, "2000") for text in ("2000", "2e3", "2,000", "2.000", "2 000", "2000.")),
+        *(("attacker.p", text, "0.2") for text in ("0.2", ".2", "0,2", "20%", " 0.2 ")),
+        ("sensor.threshold", "−3", "-3"),
+        ("sensor.threshold", "1.234,5", "1234.5"),
+        ("sensor.threshold", "1,234", "1234 or 1.234"),
+        ("insertion.zeros", ["1", "3"], "[1, 3]"),
+        ("plant.theta", "3, -1", "[3, -1]"),
+        ("plant.theta", "[[3.5], [-1]]", "[[3.5], [-1]]"),
+    ],
+)
+def test_a_number_in_quotes_is_shown_as_it_should_be_written(key, text, meant):
+    with pytest.raises(cpssim.InputError) as raised:
+        example({key: text})
+    assert re.search(rf"\. Write it as {re.escape(meant)}, .*without quotes\.$", str(raised.value))
+
+
+@pytest.mark.parametrize(("key", "text"), [("steps", "2.5"), ("steps", "n1"), ("attacker.p", "2")])
+def test_quotes_are_not_blamed_where_the_value_would_still_be_wrong(key, text):
+    with pytest.raises(cpssim.InputError) as raised:
+        example({key: text})
+    assert str(raised.value).endswith(f"not '{text}'.")
