@@ -1,7 +1,7 @@
 """The errors and the warning that users are meant to read."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 
@@ -40,10 +40,13 @@ class SettingError(InputError):
         return SettingError(f"{table}.{self.key}" if self.key else table, self.problem)
 
 
-def suggest(name: str, choices: Iterable[str]) -> str:
-    """The cure for a name that is not among `choices`: the nearest one, and the list."""
+def suggest(
+    name: str, choices: Iterable[str], alike: Callable[[str, str], bool] = lambda *_: True
+) -> str:
+    """The cure for a name not among `choices`: the nearest one that is `alike`, and the list."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
+    near = [folded for folded, choice in by_folded.items() if alike(name, choice)]
+    nearest = difflib.get_close_matches(name.casefold(), near, n=1, cutoff=0.6)
     names = list(by_folded.values())
     if not names:
         return "Remove it."

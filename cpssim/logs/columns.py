@@ -24,6 +24,8 @@ class Columns:
     lines: np.ndarray
     values: dict[str, np.ndarray] = field(default_factory=dict)
     strays: dict[str, dict[int, str]] = field(default_factory=dict)
+    uncomputed: dict[str, list[int]] = field(default_factory=dict)
+    """The lines of a workbook's formulas that have no stored value."""
 
 
 def blanked(cells: Cells, words: Collection[str]) -> Cells:

@@ -1,7 +1,7 @@
 """A table as the text of its cells, which is what text files and workbooks both become."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +22,8 @@ class Grid:
     fields: np.ndarray  # How many fields each row had.
     lines: np.ndarray
     separator: str = ""
+    # By column, the lines of a workbook's formulas that have no stored value. They read as empty.
+    uncomputed: dict[int, list[int]] = field(default_factory=dict)
 
     def row(self, place: int) -> list[str]:
         return [column[int(place)].as_py() for column in self.columns]

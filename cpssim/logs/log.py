@@ -12,8 +12,8 @@ from cpssim.errors import InputError, suggest
 from cpssim.logs import numerals, times
 from cpssim.logs.columns import blanked
 from cpssim.logs.grid import mask
-from cpssim.logs.names import matching
-from cpssim.logs.notes import Unreadable, listed, quoted
+from cpssim.logs.names import is_slip_for, matching
+from cpssim.logs.notes import RECALCULATE, Unreadable, listed, quoted
 from cpssim.logs.words import FLAGS, MISSING
 
 _IF_MISSING = "If it stands for a missing value, name it with --missing."
@@ -35,9 +35,14 @@ class Log:
     # The words that became NaN in columns of numbers, by column and row.
     _strays: dict[str, dict[int, str]] = field(default_factory=dict, repr=False)
     _decimal: str = field(default=".", repr=False)
+    # The lines of a workbook's formulas that have no stored value, by column.
+    _uncomputed: dict[str, list[int]] = field(default_factory=dict, repr=False)
 
-    def column(self, name: str) -> str:
-        """The header that `name` means. Case, spacing and a unit in brackets may differ."""
+    def column(self, name: str, cure: str = "") -> str:
+        """The header that `name` means. Case, spacing and a unit in brackets may differ.
+
+        For a name that the user did not choose, `cure` takes the place of the list of columns.
+        """
         headers = list(self.frame.columns)
         found = matching(name, headers)
         if len(found) == 1:
@@ -47,7 +52,26 @@ class Log:
                 f"{self.path}: {quoted(name)} could be any of the columns {listed(found)}. "
                 "Give the whole name."
             )
-        raise InputError(f"{self.path}: has no column {quoted(name)}. {suggest(name, headers)}")
+        advice = suggest(name, headers, is_slip_for)
+        if cure:
+            advice = advice.partition("Choose from")[0] + cure
+        raise InputError(f"{self.path}: has no column {quoted(name)}. {advice}")
+
+    def unread(self, name: str, rows: np.ndarray) -> InputError | None:
+        """The error for the first of `rows` whose cell is NaN though something stands in it."""
+        name = self.column(name)
+        words = self._strays.get(name, {})
+        formulas = np.isin(self.lines[rows], self._uncomputed.get(name, ()))
+        for row in rows[formulas | np.isin(rows, list(words))][:1].tolist():
+            if row in words:
+                return self._error(
+                    name, row, words[row], "is not a number. Write the number alone."
+                )
+            place = f"line {self.lines[row]}, column {quoted(name)}"
+            return InputError(
+                f"{self.path}: {place}: its formula has no stored value. {RECALCULATE}"
+            )
+        return None
 
     def signals(self) -> list[str]:
         """The columns that hold numbers. One with no values at all is not among them."""

@@ -46,6 +46,44 @@ def matching(typed: str, names: Sequence[str]) -> list[str]:
     return found or [name for name in names if _folded(name) == _folded(_without_unit(typed))]
 
 
+def is_slip_for(typed: str, name: str) -> bool:
+    """Whether `typed` looks like `name` mistyped, and not like the name of something else.
+
+    Columns that differ by a word, a number or one letter of a short word, as do bit_sent and
+    probe_sent, phi_1 and phi_2, or NO and NOx, hold other things however alike they look.
+    """
+    units = {unit_of(one) for one in (typed, name) if _without_unit(one) != one}
+    ours, theirs = (_words(_without_unit(one)) for one in (typed, name))
+    if len(units) > 1:
+        return False
+    if len(ours) == len(theirs):
+        return all(map(_is_slip, ours, theirs))
+    marks = [
+        [word for word in words if len(word) < 2 or word.isdigit()] for words in (ours, theirs)
+    ]
+    joined = "".join(ours), "".join(theirs)
+    return joined[0] == joined[1] or (marks[0] == marks[1] and _is_slip(*joined))
+
+
+def _words(name: str) -> list[str]:
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", parted.casefold())
+
+
+def _is_slip(one: str, other: str) -> bool:
+    """Whether the words are equal but for two letters swapped, or one wrong in a long word."""
+    if one == other or one.isdigit() or other.isdigit():
+        return one == other
+    longest = max(len(one), len(other))
+    while one and other and one[0] == other[0]:
+        one, other = one[1:], other[1:]
+    while one and other and one[-1] == other[-1]:
+        one, other = one[:-1], other[:-1]
+    if len(one) == 2 and one == other[::-1]:
+        return longest > 2
+    return longest > 3 and max(len(one), len(other)) == 1
+
+
 def unit_of(name: str) -> str:
     """The unit that ends a name, as in 'time (ms)' or 'time_ms'."""
     found = _BRACKETED.search(unicodedata.normalize("NFKC", name)) or re.search(r"_(\w+?)$", name)

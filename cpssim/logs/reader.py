@@ -18,7 +18,7 @@ from cpssim.logs.delimited import read_delimited
 from cpssim.logs.grid import Grid, matches
 from cpssim.logs.log import Log
 from cpssim.logs.names import matching, unique_names
-from cpssim.logs.notes import Unreadable
+from cpssim.logs.notes import RECALCULATE, Unreadable, at_lines, counted, listed
 from cpssim.logs.parquet import read_parquet
 from cpssim.logs.rows import data_rows
 from cpssim.logs.source import open_log
@@ -83,12 +83,18 @@ def _read(
     text: list[str],
 ) -> Log:
     notes: list[str] = []
-    headers, cells, keep, lines, separator = _cells(path, encoding, sheet, notes)
+    headers, cells, keep, lines, separator, uncomputed = _cells(path, encoding, sheet, notes)
     if not keep.any():
+        if uncomputed:
+            raise Unreadable(f"its rows hold only formulas with no stored value. {RECALCULATE}")
         raise Unreadable("has a header, but no rows of data. Export the log again.")
     names = unique_names(headers, notes)
     as_written = {name for typed in text for name in matching(typed, names)}
     typist = Typist(lines[keep], codes, decimal, notes)
+    if uncomputed:
+        named = {names[place]: at for place, at in sorted(uncomputed.items()) if place < len(names)}
+        typist.columns.uncomputed = named
+        notes.append(_uncomputed_note(uncomputed, list(named)))
     typist.survey(
         [
             numerals.sample(column)
@@ -120,19 +126,29 @@ def _read(
         name: pd.Series(values, dtype=values.dtype, copy=False)
         for name, values in columns.values.items()
     }
-    return Log(path, pd.DataFrame(series, copy=False), columns.lines, notes, columns.strays, mark)
+    frame = pd.DataFrame(series, copy=False)
+    return Log(path, frame, columns.lines, notes, columns.strays, mark, columns.uncomputed)
+
+
+def _uncomputed_note(uncomputed: dict[int, list[int]], names: list[str]) -> str:
+    lines = np.concatenate(list(uncomputed.values()))
+    where = at_lines(np.unique(lines)) + (f" of {listed(names)}" if names else "")
+    return (
+        f"Read {counted(len(lines), 'formula')} with no stored value as missing ({where}). "
+        f"{RECALCULATE}"
+    )
 
 
 def _cells(
     path: Path, encoding: str | None, sheet: str | None, notes: list[str]
-) -> tuple[list[str], list[pa.ChunkedArray], np.ndarray, np.ndarray, str]:
-    """The headers, the columns, which rows are data, each row's line, and the separator."""
+) -> tuple[list[str], list[pa.ChunkedArray], np.ndarray, np.ndarray, str, dict[int, list[int]]]:
+    """Headers, columns, which rows are data, their lines, the separator, and `Grid.uncomputed`."""
     kind, stream = open_log(path)
     with stream:
         if kind == "parquet":
             headers, columns = read_parquet(stream, notes)
             rows = len(columns[0]) if columns else 0
-            return headers, columns, np.ones(rows, dtype=bool), np.arange(1, rows + 1), ""
+            return headers, columns, np.ones(rows, dtype=bool), np.arange(1, rows + 1), "", {}
         if kind == "workbook":
             grid = read_workbook(stream, sheet)
         else:
@@ -141,7 +157,8 @@ def _cells(
     if unpacked := _unpacked(grid):
         grid = unpacked
         notes += ["Each row was saved as one cell, and was split again.", *grid.layout.notes]
-    return grid.layout.headers, grid.columns, data_rows(grid, notes), grid.lines, grid.separator
+    keep = data_rows(grid, notes)
+    return grid.layout.headers, grid.columns, keep, grid.lines, grid.separator, grid.uncomputed
 
 
 def _read_text(stream: IO[bytes], path: Path, encoding: str | None, notes: list[str]) -> Grid:

@@ -38,7 +38,7 @@ def screen(columns: Columns, codes: Sequence[str], decimal: str, notes: list[str
                     f"{counted(unusable.sum(), 'cell')} ({at_lines(columns.lines[unusable])})."
                 )
         present = values[~np.isnan(values)]
-        if not len(present):
+        if not len(present) and name not in columns.uncomputed:
             empty.append(name)
         for code in _likely_codes(present):
             suspects[code].append(name)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Literal
 
 from cpssim.errors import suggest
+from cpssim.logs.names import is_slip_for
 from cpssim.logs.notes import Unreadable, listed
 
 Format = Literal["text", "workbook", "parquet"]
@@ -25,6 +26,10 @@ _REFUSED = {
 }
 
 
+def _is_slip_for_file(typed: str, name: str) -> bool:
+    return is_slip_for(Path(typed).stem, Path(name).stem) or name.startswith(f"{typed}.")
+
+
 def open_log(path: Path) -> tuple[Format, IO[bytes]]:
     """The format of the log, and its bytes with any compression undone."""
     if path.is_dir():
@@ -33,7 +38,7 @@ def open_log(path: Path) -> tuple[Format, IO[bytes]]:
         raise Unreadable(f"is a folder. Name the log files in it{examples}.")
     if not path.exists():
         beside = [entry.name for entry in path.parent.glob("*.*")]
-        near = suggest(path.name, beside).partition(" Choose from")[0]
+        near = suggest(path.name, beside, _is_slip_for_file).partition(" Choose from")[0]
         raise Unreadable(f"no such file. {near if near.startswith('Did') else 'Check the path.'}")
     # A pipe can be read only once.
     stream = path.open("rb") if path.is_file() else io.BytesIO(path.read_bytes())

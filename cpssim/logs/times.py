@@ -76,12 +76,20 @@ def seconds(
         except pa.ArrowInvalid:
             continue
     cells = pc.utf8_lower(pc.utf8_normalize(cells, "NFKC"))
+    negative = matches(cells, r"[-−]\d+:[\d:.,]+")
+    if negative.any():
+        cells = pc.if_else(negative, pc.utf8_slice_codeunits(cells, 1), cells)
+    # Times with a sign are time elapsed: they have no dates, and never start again.
+    signs = 1 - 2 * negative
     some = numerals.sample(cells)
     if matches(some, _MINUTES).mean() > 0.5:
         parts = _parts(pc.replace_substring(cells, ",", "."), _MINUTES)
-        return _unwrapped(60 * _number(parts["minute"]) + _number(parts["second"]), 3600, notes)
+        clock = 60 * _number(parts["minute"]) + _number(parts["second"])
+        return signs * clock if negative.any() else _unwrapped(clock, 3600, notes)
     if _are_clock_times(some, name):
         clock = _clock(_parts(cells, _CLOCK), alone=True)
+        if negative.any():
+            return signs * clock
         dated = _on_dates(clock, beside, notes)
         return _unwrapped(clock, DAY, notes) if dated is None else dated
     if matches(some, _STAMP).mean() > 0.5:

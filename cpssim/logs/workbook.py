@@ -1,20 +1,24 @@
 """Reading one sheet of an xlsx workbook."""
 
 import datetime
+import functools
 import itertools
 import re
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from cpssim.errors import suggest
 from cpssim.logs.grid import Grid, block_of_rows, join_blocks, trimmed
 from cpssim.logs.layout import SAMPLE_ROWS, find_layout
-from cpssim.logs.notes import Unreadable, listed, quoted
+from cpssim.logs.names import is_slip_for
+from cpssim.logs.notes import RECALCULATE, Unreadable, listed, quoted
 from cpssim.logs.numerals import AMBIGUOUS
 from cpssim.logs.words import is_value
 
 _BLOCK_ROWS = 10_000
+_LONGEST_NEGATIVE_TIME = datetime.timedelta(days=366)
 
 
 def read_workbook(stream: IO[bytes], sheet: str | None) -> Grid:
@@ -24,8 +28,8 @@ def read_workbook(stream: IO[bytes], sheet: str | None) -> Grid:
         with warnings.catch_warnings():
             # It warns of styles and extensions that it ignores, and so do we.
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            return _read_sheet(book.worksheets, sheet)
+            load = functools.partial(openpyxl.load_workbook, stream, read_only=True)
+            return _read_sheet(load(data_only=True).worksheets, sheet, load)
     except (Unreadable, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in the zip, XML or cell code alike.
@@ -34,11 +38,43 @@ def read_workbook(stream: IO[bytes], sheet: str | None) -> Grid:
         ) from error
 
 
-def _read_sheet(sheets: list[Any], wanted: str | None) -> Grid:
+class _Formulas:
+    """Tells a formula with no stored value from a blank, which takes a second pass over the sheet.
+
+    That pass starts only at the first cell that is in the file but has no value.
+    """
+
+    def __init__(self, load: Callable[[], Any], title: str) -> None:
+        self.uncomputed: dict[int, list[int]] = defaultdict(list)
+        self._rows = self._as_written(load, title)
+
+    def check(self, line: int, cells: tuple[Any, ...]) -> None:
+        # A cell that is not in the file has no column, and "str" marks a formula that gave "".
+        blanks = [
+            column
+            for column, cell in enumerate(cells)
+            if cell.value is None and hasattr(cell, "column") and cell.data_type != "str"
+        ]
+        written = next((row for at, row in self._rows if at == line), ()) if blanks else ()
+        for column in blanks:
+            if column < len(written) and written[column] is not None:
+                self.uncomputed[column].append(line)
+
+    @staticmethod
+    def _as_written(load: Callable[[], Any], title: str) -> Iterator[tuple[int, tuple[Any, ...]]]:
+        sheet = load()[title]
+        sheet.reset_dimensions()
+        yield from enumerate(sheet.iter_rows(values_only=True), start=1)
+
+
+def _read_sheet(sheets: list[Any], wanted: str | None, load: Callable[[], Any]) -> Grid:
     sheet = _fullest(sheets) if wanted is None else _named(sheets, str(wanted))
-    rows = _rows(sheet)
+    formulas = _Formulas(load, sheet.title)
+    rows = _rows(sheet, formulas)
     sample = list(itertools.islice(rows, SAMPLE_ROWS))
     if not any(map(any, sample)):
+        if formulas.uncomputed:
+            raise Unreadable(f"holds only formulas with no stored value. {RECALCULATE}")
         raise Unreadable(f"sheet {quoted(sheet.title)} is empty. Choose another with --sheet.")
     width = max(map(len, sample))
     sample = [row + [""] * (width - len(row)) for row in sample]
@@ -54,7 +90,9 @@ def _read_sheet(sheets: list[Any], wanted: str | None) -> Grid:
         blocks.append(block_of_rows(part, width, range(line, line + len(part))))
         blocks[-1].fields[:] = width
         line += len(part)
-    return join_blocks(layout, blocks)
+    grid = join_blocks(layout, blocks)
+    grid.uncomputed = dict(formulas.uncomputed)
+    return grid
 
 
 def _named(sheets: list[Any], wanted: str) -> Any:
@@ -63,7 +101,7 @@ def _named(sheets: list[Any], wanted: str) -> Any:
             return sheet
     if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
         return sheets[int(wanted) - 1]
-    cure = suggest(wanted, [sheet.title for sheet in sheets])
+    cure = suggest(wanted, [sheet.title for sheet in sheets], is_slip_for)
     raise Unreadable(f"has no sheet {quoted(wanted)}. {cure}")
 
 
@@ -79,22 +117,28 @@ def _fullest(sheets: list[Any]) -> Any:
     return next(s for s, count in zip(sheets, counts, strict=True) if count >= 0.8 * max(counts))
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
+def _rows(sheet: Any, formulas: _Formulas | None = None) -> Iterator[list[str]]:
     # Some programs record a wrong size, which would cut the sheet short.
     sheet.reset_dimensions()
-    for cells in sheet.iter_rows(values_only=True):
-        row = trimmed([_text(cell) for cell in cells])
+    epoch = sheet.parent.epoch
+    for line, cells in enumerate(sheet.iter_rows(), start=1):
+        row = trimmed([_text(cell.value, epoch) for cell in cells])
+        if formulas and not all(row):
+            formulas.check(line, cells)
         while row and not row[-1]:
             row.pop()
         yield row or [""]
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, epoch: datetime.datetime) -> str:
     if isinstance(cell, float):
         text = repr(cell).removesuffix(".0")
         # A fourth decimal keeps a stored 1.234 from ever being taken for 1234.
         return text + "0" if re.fullmatch(AMBIGUOUS, text) else text
+    if isinstance(cell, datetime.datetime) and epoch - _LONGEST_NEGATIVE_TIME < cell < epoch:
+        cell -= epoch  # a negative time in a clock's format
     if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+        minutes, seconds = divmod(abs(cell.total_seconds()), 60)
+        sign = "-" if cell.total_seconds() < 0 else ""
+        return f"{sign}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return "" if cell is None else str(cell)

@@ -30,6 +30,8 @@ def load_recording(plant: Recorded, folder: Path) -> None:
             raise SettingError(key, _with_keys(error)) from None
         if header in columns:
             raise SettingError(key, f"names the column '{header}', which is already an input.")
+        if np.isnan(values).all() and (unread := log.unread(header, np.arange(len(values)))):
+            raise SettingError(key, str(unread))
         _check_values(values, key, f"{path}: the column '{header}'")
         columns[header] = values
     values, notes = _without_gaps(columns, log, plant.gaps)
@@ -85,9 +87,14 @@ def _without_gaps(columns: dict[str, Floats], log: Any, gaps: str) -> tuple[Floa
     if complete.all():
         return values, []
     row, column = np.argwhere(~known)[0]
-    first = f"line {log.lines[row]} has no value for '{list(columns)[column]}'"
+    header = list(columns)[column]
+    unread = log.unread(header, np.array([row]))
+    first = (
+        f"line {log.lines[row]} has no {'readable number' if unread else 'value'} for '{header}'"
+    )
     if gaps == "refuse" or (gaps == "drop" and not complete.any()):
-        raise SettingError("file", f'{log.path}: {first}. Fill it in, or set gaps = "interpolate".')
+        problem = unread or f"{log.path}: {first}. Fill it in."
+        raise SettingError("file", f'{problem} Or set gaps = "interpolate".')
     count = f"{np.count_nonzero(~complete):,} of {len(values):,} rows"
     if gaps == "drop":
         return values[complete], [

@@ -64,8 +64,14 @@ class _Rows:
             line = self.log.lines[self.kept][bad.argmax()]
             raise InputError(f"{self.log.path}: line {line}: {problem}")
 
+    def header(self, name: str) -> str:
+        cure = f"Add it, or rename the column that holds it. A log needs {_EXPECTED}."
+        return self.log.column(self.names.get(name, name), cure)
+
     def numbers(self, name: str) -> Floats:
-        values = self.log.numbers(self.names.get(name, name))[self.kept]
+        values = self.log.numbers(self.header(name))[self.kept]
+        if unread := self.log.unread(self.header(name), np.flatnonzero(self.kept)):
+            raise unread
         self.refuse(np.isnan(values), f"{name} has no value. Fill it in, or delete the row.")
         too_large = f"{name} exceeds {limits.MAGNITUDE:g}. Use other units, or --missing."
         self.refuse(np.abs(values) > limits.MAGNITUDE, too_large)
@@ -77,7 +83,7 @@ class _Rows:
         return values.astype(np.int64)
 
     def bits(self, name: str) -> Bits:
-        flags = self.log.flags(self.names.get(name, name))[self.kept]
+        flags = self.log.flags(self.header(name))[self.kept]
         return np.nan_to_num(flags, nan=NO_BIT).astype(np.int8)
 
     def varies(self, name: str) -> bool:

@@ -3,7 +3,7 @@
 import gzip
 import io
 import zipfile
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import openpyxl
@@ -145,3 +145,42 @@ def test_public_logs_read_as_pandas_does_when_told_how(shared_data, folder, opti
         log = read_log(path, missing=options.get("na_values", ()))
         assert log.signals() == [name.replace("Â", "") for name in expected.columns]
         np.testing.assert_allclose(log.frame[log.signals()], expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("form", ["[h]:mm:ss", "[mm]:ss.0", "h:mm:ss"])
+@pytest.mark.parametrize("epoch", [datetime(1899, 12, 30), datetime(1904, 1, 1)])
+def test_durations_below_zero(read, form, epoch):
+    seconds = [-50_000, -92, -0.5, 0, 92, 50_000]
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    book.active.append(["elapsed", "load"])
+    for line, value in enumerate(seconds, start=2):
+        book.active.append([timedelta(seconds=value), line])
+        book.active.cell(line, 1).number_format = form
+    book.save(saved := io.BytesIO())
+    log = read(saved.getvalue())
+    assert log.times("elapsed").tolist() == seconds
+    assert log.frame["elapsed"][1] == "-00:01:32.000"
+
+
+def test_formulas_with_no_stored_value_are_told_from_blanks(read):
+    rows = [["load", "twice", "spare"], *([n, f"=2*A{n + 1}", ""] for n in (1, 2, 3))]
+    log = read(workbook(Data=rows))
+    assert log.numbers("load").tolist() == [1, 2, 3]
+    formulas, blanks = log.notes
+    assert "3 formulas with no stored value as missing (lines 2 to 4 of 'twice')" in formulas
+    assert "spreadsheet and save it" in formulas
+    assert blanks == "No values at all in 1 column: 'spare'."
+
+
+@pytest.mark.parametrize("header", [["a", "b"], ["=1", "=2"]])
+def test_a_sheet_of_formulas_with_no_stored_value(read, header):
+    with pytest.raises(InputError, match=r"formulas with no stored value.*save it"):
+        read(workbook(Data=[header, ["=1+1", "=2+2"], ["=3+3", "=4+4"]]))
+
+
+def test_another_sheet_or_file_is_not_offered_as_the_one_meant(read, tmp_path):
+    with pytest.raises(InputError, match=r"no sheet 'Truck3'\. Choose from"):
+        read(workbook(Truck1=[["a"], [1]]), "truck1.xlsx", sheet="Truck3")
+    with pytest.raises(InputError, match=r"no such file\. Check the path"):
+        read_log(tmp_path / "truck3.xlsx")

@@ -113,3 +113,29 @@ def test_finding_a_column(read):
         log.column("NOx")
     with pytest.raises(InputError, match="Did you mean 'Over Limit'"):
         log.column("over limt")
+
+
+@pytest.mark.parametrize(
+    ("typed", "header", "is_slip"),
+    [
+        ("bit_received", "probe_received", False),
+        ("bit_received", "bit_sent", False),
+        ("phi_2", "phi_1", False),
+        ("p_hat", "q_hat", False),
+        ("NOx", "NO", False),
+        ("CO2", "CO", False),
+        ("temp_max", "temp_min", False),
+        ("outlet_flow", "inlet_flow", False),
+        ("sensorB", "sensorA", False),
+        ("flag", "true_flag", False),
+        ("speed (mph)", "speed (km/h)", False),
+        ("bit_received", "bit_recieved", True),
+        ("enginspeed", "Engine Speed [rpm]", True),
+        ("engine_speed", "engine-speed", True),
+    ],
+)
+def test_only_a_mistyped_name_gets_a_guess(read, typed, header, is_slip):
+    with pytest.raises(InputError) as raised:
+        read(f"time,{header}\n1,2\n2,3\n").column(typed)
+    assert (f"Did you mean '{header}'" in str(raised.value)) == is_slip
+    assert f"Choose from: time, {header}." in str(raised.value)
