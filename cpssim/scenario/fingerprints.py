@@ -1,7 +1,8 @@
 """A digest of a user's class and its values, by which a resumed study knows them again.
 
 It is the same in every process. It covers the user's own code, the constants that this code names,
-and an instance's attributes, but not what the code reads from outside, such as a data file.
+the files of a plug-in and its helpers, and an instance's attributes, but not what the code reads
+from outside, such as a data file.
 """
 
 import contextlib
@@ -11,33 +12,46 @@ import hashlib
 import os
 import sys
 import types
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from cpssim.scenario.helpers import is_users_module
 from cpssim.scenario.parts import Part, attributes_of
-from cpssim.scenario.plugins import is_users_module, source_digest
+from cpssim.scenario.plugins import helpers_digest, source_digest
 
 _DEPTH = 40
 _CONTAINERS = (list, dict, set)
 
 
-def fingerprint(part: Part) -> str | None:
-    """None for a built-in kind, whose keys say all."""
+def fingerprint(part: Part, narrow: bool = False) -> str | None:
+    """None for a built-in kind, whose keys say all.
+
+    The `narrow` one passes over what the first release did, so that its folders still resume.
+    """
     if part.built_in:
         return None
-    digest = hashlib.sha256(source_digest(type(part.example)).encode())
+    cls = type(part.example)
+    digest = hashlib.sha256((source_digest(cls) + ("" if narrow else helpers_digest(cls))).encode())
+    walk = _Walk(_was_users_module if narrow else is_users_module)
     with contextlib.suppress(Exception):  # an object that resists inspection must not stop a study
-        for token in _Walk().tokens((part.shared_keys, part.fresh), _DEPTH):
+        for token in walk.tokens((part.shared_keys, part.fresh), _DEPTH):
             digest.update(repr(token).encode())
     return digest.hexdigest()
+
+
+def _was_users_module(module: Any) -> bool:
+    return is_users_module(module) and "-packages" not in (
+        vars(module).get("__file__") or "-packages"
+    )
 
 
 class _Walk:
     """Spells out a value as tokens that hold no addresses."""
 
-    def __init__(self) -> None:
+    def __init__(self, follows: Callable[[Any], bool]) -> None:
+        self._follows = follows
         self._seen: dict[int, Any] = {}  # holding each object keeps its id its own
         self._stores: set[tuple[str, str]] = set()
 
@@ -47,7 +61,7 @@ class _Walk:
         elif isinstance(value, os.PathLike):
             yield os.fspath(value)
         elif isinstance(value, set | frozenset):
-            yield sorted(repr(list(_Walk().tokens(item, depth - 1))) for item in value)
+            yield sorted(repr(list(_Walk(self._follows).tokens(item, depth - 1))) for item in value)
         elif depth > 0 and (isinstance(value, tuple) or id(value) not in self._seen):
             self._seen[id(value)] = value
             yield type(value).__name__
@@ -67,11 +81,11 @@ class _Walk:
             return value.__func__, getattr(value, "__self__", None)
         if isinstance(value, property):
             return [value.fget]
-        if isinstance(value, type | types.FunctionType) and _is_users(value):
+        if isinstance(value, type | types.FunctionType) and self._is_users(value):
             return self._class(value) if isinstance(value, type) else self._function(value)
         if isinstance(value, type | types.ModuleType | types.FunctionType | np.ufunc):
             return [value.__name__]
-        if _is_users(type(value)):
+        if self._is_users(type(value)):
             return type(value), attributes_of(value)
         return _library_object(value)
 
@@ -87,7 +101,7 @@ class _Walk:
         self._stores |= _stores_in(code)
         names = sorted({name for inner in _nested(code) for name in inner.co_names})
         named = {name: function.__globals__[name] for name in names if name in function.__globals__}
-        for module in [item for item in named.values() if is_users_module(item)]:
+        for module in [item for item in named.values() if self._follows(item)]:
             own = vars(module)
             named |= {f"{module.__name__}.{name}": own[name] for name in names if name in own}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -104,10 +118,9 @@ class _Walk:
             and self._stores.isdisjoint((store, name) for store in stores)
         }
 
-
-def _is_users(definition: Any) -> bool:
-    home = getattr(definition, "__module__", None) or "__main__"
-    return home == "__main__" or home not in sys.modules or is_users_module(sys.modules[home])
+    def _is_users(self, definition: Any) -> bool:
+        home = getattr(definition, "__module__", None) or "__main__"
+        return home == "__main__" or home not in sys.modules or self._follows(sys.modules[home])
 
 
 def _is_bookkeeping(name: str) -> bool:

@@ -1,22 +1,23 @@
 """Finding users' classes: in a file beside the scenario, in a module, or by entry point."""
 
-import functools
 import hashlib
 import importlib
 import importlib.metadata
-import site
 import sys
-import sysconfig
 import traceback
 import types
-from collections.abc import Iterator
+import weakref
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from cpssim.errors import SettingError, suggest
+from cpssim.files.cures import cure_for
+from cpssim.scenario.helpers import Helpers, adopt, imports_in
 
 _OWN_FOLDER = str(Path(__file__).parent.parent)
+_helpers_digests: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
 
 
 def entry_points(group: str) -> dict[str, importlib.metadata.EntryPoint]:
@@ -35,10 +36,11 @@ def load_named(reference: str, folder: Path) -> Any:
     if not (source and name):
         raise SettingError("kind", f'{reference!r} names no class. Write it as "file.py:Class".')
     if source.casefold().endswith(".py"):
-        module = _load_file(folder / Path(source.replace("\\", "/")).expanduser())
+        module, helpers = _load_file(folder / Path(source.replace("\\", "/")).expanduser())
     else:
-        with _importing(source), _searching(folder):
+        with _importing(source), _searching(folder, [source]):
             module = importlib.import_module(source)
+        helpers = Helpers([source], folder).digest
     found: Any = module
     for attribute in name.split("."):
         if not hasattr(found, attribute):
@@ -46,6 +48,8 @@ def load_named(reference: str, folder: Path) -> Any:
             cure = suggest(name, classes) if classes else "Define it there."
             raise SettingError("kind", f"{source} has no class '{name}'. {cure}")
         found = getattr(found, attribute)
+    if isinstance(found, type):
+        _helpers_digests[found] = helpers
     return found
 
 
@@ -60,18 +64,9 @@ def source_digest(cls: type) -> str:
         return ""
 
 
-def is_users_module(module: Any) -> bool:
-    """Whether it is a module from a file that belongs to no installed package."""
-    file = vars(module).get("__file__") if isinstance(module, types.ModuleType) else None
-    if not isinstance(file, str) or not file.endswith(".py") or "-packages" in file:
-        return False
-    return not file.startswith(_installed()) and module.__name__.partition(".")[0] != "cpssim"
-
-
-@functools.cache
-def _installed() -> tuple[str, ...]:
-    paths = sysconfig.get_paths()
-    return paths["stdlib"], paths["platstdlib"], *site.getsitepackages(), site.getusersitepackages()
+def helpers_digest(cls: type) -> str:
+    """A fingerprint of the user's modules that were loaded with `cls`, or ""."""
+    return _helpers_digests.get(cls, "")
 
 
 def described_failure(error: BaseException) -> str:
@@ -88,28 +83,32 @@ def described_failure(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def _load_file(path: Path) -> types.ModuleType:
+def _load_file(path: Path) -> tuple[types.ModuleType, str]:
+    """The module, and the digest of its helpers."""
     try:
         source = path.read_bytes()
     except OSError as error:
-        raise SettingError(
-            "kind",
-            f"{path} cannot be read ({error.strerror}). Give its path from the scenario's folder.",
-        ) from None
-    # Named by content, so that an edited file is loaded afresh and namesakes never meet.
-    identity = hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
+        cure = cure_for(error, "Give its path from the scenario's folder.")
+        raise SettingError("kind", f"{path} cannot be read ({error.strerror}). {cure}") from None
+    importlib.invalidate_caches()
+    imports = imports_in(source)
+    helpers = Helpers(imports, path.parent).digest
+    # Named by content, so that it is loaded afresh after any edit and namesakes never meet.
+    identity = hashlib.sha256(bytes(path.resolve()) + source + helpers.encode()).hexdigest()[:16]
     name = f"cpssim_plugin_{identity}"
     if name not in sys.modules:
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = str(path.resolve())
+        adopt(module.__file__)
         module.__dict__["__cpssim_digest__"] = hashlib.sha256(source).hexdigest()[:16]
         try:
-            with _importing(path.name), _searching(path.parent):
+            with _importing(path.name), _searching(path.parent, imports):
                 exec(compile(source, module.__file__, "exec", dont_inherit=True), module.__dict__)
         except SettingError:
             del sys.modules[name]
             raise
-    return sys.modules[name]
+        helpers = Helpers(imports, path.parent).digest  # it may have added to sys.path
+    return sys.modules[name], helpers
 
 
 @contextmanager
@@ -125,12 +124,14 @@ def _importing(source: str) -> Iterator[None]:
 
 
 @contextmanager
-def _searching(folder: Path) -> Iterator[None]:
-    """Let imports find the modules that lie in `folder`."""
+def _searching(folder: Path, imports: Iterable[str]) -> Iterator[None]:
+    """Let imports find the modules that lie in `folder`, as they now are."""
+    importlib.invalidate_caches()
+    Helpers(imports, folder).refresh()
     entry = str(folder.resolve())
     sys.path.append(entry)
-    importlib.invalidate_caches()
     try:
         yield
     finally:
         del sys.path[len(sys.path) - 1 - sys.path[::-1].index(entry)]
+        Helpers(imports, folder).refresh()  # for those on a path that the import has added

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import platform
 import signal
 
 import numpy as np
@@ -183,3 +184,26 @@ def test_another_versions_folder_is_refused(tmp_path, monkeypatch):
         quietly(example(), out=tmp_path)
     with pytest.raises(cpssim.InputError, match=r"run by cpssim 0\.0\.1"):
         quietly(example(), out=tmp_path, resume=True)
+
+
+def test_every_version_that_made_some_runs_is_recorded(tmp_path, monkeypatch):
+    def break_off(python, batches):
+        save, saved = np.savez, []
+
+        def until_stopped(file, **arrays):
+            if len(saved) == batches:
+                raise KeyboardInterrupt
+            saved.append(save(file, **arrays))
+
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(platform, "python_version", lambda: python)
+            patch.setattr(np, "savez", until_stopped)
+            quietly(example(runs=40), out=tmp_path, resume=True)
+
+    for python, batches in (("3.0.0", 0), ("3.1.0", 2), ("3.2.0", 2)):
+        break_off(python, batches)
+    with pytest.warns(cpssim.CpssimWarning, match=r"made with python 3\.[12]\.0 \(now"):
+        cpssim.run(example(runs=40), out=tmp_path, resume=True)
+    manifest = cpssim.load_result(tmp_path).manifest
+    assert [one["python"] for one in manifest["other_versions"]] == ["3.1.0", "3.2.0"]
+    assert manifest["versions"]["python"] == platform.python_version()

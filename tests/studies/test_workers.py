@@ -1,11 +1,17 @@
 """The same bytes wherever a study runs, and users' classes wherever they were defined."""
 
 import multiprocessing
+import os
+import platform
+import re
 import subprocess
 import sys
 import threading
+import tomllib
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
+import loky
 import pytest
 from support import example, quietly
 
@@ -96,7 +102,9 @@ def test_an_executor_that_was_shut_down_is_explained():
         cpssim.run(example(), executor=executor)
 
 
-def test_processes_relieve_the_threads_of_a_long_study(tmp_path, monkeypatch):
+@pytest.fixture
+def relieved(monkeypatch):
+    """Has processes relieve any study, and lists what they gave."""
     relieved, real_attempt = [], dispatcher.Relief.attempt
 
     def attempt(relief, task):
@@ -106,10 +114,98 @@ def test_processes_relieve_the_threads_of_a_long_study(tmp_path, monkeypatch):
         relieved.append(result := real_attempt(relief, task))
         return result
 
-    scenario = example(runs=16, sweep={"sensor.threshold": [0.0, 0.5, 1.0]})
-    expected = stored_bytes(tmp_path, scenario)
     monkeypatch.setattr(dispatcher, "SECONDS_WORTH_PROCESSES", 0)
     monkeypatch.setattr(dispatcher, "_SECONDS_FOR_A_PACE", 0)
     monkeypatch.setattr(dispatcher.Relief, "attempt", attempt)
-    assert stored_bytes(tmp_path, scenario, workers=2) == expected
+    return relieved
+
+
+def test_processes_relieve_the_threads_of_a_long_study(tmp_path, relieved):
+    scenario = example(runs=16, sweep={"sensor.threshold": [0.0, 0.5, 1.0]})
+    assert stored_bytes(tmp_path, scenario, workers=2) == stored_bytes(tmp_path, scenario)
     assert any(relieved) and not all(relieved)
+
+
+def test_processes_end_with_only_the_declared_packages_and_no_programs(tmp_path):
+    project = tomllib.loads((Path(cpssim.__file__).parents[1] / "pyproject.toml").read_text())
+    if not any(name.startswith("psutil") for name in project["project"]["dependencies"]):
+        (tmp_path / "psutil.py").write_text("raise ImportError")
+    command = [sys.executable, "-m", "cpssim", "run", "quickstart", "--engine", "events"]
+    command += ["--steps", "50", "--runs", "4", "--workers", "2", "--no-report"]
+    slim = os.environ | {"PATH": str(tmp_path)}
+    done = subprocess.run(command, cwd=tmp_path, env=slim, capture_output=True, timeout=120)
+    assert (done.returncode, b"Traceback" in done.stderr) == (0, False)
+
+
+def fatal(end):
+    """An attacker that calls `end` in about one run of ten, the same ones everywhere."""
+
+    class Fatal(cpssim.Attacker):
+        def tamper(self, message, rng):
+            if message.index == 0 and rng.random() < 0.1:
+                end()
+            return message.bit
+
+    return Fatal
+
+
+@pytest.mark.parametrize("own_executor", [False, True])
+def test_a_run_that_kills_its_worker_is_named(own_executor):
+    with pytest.raises(cpssim.RunError) as raised:
+        quietly(example(runs=40, attacker=fatal(lambda: 1 / 0)))
+    guilty = [failure["run"] for failure in raised.value.result.manifest["failures"]]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        where = {"executor": executor} if own_executor else {"workers": 2}
+        with pytest.raises(cpssim.RunError, match=r"killed its worker \(exit status 7") as raised:
+            quietly(example(runs=40, attacker=fatal(lambda: os._exit(7))), **where)
+    named = re.fullmatch(r"Run (\d+) of cell 0 .* --only 0:\1, .*", str(raised.value))
+    assert int(named[1]) in guilty
+
+
+def test_a_run_that_kills_a_relieving_process_is_not_tried_on_a_thread(relieved):
+    home = os.getpid()
+
+    @cpssim.compiled
+    class Hungry(cpssim.Attacker):
+        def __init__(self, fatal):
+            self.fatal = fatal
+
+        def prepare(self, setup):
+            if self.fatal and os.getpid() != home:
+                os._exit(7)
+
+        def tamper(self, message, rng):
+            return message.bit
+
+    attacker, sweep = {"kind": Hungry, "fatal": False}, {"attacker.fatal": [False, True]}
+    with pytest.raises(cpssim.RunError, match="of cell 1 killed its worker"):
+        quietly(example(runs=16, attacker=attacker, sweep=sweep), workers=2)
+
+
+def test_no_run_is_blamed_for_a_death_that_does_not_repeat(tmp_path):
+    def once():
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(7)
+
+    with pytest.raises(cpssim.RunError, match=r"^The workers failed .* enough memory"):
+        quietly(example(runs=40, attacker=fatal(once)), workers=2)
+
+
+def claiming_python(version):
+    """An executor whose process says that it is this version of Python."""
+    claim = lambda: setattr(platform, "python_version", lambda: version)  # noqa: E731
+    return loky.ProcessPoolExecutor(1, initializer=claim)
+
+
+def test_a_worker_with_another_python_is_refused():
+    refusal = pytest.raises(cpssim.RunError, match=r"has Python 3\.99, .* with Python 3\.1")
+    with claiming_python("3.99.0") as executor, refusal:
+        quietly(example(), executor=executor)
+
+
+def test_a_workers_other_versions_are_recorded():
+    patched = platform.python_version() + "9"
+    with claiming_python(patched) as executor:
+        manifest = quietly(example(), executor=executor).manifest
+    assert manifest["other_versions"] == [manifest["versions"] | {"python": patched}]

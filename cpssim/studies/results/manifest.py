@@ -30,19 +30,26 @@ def package_versions() -> dict[str, str]:
     return {"cpssim": cpssim.__version__, "python": platform.python_version(), **versions}
 
 
+def study_fingerprint(
+    described: list[dict[str, Any]], cells: list[Cell], only: Any, narrow: bool = False
+) -> str:
+    """What --resume compares. Folders of the first release hold the `narrow` one."""
+    code = [fingerprint(part, narrow) for cell in cells for part in cell.system.parts()]
+    meaning = [[cell["scenario"] for cell in described], code, only, cpssim.__version__]
+    return hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest()
+
+
 def planned_manifest(
     scenario: Scenario, cells: list[Cell], engines: dict[int, tuple[str, str | None]], only: Any
 ) -> dict[str, Any]:
     """The manifest of a study that has not run yet."""
     described = [_described(cell, *engines[cell.index]) for cell in cells]
-    code = [fingerprint(part) for cell in cells for part in cell.system.parts()]
-    meaning = [[cell["scenario"] for cell in described], code, only, cpssim.__version__]
     return {
         "format": FORMAT,
         "kind": "run",
         "name": scenario.name,
         "complete": False,
-        "fingerprint": hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest(),
+        "fingerprint": study_fingerprint(described, cells, only),
         "versions": package_versions(),
         "scenario": scenario.to_dict(),
         "axes": {

@@ -47,6 +47,9 @@ class Checkpoints:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
+    def exist(self) -> bool:
+        return self._parts is not None and any(self._parts.glob("*.npz"))
+
     def discard(self) -> None:
         if self._parts:
             shutil.rmtree(self._parts, ignore_errors=True)

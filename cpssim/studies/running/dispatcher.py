@@ -5,17 +5,18 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from typing import Any
 
-import cpssim
 from cpssim.errors import CpssimError, RunError
 from cpssim.scenario.model import Cell
+from cpssim.studies.running import inquest
 from cpssim.studies.running.batches import Batch, BatchResult, run_batch
 from cpssim.studies.running.checkpoints import Checkpoints
 from cpssim.studies.running.executors import InlineExecutor, Pool
+from cpssim.studies.running.provenance import Versions
 from cpssim.studies.running.relief import SECONDS_WORTH_PROCESSES, Relief
-from cpssim.studies.running.shipping import pack, run_packed
+from cpssim.studies.running.shipping import pack, run_packed, stamp
 
 _BATCHES_A_WORKER = 4  # in flight or awaiting their turn, which bounds the memory in use
 _SECONDS_BETWEEN_REPORTS = 0.25
@@ -29,14 +30,19 @@ class Dispatcher:
         pool: Pool,
         checkpoints: Checkpoints,
         on_progress: Callable[[int, bool], None],
+        on_versions: Callable[[Versions], None] = lambda versions: None,
     ) -> None:
-        """`on_progress` is told the steps done, and whether the pool has no workers."""
+        """`on_progress` is told the steps done, and whether the pool has no workers, and
+        `on_versions` what each remote batch was run with.
+        """
         self._systems = {cell.index: cell.system for cell in cells}
         self._pool, self._checkpoints, self._on_progress = pool, checkpoints, on_progress
+        self._on_versions = on_versions
         self._inline = isinstance(pool.executor, InlineExecutor)
         self._packed = functools.lru_cache(maxsize=2)(lambda cell: pack(self._systems[cell]))
         self._stopping = threading.Event()
-        self._running: dict[Future[BatchResult], Batch] = {}
+        self._running: dict[Future[Any], Batch] = {}
+        self._started: dict[Batch, float] = {}
         self._finished: dict[Batch, BatchResult] = {}
         self._steps_finished = 0
         self._steps_under_way: dict[Batch, int] = {}
@@ -51,7 +57,7 @@ class Dispatcher:
         waiting, queue = iter(batches), deque[Batch]()
         try:
             while True:
-                room = 1 if self._inline else _BATCHES_A_WORKER * max(self._workers(), 1)
+                room = 1 if self._inline else _BATCHES_A_WORKER * max(self._pool.workers(), 1)
                 while len(queue) < room and (batch := next(waiting, None)):
                     queue.append(batch)
                     self._start(batch)
@@ -69,12 +75,6 @@ class Dispatcher:
             if self._relief:
                 self._relief.close()
 
-    def _workers(self) -> int:
-        try:
-            return self._pool.workers()
-        except OSError as error:
-            raise _lost(error) from error
-
     def _start(self, batch: Batch) -> None:
         if stored := self._checkpoints.load(batch):
             self._finish(batch, stored)
@@ -85,18 +85,26 @@ class Dispatcher:
         else:
             self._steps_under_way[batch] = 0
             task = self._run_here, batch
+        self._started[batch] = time.monotonic()
         try:
             self._running[self._pool.executor.submit(*task)] = batch
         except Exception as error:
             if self._inline:  # it is the task's own
                 raise
-            raise _lost(error) from error
+            self._collect(block=False)  # what broke the pool may be among the earlier tasks
+            raise self._failure(error, batch) from error
 
     def _packed_task(self, batch: Batch) -> tuple[Any, ...]:
-        return run_packed, cpssim.__version__, self._packed(batch.cell), batch
+        return run_packed, stamp(), self._packed(batch.cell), batch
 
     def _run_here(self, batch: Batch) -> BatchResult:
-        relieved = self._relief and self._relief.attempt(lambda: self._packed_task(batch))
+        try:
+            relieved = self._relief and self._relief.attempt(lambda: self._packed_task(batch))
+        except BrokenExecutor as error:
+            # On this thread, a run that kills would take the whole study with it.
+            if not self._stopping.is_set() and (killer := self._killer([batch])):
+                raise killer from error
+            relieved = None
         on_block = functools.partial(self._on_block, batch)
         return relieved or run_batch(self._systems[batch.cell], batch, on_block)
 
@@ -129,12 +137,38 @@ class Dispatcher:
             except Exception as error:
                 if not self._pool.remote:
                     raise
-                raise _lost(error) from error
+                raise self._failure(error, batch) from error
+            if self._pool.remote:
+                result, versions = result
+                self._on_versions(versions)
             self._checkpoints.save(batch, result)
             self._finish(batch, result)
             self._call_for_relief(batch)
 
+    def _failure(self, error: Exception, batch: Batch) -> RunError:
+        """What to tell of an error that the pool raised for a batch, or in its place."""
+        if explained := self._pool.explain(error):
+            return explained
+        if inquest.kept_killing(error):
+            wait(self._running, _SECONDS_BETWEEN_REPORTS)  # for those given up with it
+            suspects = [batch] + [
+                other
+                for future, other in self._running.items()
+                if future.done() and not future.cancelled()
+                if inquest.kept_killing(future.exception())
+            ]
+            return self._killer(suspects) or inquest.unproven(suspects)
+        if self._pool.remote and isinstance(error, BrokenExecutor):
+            # A pool starts its tasks in order, so only the earliest were under way.
+            return self._killer([*self._started][: self._pool.workers() + 1]) or _lost(error)
+        return _lost(error)
+
+    def _killer(self, suspects: list[Batch]) -> RunError | None:
+        seconds = time.monotonic() - self._started[suspects[0]]
+        return inquest.find_killer(suspects, self._packed_task, seconds)
+
     def _finish(self, batch: Batch, result: BatchResult) -> None:
+        self._started.pop(batch, None)
         self._finished[batch] = result
         self._steps_under_way.pop(batch, None)
         self._steps_finished += batch.runs * self._systems[batch.cell].steps
@@ -142,10 +176,12 @@ class Dispatcher:
     def _report(self) -> None:
         # The last step counts only with its result, so that 100% comes once, with the final error.
         under_way = max(sum(list(self._steps_under_way.values())) - 1, 0)
-        self._on_progress(self._steps_finished + under_way, self._workers() == 0)
+        self._on_progress(self._steps_finished + under_way, self._pool.workers() == 0)
 
 
 def _lost(error: BaseException) -> RunError:
+    if isinstance(error, CancelledError):
+        return RunError("The study's work was cancelled. Keep the executor open until it ends.")
     reason = (str(error).strip() or "no reason given").splitlines()[0]
     return RunError(
         f"The workers failed ({type(error).__name__}: {reason}). Check that they are alive, have "

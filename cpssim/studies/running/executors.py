@@ -6,15 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import loky
 
-from cpssim.errors import InputError, missing_extra
+from cpssim.errors import InputError, RunError
+from cpssim.studies.running.clusters import Cluster, connect
 
-_CONNECT_SECONDS = 4
 _WORKERS_ASSUMED = 64  # for an executor that does not say how many it has
 
 
@@ -26,6 +26,8 @@ class Pool:
     """Whether work leaves this process, and so must be pickled."""
     borrowed: bool = False
     """Whether it outlives the study, which must then cancel its own work."""
+    explain: Callable[[BaseException], RunError | None] = lambda error: None
+    """The error to show, if one that a task ended in is the pool's own."""
 
 
 class InlineExecutor(Executor):
@@ -85,14 +87,16 @@ def _follow_parent(parent: int) -> None:
 def given_pool(where: Any) -> Iterator[Pool]:
     """The pool for a Dask scheduler's address, a Dask client, or any Executor."""
     if isinstance(where, str):
-        with _connect(where) as client, given_pool(client) as pool:
+        with connect(where) as client, given_pool(client) as pool:
             yield pool
     elif hasattr(where, "get_executor") and hasattr(where, "nthreads"):
-        executor = where.get_executor(pure=False)
+        cluster, executor = Cluster(where), where.get_executor(pure=False)
+        cluster.check_workers()
         try:
-            yield Pool(executor, _thread_counter(where), remote=True, borrowed=True)
+            yield Pool(executor, cluster.threads, True, borrowed=True, explain=cluster.explain)
         finally:
-            executor.shutdown(wait=False)
+            with suppress(Exception):  # a scheduler that is gone has no work to cancel
+                executor.shutdown(wait=False)
     elif isinstance(where, Executor):
         workers = getattr(where, "_max_workers", _WORKERS_ASSUMED)
         remote = not isinstance(where, ThreadPoolExecutor)
@@ -102,30 +106,3 @@ def given_pool(where: Any) -> Iterator[Pool]:
             f"cluster: {where!r:.60} is not a Dask scheduler's address, a Dask client, or a "
             "concurrent.futures.Executor. Give one of those."
         )
-
-
-def _thread_counter(client: Any) -> Callable[[], int]:
-    """The cluster's size, asked for at most once a second, since workers come and go."""
-    asked, threads = -1e9, 0
-
-    def count() -> int:
-        nonlocal asked, threads
-        if time.monotonic() - asked > 1:
-            asked, threads = time.monotonic(), sum(client.nthreads().values())
-        return threads
-
-    return count
-
-
-def _connect(address: str) -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise missing_extra("cluster", "Running on a cluster") from None
-    try:
-        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:
-        raise InputError(
-            f"--cluster {address}: no Dask scheduler answers there ({error}). Start one with "
-            "`dask scheduler`, and give the address that it prints."
-        ) from None

@@ -7,16 +7,19 @@ from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, read_manifest, safe_name
 
 
-def folder_to_resume(out: Path | None, name: str, manifest: dict[str, Any]) -> Path | None:
+def folder_to_resume(
+    out: Path | None, manifest: dict[str, Any], fingerprints: tuple[str, ...]
+) -> Path | None:
     """The folder that holds this very study, or None if nothing was stored yet."""
     if out is None:
-        stored = Path("results").glob(f"{safe_name(name)}*/{MANIFEST}")
+        stored = Path("results").glob(f"{safe_name(manifest['name'])}*/{MANIFEST}")
         newest_first = sorted(stored, key=lambda path: path.stat().st_mtime, reverse=True)
-        return next((path.parent for path in newest_first if _holds(path.parent, manifest)), None)
+        folders = (path.parent for path in newest_first)
+        return next((folder for folder in folders if _holds(folder, fingerprints)), None)
     if not (out / MANIFEST).exists():
         return None
     earlier = read_manifest(out)
-    if earlier.get("fingerprint") != manifest["fingerprint"]:
+    if earlier.get("fingerprint") not in fingerprints:
         raise InputError(
             f"{out}: was made from another scenario ({_difference(earlier, manifest)}), so it "
             "cannot be resumed. Repeat the original command, or choose another --out."
@@ -24,9 +27,9 @@ def folder_to_resume(out: Path | None, name: str, manifest: dict[str, Any]) -> P
     return out
 
 
-def _holds(folder: Path, manifest: dict[str, Any]) -> bool:
+def _holds(folder: Path, fingerprints: tuple[str, ...]) -> bool:
     try:
-        return bool(read_manifest(folder).get("fingerprint") == manifest["fingerprint"])
+        return read_manifest(folder).get("fingerprint") in fingerprints
     except InputError:
         return False
 

@@ -6,7 +6,7 @@ not, but take seconds to start. So all threads but one hand their work to a proc
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -35,12 +35,14 @@ class Relief:
                     self._executor.submit(*rehearsal()).add_done_callback(self._note_idle)
 
     def attempt(self, task: Task) -> BatchResult | None:
-        """The result from an idle process; None if there is none, or if it failed."""
+        """The result from an idle process; None if there is none, or if it failed but lives."""
         if self._executor is None or not self._idle.acquire(blocking=False):
             return None
         try:
             future = self._executor.submit(*task())
-            result: BatchResult = future.result()
+            result: BatchResult = future.result()[0]
+        except BrokenExecutor:
+            raise
         except Exception:
             return None
         self._idle.release()

@@ -16,7 +16,7 @@ from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
 from cpssim.scenario.model import Cell, Scenario, cells_of
-from cpssim.studies.results.manifest import planned_manifest
+from cpssim.studies.results.manifest import planned_manifest, study_fingerprint
 from cpssim.studies.results.metric_columns import renamings
 from cpssim.studies.results.study import Study, read_study, write_study
 from cpssim.studies.running import executors
@@ -25,6 +25,7 @@ from cpssim.studies.running.checkpoints import Checkpoints
 from cpssim.studies.running.collection import Collection
 from cpssim.studies.running.dispatcher import Dispatcher
 from cpssim.studies.running.folders import folder_to_resume, holds_finished
+from cpssim.studies.running.provenance import Provenance
 from cpssim.studies.running.warmup import compiling_the_engine, warm_up
 from cpssim.studies.statistics import diagnosis
 from cpssim.studies.statistics.summary import runs_by_cell
@@ -94,7 +95,10 @@ class Plan:
         """Claim the result folder, and mark it as this study's."""
         if resume and overwrite:
             raise InputError("--resume keeps earlier work and --overwrite removes it. Choose one.")
-        found = folder_to_resume(out, self.name, self.manifest) if resume else None
+        found = None
+        if resume:
+            narrow = study_fingerprint(self.manifest["cells"], self.cells, self.options.only, True)
+            found = folder_to_resume(out, self.manifest, (self.manifest["fingerprint"], narrow))
         if found is None:
             found = claim_folder(out, self.name, overwrite)
             write_json(found / MANIFEST, self.manifest)
@@ -112,13 +116,15 @@ def run_study(
     if pool.remote and plan.options.cluster is None:
         warm_up({engine for engine, _ in plan.engines.values()})
     checkpoints, collection = Checkpoints(folder), Collection(plan.cells, plan.options.trace)
-    dispatcher = Dispatcher(plan.cells, pool, checkpoints, _reporter(plan, collection, progress))
+    provenance = Provenance(plan.manifest["versions"], folder, checkpoints.exist())
+    reporter = _reporter(plan, collection, progress)
+    dispatcher = Dispatcher(plan.cells, pool, checkpoints, reporter, provenance.note)
     on_threads = not pool.remote and pool.workers() > 1
     first_use = compiling_the_engine() if on_threads else nullcontext()
     with first_use, closing(dispatcher.results(plan.batches())) as results:
         for batch, result in results:
             collection.add(batch, result)
-    study = _finished(plan, collection)
+    study = _finished(plan, collection, provenance)
     plan.cause = collection.cause
     if folder:
         write_study(study, folder)
@@ -144,7 +150,7 @@ def _reporter(
     return report
 
 
-def _finished(plan: Plan, collection: Collection) -> Study:
+def _finished(plan: Plan, collection: Collection, provenance: Provenance) -> Study:
     runs, curves, trace = collection.finish()
     metrics = collection.metrics
     cells = [cell | collection.facts[cell["cell"]] for cell in plan.manifest["cells"]]
@@ -153,13 +159,15 @@ def _finished(plan: Plan, collection: Collection) -> Study:
         for cell, columns in zip(plan.cells, runs_by_cell(runs, cells), strict=True)
     ]
     warnings = plan.warnings + diagnosis.merged(plan.cells, found)
+    warnings += renamings(metrics) + diagnosis.about_redone(collection.redone)
     manifest = plan.manifest | {
         "complete": True,
         "rows": len(runs),
         "cells": cells,
-        "warnings": warnings + renamings(metrics) + diagnosis.about_redone(collection.redone),
+        "warnings": warnings + provenance.warnings(),
         "metrics": list(metrics.values()),
         "failures": collection.failures,
+        **provenance.fields(),
     }
     return Study(plain(manifest), runs, curves, trace)
 

@@ -7,11 +7,13 @@ import types
 
 import cloudpickle
 
-import cpssim
 from cpssim.errors import InputError, RunError
-from cpssim.scenario.plugins import is_users_module
+from cpssim.scenario.helpers import is_users_module
 from cpssim.scenario.system import System
+from cpssim.studies.results.manifest import package_versions
 from cpssim.studies.running.batches import Batch, BatchResult, run_batch
+from cpssim.studies.running.clusters import other_python
+from cpssim.studies.running.provenance import Versions
 
 _registry_lock = threading.Lock()
 
@@ -52,11 +54,21 @@ def _unpack(package: bytes) -> System:
     return system
 
 
-def run_packed(version: str, package: bytes, batch: Batch) -> BatchResult:
-    """What a worker is asked to do."""
-    if version != cpssim.__version__:
+def stamp() -> str:
+    """What a worker must share with this process, as text that any release can show."""
+    return "{cpssim} on Python {python}".format_map(package_versions())
+
+
+def run_packed(needed: str, package: bytes, batch: Batch) -> tuple[BatchResult, Versions]:
+    """What a worker is asked to do. It also tells which versions it has."""
+    here = package_versions()
+    version, _, python = needed.partition(" on Python ")
+    if here["cpssim"] != version or not python:
         raise RunError(
-            f"A worker has cpssim {cpssim.__version__}, and the study needs {version}. Install "
-            "the same version everywhere."
+            f"A worker has cpssim {here['cpssim']}, and the study needs {version}. "
+            "Install the same version everywhere."
         )
-    return run_batch(_unpack(package), batch)
+    # Before unpacking: the bytecode of another Python can crash this one.
+    if problem := other_python("A worker", here["python"], python):
+        raise RunError(problem)
+    return run_batch(_unpack(package), batch), here
