@@ -154,7 +154,7 @@ class Helpers:
 def imports_in(source: bytes, package: str = "") -> tuple[str, ...]:
     """Every name in the source's import statements that may be a module's."""
     names = []
-    with suppress(SyntaxError, ValueError):  # the import will say so
+    with suppress(SyntaxError, ValueError, RecursionError):  # the import will say so
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
                 names += [alias.name for alias in node.names]

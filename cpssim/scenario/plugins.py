@@ -90,7 +90,6 @@ def _load_file(path: Path) -> tuple[types.ModuleType, str]:
     except OSError as error:
         cure = cure_for(error, "Give its path from the scenario's folder.")
         raise SettingError("kind", f"{path} cannot be read ({error.strerror}). {cure}") from None
-    importlib.invalidate_caches()
     imports = imports_in(source)
     helpers = Helpers(imports, path.parent).digest
     # Named by content, so that it is loaded afresh after any edit and namesakes never meet.
