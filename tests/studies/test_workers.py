@@ -102,9 +102,7 @@ def test_an_executor_that_was_shut_down_is_explained():
         cpssim.run(example(), executor=executor)
 
 
-@pytest.fixture
-def relieved(monkeypatch):
-    """Has processes relieve any study, and lists what they gave."""
+def test_processes_relieve_the_threads_of_a_long_study(tmp_path, monkeypatch):
     relieved, real_attempt = [], dispatcher.Relief.attempt
 
     def attempt(relief, task):
@@ -114,15 +112,12 @@ def relieved(monkeypatch):
         relieved.append(result := real_attempt(relief, task))
         return result
 
+    scenario = example(runs=16, sweep={"sensor.threshold": [0.0, 0.5, 1.0]})
+    expected = stored_bytes(tmp_path, scenario)
     monkeypatch.setattr(dispatcher, "SECONDS_WORTH_PROCESSES", 0)
     monkeypatch.setattr(dispatcher, "_SECONDS_FOR_A_PACE", 0)
     monkeypatch.setattr(dispatcher.Relief, "attempt", attempt)
-    return relieved
-
-
-def test_processes_relieve_the_threads_of_a_long_study(tmp_path, relieved):
-    scenario = example(runs=16, sweep={"sensor.threshold": [0.0, 0.5, 1.0]})
-    assert stored_bytes(tmp_path, scenario, workers=2) == stored_bytes(tmp_path, scenario)
+    assert stored_bytes(tmp_path, scenario, workers=2) == expected
     assert any(relieved) and not all(relieved)
 
 
@@ -162,24 +157,28 @@ def test_a_run_that_kills_its_worker_is_named(own_executor):
     assert int(named[1]) in guilty
 
 
-def test_a_run_that_kills_a_relieving_process_is_not_tried_on_a_thread(relieved):
-    home = os.getpid()
+def test_a_run_that_kills_a_relieving_process_is_not_tried_on_a_thread(monkeypatch):
+    home, starting, real_attempt = os.getpid(), threading.Lock(), dispatcher.Relief.attempt
+
+    def attempt(relief, task):
+        """Every batch goes to the process."""
+        with starting:
+            relief.start(lambda: (int,))
+        relief._idle.release()
+        return real_attempt(relief, task)
 
     @cpssim.compiled
     class Hungry(cpssim.Attacker):
-        def __init__(self, fatal):
-            self.fatal = fatal
-
         def prepare(self, setup):
-            if self.fatal and os.getpid() != home:
+            if os.getpid() != home:
                 os._exit(7)
 
         def tamper(self, message, rng):
             return message.bit
 
-    attacker, sweep = {"kind": Hungry, "fatal": False}, {"attacker.fatal": [False, True]}
-    with pytest.raises(cpssim.RunError, match="of cell 1 killed its worker"):
-        quietly(example(runs=16, attacker=attacker, sweep=sweep), workers=2)
+    monkeypatch.setattr(dispatcher.Relief, "attempt", attempt)
+    with pytest.raises(cpssim.RunError, match="of cell 0 killed its worker"):
+        quietly(example(runs=2, attacker=Hungry), workers=2)
 
 
 def test_no_run_is_blamed_for_a_death_that_does_not_repeat(tmp_path):
