@@ -15,6 +15,7 @@ from cpssim.compiler.reach import Reach, above, helper_in, is_namespace, is_ours
 from cpssim.compiler.updates import DIVISOR, OPERAND
 
 _AFTER_SUPER = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
+_IN_PLACE = [operation for operation in BinaryOp if "INPLACE" in operation.name]
 
 
 class Translation:
@@ -88,7 +89,7 @@ def _rewritten(code: types.CodeType, owner: type | None, guarded: bool) -> types
         elif step.name == "STORE_ATTR":
             rewritten.append(Instr("LOAD_CONST", step.arg, location=step.location))
             rewritten.append(Instr("STORE_SUBSCR", location=step.location))
-        elif guarded and step.name == "BINARY_OP" and "INPLACE" in BinaryOp(step.arg).name:
+        elif guarded and step.name == "BINARY_OP" and step.arg in _IN_PLACE:
             key = DIVISOR if step.arg == BinaryOp.INPLACE_TRUE_DIVIDE else OPERAND
             guard: Any = ("COPY", 2), ("BUILD_TUPLE", 2), ("LOAD_CONST", key), ("BINARY_SUBSCR",)
             rewritten += [*(Instr(*one, location=step.location) for one in guard), step]

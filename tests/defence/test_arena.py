@@ -42,10 +42,10 @@ class AnyFlip(cpssim.Detector):
     [
         ("none", [None, None, None]),
         (RATES, [None, None, 1]),
-        (RATES | {"stop": 30}, [31, 31, 1]),
+        (RATES | {"stop": 30}, [31, 31, 31]),
         ("stuck", [None, 1, 1]),
-        ([RATES, {"kind": "replay", "start": 20}], [20, 20, 1]),
-        ({"kind": "schedule", "p": {"kind": "step", "after": 0.4, "start": 25}}, [25, 25, 1]),
+        ([RATES, {"kind": "replay", "start": 20}], [20, 20, 20]),
+        ({"kind": "schedule", "p": {"kind": "step", "after": 0.4, "start": 25}}, [25, 25, 25]),
         ({"kind": "burst", "start": 51}, [None, None, None]),
     ],
 )

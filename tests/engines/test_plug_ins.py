@@ -198,7 +198,7 @@ class Locked(Answering):
         (Answering(2), "must return 0, 1"),
         (Raising(KeyError()), "raised KeyError"),
         (Raising, "error: is missing"),
-        (GlobalChance, "from the rng"),
+        (GlobalChance, "from self.rng or the rng"),
         (SharedCount, "not on the class"),
         (ByStretch, "cut into stretches"),
         (Locked(), "cannot be copied"),

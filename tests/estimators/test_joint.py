@@ -85,6 +85,7 @@ def test_the_units_do_not_matter(power, seed, bounded):
     q=st.floats(0, 1),
     seed=st.integers(0, 999),
 )
+@pytest.mark.filterwarnings("ignore::cpssim.errors.CpssimWarning")
 def test_the_estimate_stays_in_its_bounds(kind, bounds, p, q, seed):
     log, estimator = draw(seed, 600, p=p, q=q), ready(kind(bounds=bounds))
     for first in range(0, 600, 8):

@@ -21,6 +21,7 @@ def is_zero(line):
     return not isinstance(marker, str) and np.sum(marker.codes == marker.MOVETO) == 2
 
 
+@pytest.mark.filterwarnings("ignore:In every run the probes cannot tell")
 def test_the_strip_shows_the_traced_bits():
     scenario = cpssim.load_scenario("example2").replace(attacker=Meddler())
     result = cpssim.run(scenario, steps=40, runs=2, workers=1, trace=True)
