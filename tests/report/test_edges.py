@@ -63,7 +63,7 @@ def test_a_cell_that_failed_is_left_blank_and_said_to_be():
     result = after_failures([0, 1])
     sweep = plots(result)["sweep"]
     assert np.isnan(sweep.figure.axes[0].lines[0].get_ydata()).tolist() == [False, True]
-    assert "left blank" in sweep.caption
+    assert "a mark and no value" in sweep.caption
     assert "2 of 4 runs failed" in warnings_section(result).blocks[0].text
 
 

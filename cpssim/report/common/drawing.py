@@ -23,6 +23,7 @@ REFERENCE: dict[str, Any] = {
 }
 """How a true value or a target is drawn. Its gid puts it last in `legend_below`."""
 LOSSES: dict[str, Any] = {"color": "#B2182B", "label": "some runs failed", "zorder": 2}
+ALL_LOST: dict[str, Any] = LOSSES | {"label": "all runs failed"}
 BOUND: dict[str, Any] = REFERENCE | {"linestyle": "-", "zorder": 1.9}
 """A bound lies under the lines, so that an estimator that reaches it still shows."""
 MARKERS = "os^DvPX*"
@@ -128,8 +129,9 @@ def panels(count: int, columns: int = 2, **options: Any) -> tuple[Figure, list[A
     return figure, list(grid.flat[:count])
 
 
-def hatch_losses(axes: Axes, lost: np.ndarray) -> None:
-    """In a matrix, mark the cells that lost runs."""
-    for row, column in np.argwhere(lost):
+def hatch_losses(axes: Axes, shares: Floats) -> None:
+    """In a matrix, mark the cells that lost a share of their runs."""
+    for row, column in np.argwhere(shares > 0):
+        hatch, style = ("/", LOSSES) if shares[row, column] < 1 else ("xxx", ALL_LOST)
         corner = column - 0.5, row - 0.5
-        axes.add_patch(Rectangle(corner, 1, 1, fill=False, hatch="/", linewidth=0, **LOSSES))
+        axes.add_patch(Rectangle(corner, 1, 1, fill=False, hatch=hatch, linewidth=0, **style))

@@ -92,11 +92,15 @@ class SweepAxis:
         return SweepAxis(self.name, tuple(labels), numbers)
 
 
-def stored_cells(study: Study) -> list[StoredCell]:
-    """The cells in which at least one run finished."""
+def all_cells(study: Study) -> list[StoredCell]:
     described = study.manifest["cells"]
     pairs = zip(described, runs_by_cell(study.runs, described), strict=True)
-    return [StoredCell(facts, runs, study) for facts, runs in pairs if len(runs["run"])]
+    return [StoredCell(facts, runs, study) for facts, runs in pairs]
+
+
+def stored_cells(study: Study) -> list[StoredCell]:
+    """The cells in which at least one run finished."""
+    return [cell for cell in all_cells(study) if cell.count]
 
 
 def sweep_axes(study: Study) -> list[SweepAxis]:

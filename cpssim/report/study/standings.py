@@ -18,7 +18,7 @@ _CLEAR_LEAD = 2.0  # standard errors of the difference
 
 
 class Measure(NamedTuple):
-    """Means over runs and their standard errors, by attack and then defence."""
+    """Means over runs and their standard errors, by attack and then defence; NaN with no run."""
 
     name: str
     mean: Floats
@@ -37,7 +37,7 @@ class Contest(NamedTuple):
 
 
 def contest_of(study: Study) -> Contest | None:
-    """None unless the sweep varies just the attacker and the defence, with runs in every cell."""
+    """None unless the sweep varies just the attacker and the defence, and its runs have errors."""
     cells = study.manifest["cells"]
     roles = {
         axis: axis.split(".")[0]
@@ -47,7 +47,10 @@ def contest_of(study: Study) -> Contest | None:
     attacking = [axis for axis, role in roles.items() if role == "attacker"]
     defending = [axis for axis, role in roles.items() if role in _DEFENDING]
     contested = attacking and {"insertion", "detectors"} & set(roles.values())
-    if not contested or len(attacking + defending) < len(roles) or study.summary["mse"].hasnans:
+    if not contested or len(attacking + defending) < len(roles):
+        return None
+    runs = runs_by_cell(study.runs, cells)
+    if study.runs.empty or study.summary["mse"][[len(run["run"]) > 0 for run in runs]].hasnans:
         return None
     rows, attacks = pd.factorize(np.array([_name(cell, attacking) for cell in cells]))
     columns, defences = pd.factorize(np.array([_name(cell, defending) for cell in cells]))
@@ -56,7 +59,6 @@ def contest_of(study: Study) -> Contest | None:
         return None
     places = np.empty((len(attacks), len(defences)), int)
     places[rows, columns] = np.arange(len(cells))
-    runs = runs_by_cell(study.runs, cells)
     errors = [_measure("error", [run["squared_error"] for run in runs], places)]
     if any(cell["detectors"] for cell in cells):
         unnoticed = [run["squared_error"] * np.isnan(run["alarm_step"]) for run in runs]
@@ -79,9 +81,14 @@ def _measure(name: str, samples: Sequence[Floats], places: np.ndarray) -> Measur
     return Measure(name, means[places], errors[places])
 
 
+def worst_attacks(means: Floats) -> np.ndarray:
+    """For each defence, among the pairings in which a run finished."""
+    return np.asarray(np.nan_to_num(means, nan=-1).argmax(axis=0))
+
+
 def _worst_cases(measure: Measure) -> tuple[np.ndarray, Floats, Floats]:
     """For each defence: its worst attack, and the mean and standard error there."""
-    attacks = measure.mean.argmax(axis=0)
+    attacks = worst_attacks(measure.mean)
     places = attacks, np.arange(len(attacks))
     return attacks, measure.mean[places], measure.error[places]
 
@@ -91,12 +98,14 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
     for measure in contest.errors:
         attacks, means, errors = _worst_cases(measure)
         table[f"worst {measure.name}"] = [
-            with_error(mean, error) + (f" ({contest.attacks[attack]})" if mean else "")
+            "all runs failed"
+            if math.isnan(mean)
+            else with_error(mean, error) + (f" ({contest.attacks[attack]})" if mean else "")
             for attack, mean, error in zip(attacks, means, errors, strict=True)
         ]
     if contest.failed.any():
         table["failed runs"] = [f"{count:,}" for count in contest.failed.sum(axis=0)]
-    probes = study.summary["probes_per_measurement"].to_numpy()[contest.cells].mean(axis=0)
+    probes = pd.DataFrame(study.summary["probes_per_measurement"].to_numpy()[contest.cells]).mean()
     return pd.DataFrame(table | {"probes a measurement": list(map(with_error, probes))})
 
 
@@ -104,7 +113,7 @@ def verdicts(contest: Contest) -> Iterator[str]:
     """Which defence has the best worst case, by each measure."""
     for measure in contest.errors:
         _, means, errors = _worst_cases(measure)
-        best = int(means.argmin())
+        best = int(np.nanargmin(means))
         verdict = (
             f"Best worst-case {measure.name}: “{contest.defences[best]}”, at {means[best]:.3g}."
         )
@@ -112,6 +121,7 @@ def verdicts(contest: Contest) -> Iterator[str]:
             f"“{name}”"
             for other, name in enumerate(contest.defences)
             if other != best
+            and not math.isnan(means[other])
             and not means[other] - means[best] > _CLEAR_LEAD * math.hypot(*errors[[other, best]])
         ]
         yield verdict + (f" The runs do not tell it from {' or '.join(level)}." if level else "")

@@ -35,7 +35,7 @@ def arena_section(study: Study) -> Section:
         )
         meaning += " The unnoticed error counts a run as 0 if it raised an alarm."
     if contest.failed.any():
-        caption += " A pairing that lost runs is hatched: its figures are of the others."
+        caption += " A pairing that lost runs is hatched: its figures, if any, are of the others."
     blocks: list[Block] = [Paragraph(" ".join(standings.verdicts(contest)), "verdict")]
     blocks.append(Table(standings.standings_table(study, contest), meaning))
     return Section("Arena", [*blocks, Plot("arena", arena_figure(study, contest), caption)])
@@ -47,20 +47,21 @@ def arena_figure(study: Study, contest: Contest) -> Figure:
     count, (rows, columns) = 3 if unnoticed else 1, error.shape
     width = 2.0 + count * max(_COLUMN_INCHES * columns, 1.6)
     figure, grid = drawing.panels(count, 3, width=width, height=1.3 + _ROW_INCHES * rows)
-    positive = error[error > 0] if error.any() else np.ones(1)
+    positive = error[error > 0] if (error > 0).any() else np.ones(1)
     scale = colors.LogNorm(positive.min() / 1.01, positive.max(), clip=True)
     _draw_errors(grid[0], error, scale, "Mean squared error")
     if unnoticed:
         detected = study.summary["detection_rate"].to_numpy()[contest.cells]
-        _draw_matrix(grid[1], detected, detected, "Blues", "{:.0%}".format)
+        _draw_matrix(grid[1], detected, detected, "Blues", "{:.0%}".format, np.isnan(error))
         grid[1].set_title("Runs that detect the attack")
         _draw_errors(grid[2], unnoticed[0], scale, "Unnoticed error")
     grid[0].set_yticks(range(rows), short_labels(contest.attacks, 1.8))
     grid[0].set_ylabel("attack")
+    lost = contest.failed / (contest.failed + study.summary["runs"].to_numpy()[contest.cells])
     for axes in grid:
         axes.set_xticks(range(columns), short_labels(contest.defences, 1.3))
         axes.set_xlabel("defence")
-        drawing.hatch_losses(axes, contest.failed > 0)
+        drawing.hatch_losses(axes, lost)
         if max(map(len, contest.defences)) > _FLAT_NAME:
             for label in axes.get_xticklabels():
                 label.set(rotation=35, ha="right", rotation_mode="anchor")
@@ -69,10 +70,12 @@ def arena_figure(study: Study, contest: Contest) -> Figure:
 
 
 def _draw_errors(axes: Axes, errors: Floats, scale: colors.Normalize, title: str) -> None:
-    _draw_matrix(axes, errors, np.ma.filled(scale(errors), 0.0), "viridis_r", _rounded)
+    blank = np.isnan(errors)
+    shades = np.where(blank, np.nan, np.ma.filled(scale(errors), 0.0))
+    _draw_matrix(axes, errors, shades, "viridis_r", _rounded, blank)
     axes.set_title(title)
-    for column, row in enumerate(errors.argmax(axis=0)):
-        if errors[row, column]:
+    for column, row in enumerate(standings.worst_attacks(errors)):
+        if errors[row, column] > 0:
             corner = column - 0.5, row - 0.5
             axes.add_patch(Rectangle(corner, 1, 1, fill=False, ec=_OUTLINE, lw=2, clip_on=False))
 
@@ -82,12 +85,18 @@ def _rounded(value: float) -> str:
 
 
 def _draw_matrix(
-    axes: Axes, values: Floats, shades: Floats, palette: str, text: Callable[[float], str]
+    axes: Axes,
+    values: Floats,
+    shades: Floats,
+    palette: str,
+    text: Callable[[float], str],
+    blank: np.ndarray,
 ) -> None:
     """Every entry holds its number, so the shades, from 0 to 1, need no colour bar."""
     shading = colormaps[palette].with_extremes(bad="#EEEEEE")
     axes.imshow(shades, cmap=shading, vmin=0, vmax=1, aspect="auto", interpolation="none")
-    for (row, column), value in np.ndenumerate(values):
+    for row, column in np.argwhere(~blank):  # a dash there would say "nothing to find"
+        value = values[row, column]
         ink = "white" if shades[row, column] > 0.55 else "black"
         shown = "–" if np.isnan(value) else text(value)
         axes.text(column, row, shown, color=ink, fontsize=8, ha="center", va="center")

@@ -33,6 +33,8 @@ def chart(layout: Layout, quantity: Quantity) -> Figure:
         for axes, panel, points in zip(grid, layout.panels, values, strict=True):
             draw(axes, layout, quantity, points, layout.grid(quantity.bounds, panel)[0])
             _ring_losses(axes, layout, points[0], layout.grid(quantity.failed, panel)[0])
+        for axes, panel in zip(grid, layout.panels, strict=True):
+            _cross_losses(axes, layout, layout.grid(quantity.failed, panel)[0] == 1)
         _scale(grid, "y" if layout.kind == "lines" else "x", quantity, values)
         legend_below(figure, short(layout.second.name, 4) if layout.second else None)
     _title_panels(grid, layout)
@@ -50,6 +52,35 @@ def _ring_losses(axes: Axes, layout: Layout, values: Floats, failed: Floats) -> 
         for share, *point in zip(failed[lost], x[lost], y[lost], strict=True):
             style = {"color": drawing.LOSSES["color"], "fontsize": 7, "textcoords": "offset points"}
             axes.annotate(f"{percent(share)} failed", tuple(point), (7, 5), **style)
+
+
+def _cross_losses(axes: Axes, layout: Layout, lost: np.ndarray) -> None:
+    """A cell with no run has no value, so its cross is on the frame, in its series' colour."""
+    cross: dict[str, Any] = {"marker": "x", "ms": 7, "mew": 1.6, "ls": "none", "zorder": 3}
+    labels = _series_labels(layout, None)
+    drawn = {line.get_label() for panel in axes.figure.axes for line in panel.lines}
+    for index in np.flatnonzero(lost.any(axis=1)):
+        if layout.kind == "lines":
+            stacked = 0.05 * lost[:index].sum(axis=0)
+            place, frame = np.array([layout.main.numbers, stacked]), axes.get_xaxis_transform()
+        else:
+            rows = _dot_places(*lost.shape)[index]
+            place, frame = np.array([0 * rows, rows]), axes.get_yaxis_transform()
+        colour = drawing.series_style(int(index))["color"]
+        # The legend prefers a series' points, and falls back on its crosses.
+        label = None if labels[index] in drawn else labels[index]
+        axes.plot(
+            *place[:, lost[index]],
+            label=label,
+            color=colour,
+            transform=frame,
+            clip_on=False,
+            **cross,
+        )
+    if lost.any():
+        axes.plot(
+            [], [], label=drawing.ALL_LOST["label"], color="#7F7F7F", gid="reference", **cross
+        )
 
 
 def _empty_chart(layout: Layout) -> tuple[Figure, list[Axes]]:
@@ -180,7 +211,7 @@ def _draw_maps(
         axes.grid(False)
         if max(panel.shape) <= (_NUMBERED_SIDE if len(grid) == 1 else _NUMBERED_SIDE // 2):
             _write_values(axes, panel, norm(clipped), quantity)
-        drawing.hatch_losses(axes, layout.grid(quantity.failed, place)[0] > 0)
+        drawing.hatch_losses(axes, layout.grid(quantity.failed, place)[0])
     legend_below(figure)
     bar = figure.colorbar(image, ax=grid, label=quantity.label, aspect=25, pad=0.02)
     if isinstance(norm, colors.LogNorm):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common.intervals import Interval
-from cpssim.report.study.cells import StoredCell, SweepAxis, evenly
+from cpssim.report.study.cells import SweepAxis, all_cells, evenly
+from cpssim.studies.results.study import Study
 
 _PANELS = 6
 _SERIES = 8
@@ -36,10 +37,10 @@ class Quantity:
     """The share of its runs that a cell lost, where it lost any."""
 
 
-def failed_shares(cells: Iterable[StoredCell], axes: Sequence[SweepAxis]) -> dict[Place, Interval]:
+def failed_shares(study: Study, axes: Sequence[SweepAxis]) -> dict[Place, Interval]:
     return {
         place_of(cell.facts["labels"], axes): Interval(cell.failed / (cell.failed + cell.count))
-        for cell in cells
+        for cell in all_cells(study)
         if cell.failed
     }
 

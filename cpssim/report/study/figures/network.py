@@ -95,7 +95,7 @@ def network_figure(cell: StoredCell, links: Links) -> Figure:
     for axes, suffix, title in zip(grid[0], ("", "_hat"), ("True", "Estimated"), strict=True):
         _draw_links(axes, links, places, suffix, scale)
         _draw_nodes(axes, roles, places)
-        axes.set_title(f"{title} tampering")
+        axes.set_title(f"{title} tampering" + (f" ({cell.losses})" if cell.failed else ""))
         axes.set_axis_off()
     figure.colorbar(scale, ax=grid[0, 1], label="share of bits altered", shrink=0.7, aspect=25)
     labels.legend_below(figure)

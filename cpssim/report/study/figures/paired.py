@@ -27,7 +27,7 @@ def paired_section(study: Study) -> Section:
     blocks: list[Block] = []
     compared = [axis for axis in axes if axis.is_estimator][:_AXES_PAIRED]
     for number, axis in enumerate(compared, start=1):
-        blocks += _blocks("paired" if number == 1 else f"paired-{number}", axis, axes, cells)
+        blocks += _blocks(study, "paired" if number == 1 else f"paired-{number}", axis, axes, cells)
     return Section("Paired differences", blocks)
 
 
@@ -50,7 +50,7 @@ def paired_differences(
 
 
 def _blocks(
-    name: str, axis: SweepAxis, axes: list[SweepAxis], cells: list[StoredCell]
+    study: Study, name: str, axis: SweepAxis, axes: list[SweepAxis], cells: list[StoredCell]
 ) -> list[Block]:
     points, rows = {}, []
     for cell, differences in paired_differences(axis, axes, cells):
@@ -69,7 +69,7 @@ def _blocks(
     baseline = f"{axis.name} = {axis.labels[0]}"
     with paper_style():
         label = f"difference in squared error\nfrom {short(baseline, 1.7)}"
-    figure = chart(layout, Quantity(label, "difference", points, failed=failed_shares(cells, axes)))
+    figure = chart(layout, Quantity(label, "difference", points, failed=failed_shares(study, axes)))
     caption = (
         f"The squared error at the last step, less that of {baseline} in the same run, on the "
         "same random numbers. Above zero is worse. Bars and bands are 95% confidence intervals "

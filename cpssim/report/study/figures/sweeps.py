@@ -38,9 +38,10 @@ def sweep_plots(study: Study, metrics: Sequence[str] = (), usual: bool = True) -
     layout = layout_of(axes)
     note = "" if layout.kind == "map" else " Bars and bands are 95% confidence intervals."
     if failed := len(study.manifest["cells"]) - len(cells):
-        note += f" Cells in which no run finished ({failed:,} of them) are left blank."
-    if shares := failed_shares(cells.values(), axes):
+        note += f" Cells in which no run finished ({failed:,} of them) have a mark and no value."
+    if any(cell.failed for cell in cells.values()):
         note += " A cell that lost runs is marked: its figure is of the others, and may flatter it."
+    shares = failed_shares(study, axes)
     for name, quantity, caption in chain(_quantities(cells) if usual else (), _own(cells, metrics)):
         figure = chart(layout, dataclasses.replace(quantity, failed=shares))
         yield Plot(name, figure, caption + note + layout.selection)

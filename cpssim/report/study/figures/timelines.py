@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from cpssim.report.common import drawing, scales
 from cpssim.report.common.labels import legend_below, short, short_labels
@@ -117,15 +118,22 @@ def _mark_alarms(axes: Axes, cells: Cells) -> None:
     """A row of ticks above the panel for each cell, with a triangle at their median."""
     steps = [np.sort(cell.runs["alarm_step"][~np.isnan(cell.runs["alarm_step"])]) for cell in cells]
     rows = [(index, alarms) for index, alarms in enumerate(steps) if len(alarms)]
-    above: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-    above |= {"linestyle": "none", "scalex": False, "scaley": False}
+    above: dict[str, Any] = {
+        "clip_on": False,
+        "linestyle": "none",
+        "scalex": False,
+        "scaley": False,
+    }
     tick: dict[str, Any] = {"marker": "|", "markersize": 5, "markeredgewidth": 0.6}
     triangle: dict[str, Any] = {"marker": "v", "markersize": 5, "markeredgecolor": "black"}
     for row, (index, alarms) in enumerate(reversed(rows)):
         colour = _ALARM_COLOUR if len(cells) == 1 else drawing.series_style(index)["color"]
-        marked, height = evenly(alarms.tolist(), _ALARMS_MARKED), 1.025 + 0.04 * row
-        axes.plot(marked, [height] * len(marked), color=colour, **tick, **above)
-        axes.plot(np.median(alarms), height, color=colour, **triangle, **above)
+        # In inches: a share of the panel's height would change as the layout made room for it.
+        rise = ScaledTranslation(0, 0.06 + 0.095 * row, axes.figure.dpi_scale_trans)
+        above["transform"] = axes.get_xaxis_transform() + rise
+        marked = evenly(alarms.tolist(), _ALARMS_MARKED)
+        axes.plot(marked, [1] * len(marked), color=colour, **tick, **above)
+        axes.plot(np.median(alarms), 1, color=colour, **triangle, **above)
     if rows:
         key: dict[str, Any] = {
             "color": colour if len(cells) == 1 else "#7F7F7F",
