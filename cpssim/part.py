@@ -78,7 +78,9 @@ class _OwnChance:
 
     def __get__(self, part: Any, cls: type) -> np.random.Generator:
         if id(part) not in _streams:
-            raise AttributeError("self.rng belongs to a run, so __init__ and target cannot use it")
+            raise AttributeError(
+                "self.rng belongs to a run, so __init__ and target cannot use it. Draw in prepare"
+            )
         rng: np.random.Generator = vars(part).setdefault("rng", _streams[id(part)]())
         return rng
 

@@ -96,9 +96,8 @@ def announce(plan: Any) -> None:
     """Say what is known before running: the warnings, and what rules out the compiled engine."""
     for warning in plan.warnings:
         terminal.warn(warning)
-    reasons = list(dict.fromkeys(why for _, why in plan.engines.values() if why))
-    if reasons:
-        terminal.note(f"Using the events engine, since {'; '.join(reasons)}. {_ADVICE}")
+    if reason := plan.why_not_compiled():
+        terminal.note(f"Using the events engine, since {reason}. {_ADVICE}")
 
 
 def _one_run(only: str | None) -> tuple[int, int] | None:

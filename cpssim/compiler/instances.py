@@ -54,6 +54,8 @@ class Instance(types.Type):
     ) -> None:
         super().__init__(name)
         self.cls, self.unusable, self.trusted = cls, unusable, trusted
+        self.changing_methods = getattr(cls, "_changing_methods", ())
+        """Those that no other part may call."""
         self.keeps_arrays = keeps_arrays
         """Whether any object of its program has an attribute that is given a new array."""
         self.changing, self.fields = changing, changing | fixed
@@ -73,6 +75,8 @@ class Instance(types.Type):
     def field(self, name: str) -> Any:
         if self.copied is not None and _GENERATOR in map(type, leaves(self.fields.get(name))):
             raise TypingError(explained(f"it draws from {self.cls.__name__}'s {name}", _OWN))
+        if self.copied is not None and name in self.changing_methods:
+            raise TypingError(explained(f"{name} would change {self.cls.__name__}", _OWN))
         if name in self.absent:
             return types.Optional(types.float64[:, ::1])
         if name in self.fields:

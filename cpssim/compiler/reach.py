@@ -109,10 +109,21 @@ def is_ours(thing: Any) -> bool:
 
 def manages(cls: type, name: str) -> bool:
     """Whether a class assigns an attribute, and also asks for it by name, as with `hasattr`."""
-    members = (member for one in cls.__mro__[:-1] for member in vars(one).values())
-    codes = [member.__code__ for member in members if type(member) is types.FunctionType]
+    codes = _codes_of(cls)
     asks = any(name in block.co_consts for code in codes for block in _nested(code))
     return asks and any(name in _scan(code).assigned for code in codes)
+
+
+def may_change(cls: type, name: str) -> bool:
+    """Whether an attribute is a property, or is assigned by a method other than `__init__`."""
+    later = (code for code in _codes_of(cls) if code.co_name not in ("__init__", "__post_init__"))
+    computed = isinstance(getattr(cls, name, None), property)
+    return computed or any(name in _scan(code).assigned for code in later)
+
+
+def _codes_of(cls: type) -> list[types.CodeType]:
+    members = (member for one in cls.__mro__[:-1] for member in vars(one).values())
+    return [member.__code__ for member in members if type(member) is types.FunctionType]
 
 
 def helper_in(value: Any) -> types.FunctionType | None:

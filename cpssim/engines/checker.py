@@ -1,19 +1,23 @@
 """A check that a user's class keeps to its role."""
 
+import contextlib
 import dataclasses
 import pickle
 import random
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpssim.attackers.base import Attacker
+from cpssim.compiler.reach import is_ours
 from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.engines.events import run_events
 from cpssim.engines.parts import Parts
 from cpssim.errors import CpssimError, InputError
 from cpssim.part import Role
+from cpssim.scenario.loading import load_scenario
 from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.parts import attributes_of
 from cpssim.scenario.roles import ROLES
@@ -36,9 +40,11 @@ class _Trial(NamedTuple):
     """All that the run recorded."""
     seeds: dict[str, bytes]
     """By attribute, where each generator that the part drew from began."""
+    class_state: dict[str, bytes]
+    """What its class held afterwards. A cache is the same after the same run."""
 
 
-def check_part(part: Role | type[Role], scenario: Scenario | None = None) -> None:
+def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None = None) -> None:
     """Try a part of any role, an instance or a class that needs no keys, in a few short runs.
 
     It takes its role's place in `scenario`, or else in a system with one input and two parameters.
@@ -52,6 +58,7 @@ def check_part(part: Role | type[Role], scenario: Scenario | None = None) -> Non
         bases = ", ".join(f"cpssim.{kinds.base.__name__}" for kinds in ROLES.values())
         raise InputError(f"{cls.__name__} has no role. Derive it from one of {bases}.")
     try:
+        scenario = load_scenario(scenario) if isinstance(scenario, str | Path) else scenario
         changed = (scenario or Scenario(**_TRIAL, steps=_STEPS)).replace({role: {"kind": part}})
         system = cells_of(changed)[0].system
         system = dataclasses.replace(system, steps=min(system.steps, _STEPS))
@@ -76,11 +83,14 @@ def _problem_of(system: System, cls: type) -> str | None:
     cure = "Take all chance from self.rng or the rng argument"
     shared = _global_chance()
     first, again, other = (_trial(system, cls, run, _STEPS) for run in (0, 0, 1))
-    if first != again:
+    if (first.conduct, first.seeds) != (again.conduct, again.seeds):
         return (
             f" acts differently when a run is repeated. {cure}, and keep state on the instance, "
             "not on the class or in a global."
         )
+    for name, state in first.class_state.items():
+        if again.class_state.get(name) != state:
+            return f".{name} is shared by all runs, and each changes it. Set it in __init__."
     if shared != _global_chance():
         return f" uses a global generator, which no run's seed governs. {cure}."
     for name, seed in first.seeds.items():
@@ -110,10 +120,21 @@ def _trial(system: System, cls: type, run: int, block: int) -> _Trial:
     seeds = {
         name: _seed_of(generator) or _state_of(made.get(name) or ready.get(name) or generator)
         for name, generator in used.items()
-        if name not in made or _state_of(made[name]) != _state_of(generator)
+        if name not in made
+        or _state_of(made[name]) != _state_of(generator)
+        or _has_moved(generator)
     }
     numbers = *outcome.record, outcome.alarms, np.array(list(outcome.metrics.values()))
-    return _Trial(b"".join(array.tobytes() for array in numbers), seeds)
+    return _Trial(b"".join(array.tobytes() for array in numbers), seeds, _class_state(cls))
+
+
+def _class_state(cls: type) -> dict[str, bytes]:
+    state = {}
+    for owner in (one for one in cls.__mro__ if issubclass(one, Role) and not is_ours(one)):
+        for name, value in list(vars(owner).items()):
+            with contextlib.suppress(Exception):  # it cannot be pickled
+                state[name] = pickle.dumps(value)
+    return state
 
 
 def _generators(value: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:
@@ -133,6 +154,14 @@ def _seed_of(generator: Any) -> bytes | None:
     """None for the older generators, which forget it."""
     is_new = isinstance(generator, np.random.Generator)
     return pickle.dumps(generator.bit_generator.seed_seq) if is_new else None
+
+
+def _has_moved(generator: Any) -> bool:
+    """Whether it is known to have been drawn from, as by `__init__`."""
+    if not isinstance(generator, np.random.Generator):
+        return False
+    bits: Any = generator.bit_generator
+    return pickle.dumps(bits.state) != pickle.dumps(type(bits)(bits.seed_seq).state)
 
 
 def _state_of(generator: Any) -> bytes:

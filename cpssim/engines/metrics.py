@@ -12,23 +12,20 @@ from cpssim.engines.faults import USER_FAULTS, BadAnswer, blame
 
 
 def metrics_of(parts: Sequence[Any], run: int, step: int) -> dict[str, float]:
-    """Where several parts share a name or a class, their metrics end in _1, _2, …"""
+    """By the part's place and the name, as "0 count". Parts of one class give the same names."""
     answers = []
     for part in filter(_has_metrics, parts):
         try:
             answers.append((type(part), _checked(part.metrics())))
         except USER_FAULTS as error:
             raise blame(part, run, step, error) from error
-    row: dict[str, float] = {}
-    for name in dict.fromkeys(name for _, given in answers for name in given):
-        classes = {cls for cls, given in answers if name in given}
-        values = [given.get(name, math.nan) for cls, given in answers if cls in classes]
-        for number, value in enumerate(values, start=1):
-            column = f"{name}_{number}" if len(values) > 1 else name
-            while column in row:
-                column += "_"
-            row[column] = value
-    return row
+    names = dict.fromkeys((cls, name) for cls, given in answers for name in given)
+    return {
+        f"{place} {name}": given.get(name, math.nan)
+        for owner, name in names
+        for place, (cls, given) in enumerate(answers)
+        if cls is owner
+    }
 
 
 def _has_metrics(part: Any) -> bool:

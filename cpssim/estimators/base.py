@@ -20,6 +20,7 @@ class Estimator(Role):
     theta_covariance: Floats | None = None
     _told_rates = np.zeros((0, 2))
     _shown_as_copies = ("theta", "theta_covariance")
+    _changing_methods = ("update", "tell_rates")
 
     def update(self, reading: Reading) -> None:
         """Take in one measurement or probe. Lost bits never arrive here."""

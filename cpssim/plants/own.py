@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cpssim.compiler.reach import may_change
 from cpssim.errors import SettingError
 from cpssim.keys.settings import Numbers, checked, inside, wrong
 from cpssim.numerics.arrays import Floats, Integers
@@ -33,7 +34,8 @@ def placement_of(plant: Plant, order: int | None) -> Placement:
     with inside("theta"):
         shape = _shape_of(getattr(plant, "theta", None))
     in_theta = offset is True and len(shape) == 1
-    apart = isinstance(offset, numbers.Real) and not in_theta and offset != 0
+    apart = isinstance(offset, numbers.Real) and not in_theta and offset is not False
+    apart = apart and (offset != 0 or may_change(type(plant), "offset"))
     if apart and (offset is True or not np.isfinite(float(offset))):  # type: ignore[arg-type]
         raise SettingError("offset", wrong("a finite number", offset).problem)
     if len(shape) == 1:
@@ -46,6 +48,10 @@ def placement_of(plant: Plant, order: int | None) -> Placement:
 
 
 def _shape_of(theta: Any) -> tuple[int, ...]:
+    if theta is None:
+        raise SettingError(
+            "", "is not set. Set self.theta in __init__; prepare may then draw one of that shape."
+        )
     try:
         terms = np.asarray(theta)
     except ValueError:

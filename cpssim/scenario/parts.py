@@ -176,9 +176,16 @@ def _with_arrays(value: Any, parameter: inspect.Parameter | None = None) -> Any:
     if parameter and (
         isinstance(parameter.default, np.ndarray) or _ARRAY.match(str(parameter.annotation))
     ):
-        with contextlib.suppress(ValueError):  # it is ragged
-            return np.array(value)
+        with contextlib.suppress(ValueError, TypeError):  # it is ragged, or not of numbers
+            return np.array(value, float if _holds_floats(parameter) else None)
     return [_with_arrays(item) for item in value]
+
+
+def _holds_floats(parameter: inspect.Parameter) -> bool:
+    """If so, [0, 0] must not become an array that cuts off what is stored in it."""
+    default = parameter.default
+    by_default = isinstance(default, np.ndarray) and default.dtype.kind == "f"
+    return by_default or bool(re.search(r"\[[\w.]*float", str(parameter.annotation)))
 
 
 def _construct(cls: type, options: dict[str, Any]) -> Any:

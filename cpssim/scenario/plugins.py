@@ -71,16 +71,19 @@ def helpers_digest(cls: type) -> str:
 
 def described_failure(error: BaseException) -> str:
     """An exception in one line, with the last place in the user's own code."""
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((_OWN_FOLDER, "<frozen"))
-    ]
-    frames = [frame for frame in frames if "site-packages" not in frame.filename] or frames
+    places = [(_file_of(frame), line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    places = [one for one in places if not one[0].startswith((_OWN_FOLDER, "<frozen"))]
+    places = [one for one in places if "site-packages" not in one[0]] or places
     place = ""
-    if frames and not isinstance(error, SyntaxError):
-        place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
+    if places and not isinstance(error, SyntaxError):
+        place = f" ({Path(places[-1][0]).name}, line {places[-1][1]})"
     return f"{type(error).__name__}: {error}{place}"
+
+
+def _file_of(frame: types.FrameType) -> str:
+    """Code that cloudpickle has sent to a worker may have lost its file's name."""
+    name = frame.f_code.co_filename
+    return str(frame.f_globals.get("__file__", name)) if name == "<dynamic-code>" else name
 
 
 def _load_file(path: Path) -> tuple[types.ModuleType, str]:

@@ -162,6 +162,38 @@ def test_check_attacker_finds_a_fixed_seed():
         cpssim.check_attacker(Fixed)
 
 
+def test_check_part_finds_coins_that_were_tossed_ahead():
+    class Ahead(cpssim.Attacker):
+        def __init__(self):
+            self.source = np.random.default_rng(0)
+            self.coins = self.source.random(10_000) < 0.2
+
+        def tamper(self, message, rng):
+            return message.bit ^ self.coins[message.index]
+
+    with pytest.raises(cpssim.InputError, match=r"self\.source has the same seed"):
+        cpssim.check_part(Ahead, "quickstart")
+
+
+def test_check_part_tells_a_shared_history_from_a_cache():
+    class Caching(cpssim.Detector):
+        roots = {}  # noqa: RUF012
+
+        def alarm(self, reading, estimator):
+            return self.roots.setdefault(reading.step, reading.step**0.5) < 0
+
+    class Hoarding(cpssim.Detector):
+        seen = []  # noqa: RUF012
+
+        def alarm(self, reading, estimator):
+            self.seen.append(reading.bit)
+            return False
+
+    cpssim.check_part(Caching)
+    with pytest.raises(cpssim.InputError, match=r"Hoarding\.seen is shared by all runs"):
+        cpssim.check_part(Hoarding)
+
+
 def test_check_part_takes_a_scenario_and_tries_the_decorator():
     @cpssim.compiled
     class Pair(cpssim.Controller):

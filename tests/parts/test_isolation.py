@@ -104,9 +104,42 @@ def test_compiled_code_that_would_change_the_estimator_is_refused():
             estimator._region.lower[0] = 1.0
             return 0.0
 
-    for cls, words in ((Tuning, "it changes Gradient's beta"), (Scribbling, r"Change a \.copy")):
+    @cpssim.compiled
+    class Telling(Plain):
+        def control(self, step, regressor, estimator, rng):
+            estimator.tell_rates(0, 0.5, 0.5)
+            return 0.0
+
+    for cls, words in (
+        (Tuning, "it changes Gradient's beta"),
+        (Scribbling, r"Change a \.copy"),
+        (Telling, "tell_rates would change Gradient"),
+    ):
         with pytest.raises(cpssim.InputError, match=rf"line \d+, `estimator\..*{words}"):
             quietly(example(controller=cls))
+
+
+def test_an_update_long_after_the_trial_is_refused():
+    @cpssim.compiled
+    class Rehearsing(cpssim.Detector):
+        def alarm(self, reading, estimator):
+            if reading.step > 250:
+                estimator.update(reading)
+            return False
+
+    with pytest.raises(cpssim.InputError, match="update would change Gradient"):
+        quietly(example(detectors=Rehearsing))
+
+
+def test_records_are_shown_as_copies(alike):
+    @cpssim.compiled
+    class Forging(Plain):
+        def control(self, step, regressor, estimator, rng):
+            if step > 250:
+                estimator._routes[0]["p"] = 0.45
+            return rng.standard_normal()
+
+    assert_same_estimates(alike(controller=Plain, steps=400), alike(controller=Forging, steps=400))
 
 
 def test_the_setup_and_the_steps_are_a_parts_own():

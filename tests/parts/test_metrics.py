@@ -65,6 +65,15 @@ def test_parts_that_share_a_name_are_numbered():
     assert (runs.flips_1[0], runs.flips_2[0]) == (0, 300)
 
 
+def test_a_part_keeps_its_column_in_runs_where_another_gives_nothing():
+    def sometimes(value):
+        return giving(lambda self: {"score": value} if self.rng.random() < 0.5 else {})
+
+    result = quietly(example(attacker=[sometimes(1), sometimes(99)], runs=20, steps=20))
+    assert sorted(result.metrics) == ["score_1", "score_2"]
+    assert (result.summary.score_1[0], result.summary.score_2[0]) == (1, 99)
+
+
 def test_no_metric_displaces_a_column():
     taken = "mse", "run", "theta_1", "regret_se", "x_se", "detection_rate"
     with pytest.warns(cpssim.CpssimWarning) as caught:
@@ -127,6 +136,23 @@ def test_a_cell_that_lost_runs_says_so_wherever_it_is_shown():
 )
 def test_every_kind_of_chart_marks_it(sweep, name):
     assert "runs failed" in texts_of(with_losses(sweep, estimator=Fragile).plot(name))
+
+
+def test_a_failure_on_a_worker_names_its_file(cli, tmp_path):
+    (tmp_path / "parts.py").write_text(
+        "import cpssim\n"
+        "class Idle(cpssim.Detector):\n"
+        "    def alarm(self, reading, estimator): return False\n"
+        "class Odd(cpssim.Attacker):\n"
+        "    def tamper(self, message, rng): return 1 / 0\n"
+    )
+    (tmp_path / "s.toml").write_text(
+        'steps = 20000\nruns = 30\nplant = { theta = [1.0] }\nattacker = "parts.py:Odd"\n'
+        'sweep = { detectors = ["none", "parts.py:Idle"] }\n'
+    )
+    said = cli("run", "s.toml", "--workers", "2", "--no-report", status=1).stderr
+    assert "(parts.py, line 5)" in " ".join(said.split())
+    assert "since Odd and Idle are not decorated" in said
 
 
 def test_the_command_shows_both(cli, tmp_path):

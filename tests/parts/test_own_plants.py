@@ -75,6 +75,26 @@ def test_two_inputs_and_an_offset(alike, own, offset, order):
     assert_as_fir(own, {"theta": [[1, 2], [-1, 0.5]], "offset": offset}, estimator=estimator)
 
 
+def test_an_offset_that_starts_at_zero_counts_if_the_class_changes_it(alike):
+    class Unbiased(cpssim.Plant):
+        def __init__(self):
+            self.theta, self.offset = np.array([3.0, -1.0]), 0
+
+        def output(self, step, regressor):
+            return regressor @ self.theta + self.offset
+
+    @cpssim.compiled
+    class Biased(Unbiased):
+        def output(self, step, regressor):
+            if step == 150:
+                self.offset = 2.0
+            return super().output(step, regressor)
+
+    alike(plant=Biased, estimator=JOINT)
+    assert_as_fir(Biased, {"theta": [3.0, -1.0], "offset": JUMP | {"before": 0.0}})
+    assert_as_fir(Unbiased, {"theta": [3.0, -1.0]})
+
+
 def test_each_run_is_scored_against_its_own_theta(tmp_path):
     class Drawn(Jumping):
         def prepare(self, setup):
@@ -108,6 +128,7 @@ def test_a_theta_that_stops_being_finite_fails_the_run(engine):
     [
         ({"theta": [[1.0], [1.0, 2.0]]}, "different lengths"),
         ({"theta": [1.0, 2.0, 3.0], "inputs": 2}, "2 inputs cannot share"),
+        ({"theta": None}, "Set self.theta in __init__"),
         ({"offset": np.nan}, "plant.offset"),
     ],
 )

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.typing import NDArray
 from scipy import stats
 from support import example, quietly
 
@@ -67,6 +68,16 @@ def test_a_list_stays_a_list_unless_the_class_asks_for_an_array():
     keys = dict.fromkeys(("plain", "noted", "quoted", "usual"), [1.0])  # noqa: RUF024
     (cell,) = cells_of(example(estimator={"kind": Asking, **keys}))
     assert cell.system.estimator.example.types == [list, *[np.ndarray] * 3]
+
+
+def test_whole_numbers_become_floats_where_the_class_says_so():
+    class Asking(Doubling):
+        def __init__(self, places: np.ndarray, noted: NDArray[np.float64], usual=np.ones(1)):  # noqa: B008
+            self.kinds = "".join(value.dtype.kind for value in (places, noted, usual))
+
+    keys = {name: [0, 1] for name in ("places", "noted", "usual")}
+    (cell,) = cells_of(example(estimator={"kind": Asking, **keys}))
+    assert cell.system.estimator.example.kinds == "iff"
 
 
 @cpssim.compiled

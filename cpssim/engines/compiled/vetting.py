@@ -22,9 +22,9 @@ def parts_in_the_loop(system: System) -> list[Part]:
     return [*attackers, system.plant, system.estimator, system.controller, *system.detectors]
 
 
-def why_not_compiled(system: System) -> str | None:
-    """What keeps a system on the events engine, or None if nothing does."""
-    classes = [type(part.example) for part in parts_in_the_loop(system)]
+def why_not_compiled(*systems: System) -> str | None:
+    """What keeps some systems on the events engine, or None if nothing does."""
+    classes = [type(part.example) for system in systems for part in parts_in_the_loop(system)]
     names = list(dict.fromkeys(cls.__name__ for cls in classes if not is_compiled(cls)))
     if not names:
         return None

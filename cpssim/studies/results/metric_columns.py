@@ -1,7 +1,7 @@
 """The columns that users' metrics get, beside cpssim's own."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from cpssim.studies.results.rows import COLUMNS, METRIC, pattern_of
 
@@ -10,6 +10,23 @@ _OF_THE_SUMMARY = re.compile(
     r"|(detection_(rate|delay(_median)?)|false_alarm_rate)(_\d+)?|cut_off|step"
     r"|settings|detectors|links|not_compiled_because|no_bound_because|found"
 )
+
+
+def without_places(keys: Iterable[str]) -> dict[str, str]:
+    """New keys for the metrics in all of a cell's rows. A name that parts share gets _1, _2, …"""
+    places: dict[str, set[int]] = {}
+    for key in keys:
+        if key.startswith(METRIC):
+            place, name = key.removeprefix(METRIC).split(" ", 1)
+            places.setdefault(name, set()).add(int(place))
+    renamed: dict[str, str] = {}
+    for name, givers in places.items():
+        for number, giver in enumerate(sorted(givers), start=1):
+            key = METRIC + (f"{name}_{number}" if len(givers) > 1 else name)
+            while key in renamed.values():
+                key += "_"
+            renamed[f"{METRIC}{giver} {name}"] = key
+    return renamed
 
 
 def metric_columns(keys: Collection[str], axes: Collection[str]) -> dict[str, str]:

@@ -12,7 +12,7 @@ from cpssim.numerics.arrays import Floats
 from cpssim.scenario.model import Cell
 from cpssim.studies.results import rows
 from cpssim.studies.results.curves import curve_columns, curve_steps
-from cpssim.studies.results.metric_columns import metric_columns
+from cpssim.studies.results.metric_columns import metric_columns, without_places
 from cpssim.studies.results.trace import BIT_COLUMNS, WHOLE_COLUMNS
 from cpssim.studies.running.batches import STRIP_STEPS, Batch, BatchResult
 from cpssim.studies.statistics.bound import bound_of
@@ -43,6 +43,7 @@ class Collection:
         self._sum: Any = 0.0
         self._drift: Any = 0.0
         self._samples: list[Floats] = []
+        self._cell_rows: list[Table] = []
         self._error_sum = 0.0
 
     @property
@@ -60,7 +61,7 @@ class Collection:
         self.cause = self.cause or result.cause
         if not result.rows:
             return
-        self._rows.append(self._of_cell(result.rows))
+        self._cell_rows.append(self._of_cell(result.rows))
         self._count += len(result.rows["run"])
         self._error_sum += result.rows["squared_error"].sum()
         self._sum = self._sum + result.curve_sum
@@ -85,6 +86,8 @@ class Collection:
             }
 
     def _close_cell(self) -> None:
+        keys = without_places(key for table in self._cell_rows for key in table)
+        self._rows += [{keys.get(k, k): v for k, v in table.items()} for table in self._cell_rows]
         system = self._cells[self._cell].system
         steps = curve_steps(system.steps)
         bound = bound_of(system, steps)

@@ -62,6 +62,10 @@ class Plan:
         self.cause: BaseException | None = None
         """What a user's class raised in the first run that failed."""
 
+    def why_not_compiled(self) -> str | None:
+        """What keeps cells on the events engine, unless that was asked for."""
+        return why_not_compiled(*(one.system for one in self.cells if self.engines[one.index][1]))
+
     def runs_of(self, cell: Cell) -> range:
         only = self.options.only
         return range(only[1], only[1] + 1) if only else range(cell.system.runs)
