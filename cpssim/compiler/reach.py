@@ -174,6 +174,7 @@ class Reach:
         self.repeatable = True
         """Whether the digest would mean the same in another process."""
         self._supers: dict[str, tuple[type, str]] = {}
+        self._looked_up: dict[type, set[str]] = {}
         self._texts: list[str] = []
 
     @functools.cached_property
@@ -195,7 +196,9 @@ class Reach:
                 self._add_members(cls)
 
     def _add_members(self, cls: type) -> None:
-        for name in sorted(self.names - self.members[cls].keys()):
+        new = sorted(self.names.difference(self._looked_up.get(cls, ())))
+        self._looked_up[cls] = self.names.copy()
+        for name in new:
             order, plain_name = cls.__mro__, name
             if name in self._supers and issubclass(cls, self._supers[name][0]):
                 owner, plain_name = self._supers[name]
@@ -289,5 +292,6 @@ def function_of(member: Any) -> types.FunctionType | None:
         member = member.fget
     elif isinstance(member, staticmethod | classmethod):
         member = member.__func__
-    member = member.py_func if is_jitted(member) else member
+    if callable(member) and not inspect.isfunction(member) and is_jitted(member):  # that is slow
+        member = member.py_func
     return member if inspect.isfunction(member) else None

@@ -129,8 +129,8 @@ def _is_plain_object(cls: type) -> bool:
 def _data_names(cls: type, own: tuple[str, ...], names: frozenset[str]) -> list[str]:
     """Those of `names` that an instance has a value for, or that its class has: not methods."""
     members = {name: member for one in cls.__mro__[-2::-1] for name, member in vars(one).items()}
-    data = {name for name, member in members.items() if function_of(member) is None}
-    return sorted(names & {*own, *data})
+    data = {name for name in names & members.keys() if function_of(members[name]) is None}
+    return sorted(data | names.intersection(own))
 
 
 def forget_classes() -> None:
