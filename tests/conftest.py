@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -10,6 +11,8 @@ ROOT = Path(__file__).parent.parent
 
 # Tests run side by side, where a library's own threads would only fight over the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Compiling makes millions of lasting objects, which the collector would keep going over.
+gc.set_threshold(50_000, 20, 100)
 
 settings.register_profile(
     "quick",
