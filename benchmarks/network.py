@@ -6,14 +6,15 @@ DATA_FOLDER holds diesel_engine/bench_502.csv (doi:10.5281/zenodo.16902579). Wit
 figures for that log are left out.
 """
 
+import functools
 import sys
-import time
 import warnings
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+from rounds import seconds_of, take_turns
 from scipy import signal
 from threadpoolctl import threadpool_limits
 
@@ -103,24 +104,27 @@ def tree(sensors):
     return graph
 
 
-def scaling(steps=500):
-    """The best CPU time of several rounds, from reading the graph to the table of links.
-
-    Small networks are repeated, or they alone could fit into a quiet spell of the machine.
+def scaling(steps=5_000, runs=4):
+    """CPU time from reading the graph to the table of links. Small networks are repeated, so that
+    all turns are about as long.
     """
-    graphs, best = [tree(sensors) for sensors in SENSORS], np.full(len(SENSORS), np.inf)
-    for _ in range(ROUNDS):
-        for index, graph in enumerate(graphs):
-            repeats, began = SENSORS[-1] // SENSORS[index], time.process_time()
-            for _ in range(repeats):
-                scenario = cpssim.Scenario(**BASE, network=graph, steps=steps, runs=1)
-                assert len(cpssim.run(scenario, workers=1).links) == len(graph.edges)
-            best[index] = min(best[index], (time.process_time() - began) / repeats)
-    links = [len(graph.edges) for graph in graphs]
-    for sensors, count, seconds in zip(SENSORS, links, best, strict=True):
-        each = f"{seconds / count / steps * 1e6:.1f} µs a link and step"
+
+    def seconds_for(graph, repeats):
+        def study():
+            scenario = cpssim.Scenario(**BASE, network=graph, steps=steps, runs=runs)
+            assert len(cpssim.run(scenario, workers=1).links) == len(graph.edges)
+
+        return np.mean([seconds_of(study) for _ in range(repeats)])
+
+    graphs = {sensors: tree(sensors) for sensors in SENSORS}
+    turns = {n: functools.partial(seconds_for, graphs[n], SENSORS[-1] // n) for n in SENSORS}
+    turns[SENSORS[-1]]()  # compiles
+    seconds = np.array([*take_turns(turns, ROUNDS).values()])
+    links = [len(graph.edges) for graph in graphs.values()]
+    for sensors, count, rounds in zip(SENSORS, links, seconds, strict=True):
+        each = f"{np.median(rounds) / (count * steps * runs) * 1e6:.2f} µs a link and step"
         yield f"{sensors} sensors, {count} links", each, "", None
-    power = np.polyfit(np.log(links), np.log(best), 1)[0]
+    power = np.median(np.polyfit(np.log(links), np.log(seconds), 1)[0])
     yield "Time grows as links to the power", f"{power:.2f}", "1 ± 0.15", abs(power - 1) < 0.15
 
 
