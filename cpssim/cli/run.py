@@ -20,7 +20,7 @@ Assignments = Annotated[
     ),
 ]
 _FAILURES_SHOWN = 5
-_ADVICE = "With that line above it, a class of numbers and arrays runs about 50 times as fast."
+_ADVICE = "With that line above it, a class of numbers and arrays runs about 100 times as fast."
 
 
 def run(
