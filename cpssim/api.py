@@ -9,7 +9,7 @@ from typing import Any
 from cpssim.errors import CpssimWarning, InputError, RunError
 from cpssim.files.spelling import spelt_for
 from cpssim.files.writing import MANIFEST, claim_folder, write_json
-from cpssim.scenario.loading import load_scenario
+from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario
 from cpssim.studies.results.study import Study, read_study, write_study
 from cpssim.studies.running.runner import Options, Plan, run_study
@@ -73,8 +73,7 @@ def run(
     client, and `executor` any concurrent.futures.Executor. With `out`, work is stored there as it
     comes. If runs fail, the RunError's `result` holds the others.
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
+    scenario = as_scenario(scenario)
     changes = {"steps": steps, "runs": runs, "seed": seed}
     if changes := {name: value for name, value in changes.items() if value is not None}:
         scenario = scenario.replace(changes)

@@ -17,7 +17,7 @@ from cpssim.engines.events import run_events
 from cpssim.engines.parts import Parts
 from cpssim.errors import CpssimError, InputError
 from cpssim.part import Role
-from cpssim.scenario.loading import load_scenario
+from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.parts import attributes_of
 from cpssim.scenario.roles import ROLES
@@ -58,8 +58,8 @@ def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None =
         bases = ", ".join(f"cpssim.{kinds.base.__name__}" for kinds in ROLES.values())
         raise InputError(f"{cls.__name__} has no role. Derive it from one of {bases}.")
     try:
-        scenario = load_scenario(scenario) if isinstance(scenario, str | Path) else scenario
-        changed = (scenario or Scenario(**_TRIAL, steps=_STEPS)).replace({role: {"kind": part}})
+        scenario = Scenario(**_TRIAL, steps=_STEPS) if scenario is None else as_scenario(scenario)
+        changed = scenario.replace({role: {"kind": part}})
         system = cells_of(changed)[0].system
         system = dataclasses.replace(system, steps=min(system.steps, _STEPS))
         problem = _problem_of(system, cls)

@@ -50,6 +50,10 @@ def load_scenario(source: str | Path) -> Scenario:
     return load_changed(source, {})
 
 
+def as_scenario(given: Scenario | str | Path) -> Scenario:
+    return given if isinstance(given, Scenario) else load_scenario(given)
+
+
 def load_changed(source: str | Path, changes: dict[str, Any]) -> Scenario:
     """A scenario with dotted changes, made before validation so that they can mend it."""
     path = find_scenario(source)

@@ -14,7 +14,7 @@ from cpssim.estimators.posterior import PosteriorEstimator, unknown_rates
 from cpssim.keys.signals import Power
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
-from cpssim.scenario.loading import load_scenario
+from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.system import Sensor, System
 from cpssim.studies.statistics.information import Channel, Excitation, information_of
@@ -47,7 +47,7 @@ def cramer_rao_bound(scenario: Scenario | str | Path) -> pd.DataFrame:
     `theta_1_se`…, and `no_bound_because`, which says why where the bound does not apply.
     """
     rows = []
-    for cell in cells_of(scenario if isinstance(scenario, Scenario) else load_scenario(scenario)):
+    for cell in cells_of(as_scenario(scenario)):
         bound = bound_of(cell.system, np.array([cell.system.steps]))
         unknown = np.full(cell.system.setup.size, np.nan)
         variances = unknown if bound.variances is None else bound.variances
