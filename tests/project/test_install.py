@@ -40,8 +40,7 @@ def test_the_wheel_holds_the_scenarios_and_all_that_is_not_code(installed):
     wanted = [*(ROOT / "scenarios").glob("*.*"), *(ROOT / "cpssim").rglob("*.*")]
     names = {path.name for path in wanted if "__pycache__" not in path.parts}
     assert names <= {path.name for path in installed.rglob("*")}
-    check = "-m", "cpssim", "check", "custom_attacker"
-    assert "is valid" in python_in(installed, *check, NUMBA_DISABLE_JIT=1)
+    assert "is valid" in python_in(installed, "-m", "cpssim", "check", "custom_attacker")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets Linux's cache variables")
