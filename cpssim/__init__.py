@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from cpssim.plants.base import Plant as Plant
     from cpssim.scenario.loading import load_scenario as load_scenario
     from cpssim.scenario.model import Scenario as Scenario
+    from cpssim.sensors.base import Sensor as Sensor
     from cpssim.studies.statistics.bound import cramer_rao_bound as cramer_rao_bound
 
 # Each name is imported on first use, so that the command line starts at once.
@@ -51,6 +52,7 @@ _HOMES = {
     "plants.base": ("Plant",),
     "scenario.loading": ("load_scenario",),
     "scenario.model": ("Scenario",),
+    "sensors.base": ("Sensor",),
     "studies.statistics.bound": ("cramer_rao_bound",),
 }
 _KINDS = ("attackers", "estimators")

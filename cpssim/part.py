@@ -1,6 +1,7 @@
 """What the parts of a system are told: the setup before a run, and each reading during it."""
 
 import functools
+import math
 import operator
 import weakref
 from collections.abc import Callable, Mapping
@@ -10,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from cpssim.compiler.jit import formula
+from cpssim.compiler.records import Extended
 from cpssim.keys.settings import keys_of, read, written
 from cpssim.numerics.arrays import Floats
 from cpssim.sensors.threshold import Sensing, SensorModel, sensing_of
@@ -30,6 +32,10 @@ class Setup:
     sensors: tuple[SensorModel, ...]
     regressor_scale: Floats
     """The typical size of each entry of the regressor."""
+    noise_fitted: bool = False
+    """Whether the noise's deviation is to be learnt. That of `sensors` is then a first guess."""
+    rates_fitted: bool = False
+    """Whether a flip rate is to be learnt from the measurements alone."""
 
     @property
     def size(self) -> int:
@@ -41,19 +47,20 @@ class Setup:
         return float(np.mean([sensor.noise.deviation(self.steps) for sensor in self.sensors]))
 
     @functools.cached_property
+    def reach(self) -> float:
+        return max(sensor.reach for sensor in self.sensors)
+
+    @functools.cached_property
     def theta_scale(self) -> Floats:
         """(|C| + σ) / size of φ_i: the θ_i that would carry the output across the threshold."""
-        level = max(abs(sensor.threshold - sensor.noise.loc) for sensor in self.sensors)
-        return (level + self.noise_deviation) / self.regressor_scale
+        return (self.reach + self.noise_deviation) / self.regressor_scale
 
     @functools.cached_property
     def sensing(self) -> Sensing:
         return sensing_of(self.sensors)
 
 
-class Reading(NamedTuple):
-    """A bit that has reached the estimation centre, unmasked and paired with its step."""
-
+class _ReadingItems(NamedTuple):
     bit: int
     probe: int | None
     """The value that was sent, if this is a probe; None for a measurement."""
@@ -61,6 +68,27 @@ class Reading(NamedTuple):
     regressor: Floats
     sensor: int
     noise_scale: float
+
+
+class Reading(Extended, _ReadingItems):
+    """A bit that has reached the estimation centre, unmasked and paired with its step."""
+
+    threshold: float = math.nan
+    """That of its step. NaN stands for the sensor's own, if that never moves."""
+
+    def __new__(
+        cls,
+        bit: int,
+        probe: int | None,
+        step: int,
+        regressor: Floats,
+        sensor: int,
+        noise_scale: float,
+        threshold: float = math.nan,
+    ) -> "Reading":
+        reading = tuple.__new__(cls, (bit, probe, step, regressor, sensor, noise_scale))
+        reading.threshold = threshold
+        return reading
 
 
 # By the part's identity, and not on the part, whose attributes its class may list, copy or pickle.
@@ -162,7 +190,7 @@ RoleClass = TypeVar("RoleClass", bound=type[Role])
 
 
 def compiled(cls: RoleClass) -> RoleClass:
-    """Run this attacker, estimator, detector, controller or plant on the compiled engine."""
+    """Run this class of yours on the compiled engine. An insertion needs no decorator."""
     cls._cpssim_compiled = True
     return cls
 

@@ -14,7 +14,6 @@ from cpssim.keys import signals
 from cpssim.keys.settings import REQUIRED, described, keys_of, written
 from cpssim.network import keys as network
 from cpssim.scenario.assembly import StudyKeys
-from cpssim.scenario.downlink import SensorKeys
 from cpssim.scenario.roles import ROLES
 from cpssim.sensors.noise import NoiseKeys
 
@@ -46,8 +45,6 @@ def key_tables():
     for place, role in ROLES.items():
         yield place, None, role.shared
         yield from ((place, kind, cls) for kind, cls in role.kinds.items())
-        if place == "plant":
-            yield "sensor", None, SensorKeys
     yield "network", None, network.NetworkKeys
     yield "network.sensors", None, network.NetworkSensorKeys
     yield "network.links", None, network.LinkKeys

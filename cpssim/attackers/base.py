@@ -1,6 +1,7 @@
 """The attacker's role, and what it can see."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeGuard
 
@@ -8,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpssim.compiler.jit import formula
+from cpssim.compiler.records import Extended
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.part import PublicKind, Role
 
 
-class Message(NamedTuple):
-    """A bit on the link. Every field but `bit` depends on the slot alone."""
-
+class _MessageItems(NamedTuple):
     bit: int
     step: int
     """k, in both of the slots k + ½ and k + 1."""
@@ -25,6 +25,27 @@ class Message(NamedTuple):
     half_step: bool
     regressor: Floats
     """φ_k, which only an insider would know."""
+
+
+class Message(Extended, _MessageItems):
+    """A bit on the link. Every field but `bit` depends on the slot alone."""
+
+    threshold: float = math.nan
+    """C_k. If it moves, only an insider would know it."""
+
+    def __new__(
+        cls,
+        bit: int,
+        step: int,
+        time: float,
+        index: int,
+        half_step: bool,
+        regressor: Floats,
+        threshold: float = math.nan,
+    ) -> "Message":
+        message = tuple.__new__(cls, (bit, step, time, index, half_step, regressor))
+        message.threshold = threshold
+        return message
 
 
 class Slots:

@@ -19,7 +19,7 @@ _STEPS_REMEMBERED = 64  # a link's jitter may reorder the slots
 @compiled
 @dataclass
 class Steer(Insider, PublicKind):
-    """Drags θ̂ towards a target. It knows the regressor, θ, the sensor and the timing, but no key.
+    """Drags θ̂ towards a target. It knows φ, θ, the noise, the threshold and the timing, but no key.
 
     It spares the probes where their timing shows them. Under a mask it cannot, and gives both
     slots of a step the same rate.
@@ -62,7 +62,9 @@ class Steer(Insider, PublicKind):
             self._truth[row_in(self._truth, row)],
             self._scales[row_in(self._scales, row)],
         )
-        true, wanted = _chances_below(self._sensing, message.regressor, truth, self._target, scale)
+        true, wanted = _chances_below(
+            self._sensing, message.threshold, message.regressor, truth, self._target, scale
+        )
         plan = self._plans[message.step % _STEPS_REMEMBERED]
         plan[0] = message.step
         plan[1], plan[2] = steering_rates(true, wanted, self._masked)
@@ -83,12 +85,17 @@ class Steer(Insider, PublicKind):
 
 @kernel
 def _chances_below(
-    sensing: Sensing, regressor: Floats, truth: Floats, target: Floats, scale: float
+    sensing: Sensing,
+    threshold: float,
+    regressor: Floats,
+    truth: Floats,
+    target: Floats,
+    scale: float,
 ) -> tuple[float, float]:
     """F(C − φᵀθ) for the true θ, and for the target."""
     sensor = integer(0)
-    true = chance_below(sensing, sensor, dot(regressor, truth), scale)
-    return true, chance_below(sensing, sensor, dot(regressor, target), scale)
+    true = chance_below(sensing, sensor, threshold, dot(regressor, truth), scale)
+    return true, chance_below(sensing, sensor, threshold, dot(regressor, target), scale)
 
 
 @formula

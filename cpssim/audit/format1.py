@@ -1,12 +1,15 @@
-"""Loading classifiers that were pickled at format 1, when all estimators shared one state type.
+"""Loading the classifiers that earlier releases pickled.
 
-Such a pickle names `FlagStream` before anything that it holds, so this module is imported in time
-to supply the names that have since gone.
+In the first, all estimators shared one state type. Such a pickle names `FlagStream` before
+anything that it holds, so this module is imported in time to supply the names that have since gone.
+In the second, kept bits had no thresholds of their own.
 """
 
 import sys
 from collections import namedtuple
 from typing import Any
+
+import numpy as np
 
 from cpssim.estimators import Joint, Newton, base
 from cpssim.estimators.recursive import RecursiveEstimator
@@ -24,19 +27,37 @@ vars(base)["AssumedRates"] = AssumedRates
 
 
 def is_old(estimator: Any) -> bool:
-    return isinstance(getattr(estimator, "state", None), EstimatorState)
+    if estimator is None:
+        return False
+    return hasattr(estimator, "state") or "loc" not in estimator._sensing.sensors.dtype.names
 
 
 def upgraded(old: Any, setup: Setup) -> RecursiveEstimator:
     """An estimator that goes on where `old` stopped. It has one route, and no probes."""
     new: RecursiveEstimator = type(old)(**{name: getattr(old, name) for name in keys_of(type(old))})
     new.prepare(setup)
+    if isinstance(new, Joint):
+        new._posterior.bits["level"] = 0.0
+    if not hasattr(old, "state"):
+        for name in vars(old).keys() & {"theta", "_routes", "_gain_matrix", "_posterior"}:
+            _copy_into(getattr(new, name), getattr(old, name))
+        return new
     new.theta[:] = old.state.theta
     if isinstance(new, Newton):
         new._gain_matrix[:] = old.state.covariance
     if isinstance(new, Joint):
         _copy_belief(old.state, new)
     return new
+
+
+def _copy_into(new: Any, old: Any) -> None:
+    """Arrays, alone or in a tuple. Of records, the fields that both have."""
+    if isinstance(new, tuple):
+        for pair in zip(new, old, strict=True):
+            _copy_into(*pair)
+    elif isinstance(new, np.ndarray):
+        for name in set(new.dtype.names or ()) & set(old.dtype.names or ()) or [...]:
+            new[name] = old[name]
 
 
 def _copy_belief(state: EstimatorState, joint: Joint) -> None:

@@ -14,7 +14,8 @@ def identify(
     log: Annotated[
         Path,
         typer.Argument(
-            help="A row a step: phi_1, phi_2, …, bit_received, probe_sent, probe_received."
+            help="A row a step: phi_1, phi_2, …, bit_received, probe_sent, probe_received, "
+            "and threshold if it moves."
         ),
     ],
     scenario: Annotated[
@@ -52,6 +53,11 @@ def identify(
     answer: dict[str, Any] = {"theta": found.vector(), "theta_se": found.vector("_se")}
     for rate in "pq":
         answer |= {rate: estimate.get(f"{rate}_hat"), f"{rate}_se": estimate.get(f"{rate}_hat_se")}
+    if "noise_std_hat" in estimate:
+        answer |= {
+            "noise_std": estimate["noise_std_hat"],
+            "noise_std_se": estimate["noise_std_hat_se"],
+        }
     routes = itertools.takewhile(lambda n: f"p_hat_{n}" in estimate, itertools.count(1))
     if rates := [{rate: estimate[f"{rate}_hat_{n}"] for rate in "pq"} for n in routes]:
         answer["routes"] = rates

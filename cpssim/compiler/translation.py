@@ -12,9 +12,11 @@ from numba.extending import register_jitable
 
 from cpssim.compiler.jit import counting_for
 from cpssim.compiler.reach import Reach, above, helper_in, is_namespace, is_ours, surroundings
+from cpssim.compiler.records import UNPACKED, Extended, constructor_of
 from cpssim.compiler.updates import DIVISOR, OPERAND
 
 _AFTER_SUPER = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
+_ITEMS = 6  # of a Message and of a Reading
 _IN_PLACE = [operation for operation in BinaryOp if "INPLACE" in operation.name]
 
 
@@ -66,6 +68,8 @@ class Translation:
     def _stand_in(self, value: Any, paths: list[tuple[str, ...]]) -> Any:
         if function := helper_in(value):
             return self.helper(function)
+        if isinstance(value, type) and issubclass(value, Extended):
+            return constructor_of(value)  # type: ignore[arg-type]
         if not (is_namespace(value) and any(paths)):
             return value
         module = types.ModuleType(value.__name__)
@@ -77,7 +81,7 @@ class Translation:
 
 def _rewritten(code: types.CodeType, owner: type | None, guarded: bool) -> types.CodeType:
     """With `x.a = v` as `x["a"] = v`, and `super().m` as a method of `self`; and if `guarded`,
-    with the operand of `+=` and its like made safe.
+    with the operand of `+=` and its like made safe, and a record unpacked without its later fields.
 
     Numba cuts a value to an attribute's type unseen, but shows us the type of an item.
     """
@@ -92,6 +96,9 @@ def _rewritten(code: types.CodeType, owner: type | None, guarded: bool) -> types
         elif guarded and step.name == "BINARY_OP" and step.arg in _IN_PLACE:
             key = DIVISOR if step.arg == BinaryOp.INPLACE_TRUE_DIVIDE else OPERAND
             guard: Any = ("COPY", 2), ("BUILD_TUPLE", 2), ("LOAD_CONST", key), ("BINARY_SUBSCR",)
+            rewritten += [*(Instr(*one, location=step.location) for one in guard), step]
+        elif guarded and step.name == "UNPACK_SEQUENCE" and step.arg == _ITEMS:
+            guard = ("BUILD_TUPLE", 1), ("LOAD_CONST", UNPACKED), ("BINARY_SUBSCR",)
             rewritten += [*(Instr(*one, location=step.location) for one in guard), step]
         elif owner and step.name == "LOAD_GLOBAL" and step.arg in ((0, "super"), (1, "super")):
             read = next(one for one in steps if getattr(one, "name", "") in _AFTER_SUPER)

@@ -2,7 +2,8 @@
 
 from cpssim.controllers.base import Controller
 from cpssim.controllers.excite import Excite
+from cpssim.controllers.pattern import Pattern
 from cpssim.controllers.track import Track
 
-KINDS: dict[str, type[Controller]] = {"excite": Excite, "track": Track}
+KINDS: dict[str, type[Controller]] = {"excite": Excite, "pattern": Pattern, "track": Track}
 DEFAULT = "excite"

@@ -16,7 +16,6 @@ _RECENT = 3  # the running variance weighs about the last third of the informati
 CAUTION = np.dtype(
     [
         ("limit", "f8"),
-        ("threshold", "f8"),
         ("noise_variance", "f8"),
         ("theta_scale", "f8"),
         ("dither", "f8"),

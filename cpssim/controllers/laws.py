@@ -29,6 +29,7 @@ def cautious_input(
     cost: Floats,
     draw: float,
     target: float,
+    threshold: float,
     noise_mean: float,
     regressor: Floats,
     theta: Floats,
@@ -46,8 +47,8 @@ def cautious_input(
     stand_in = 0.0 if len(covariance) else stand_in_variance(state, order)
     belief = static_belief(order, theta, covariance, stand_in)
     level, error = steady_input(belief, target - noise_mean)
-    crossing, crossing_error = steady_input(belief, state["threshold"] - noise_mean)
-    distance = target - state["threshold"]
+    crossing, crossing_error = steady_input(belief, threshold - noise_mean)
+    distance = target - threshold
     informative = plan_visit(
         state, belief, distance, error, _within(crossing, state["limit"]), crossing_error
     )

@@ -6,12 +6,11 @@ from typing import Annotated, Literal
 import numpy as np
 
 from cpssim import limits
-from cpssim.compiler.jit import formula
 from cpssim.controllers.base import Controller, fading
 from cpssim.controllers.exploration import CAUTION
 from cpssim.controllers.laws import cautious_input, published_input
 from cpssim.errors import SettingError
-from cpssim.estimators.base import Estimator
+from cpssim.estimators.base import Estimator, covariance_or
 from cpssim.keys.settings import ANY_CASE, NonNegative, Positive, key, real
 from cpssim.keys.signals import Constant, Varying, tabulated
 from cpssim.numerics.arrays import Floats, Integers
@@ -70,7 +69,7 @@ class Track(Controller, BuiltIn):
 
     def _generous_limit(self, setup: Setup) -> float:
         sensor = setup.sensors[0]
-        levels = (*self.reference.extremes(), sensor.threshold)
+        levels = (*self.reference.extremes(), *sensor.planned.extremes())
         reach = max(1.0, setup.noise_deviation, *(abs(y - sensor.noise.loc) for y in levels))
         return min(_LIMIT_OVER_TYPICAL * reach, limits.MAGNITUDE)
 
@@ -80,7 +79,11 @@ class Track(Controller, BuiltIn):
         self._cost, self._no_covariance = np.zeros((setup.order + 1, setup.order)), np.zeros((0, 0))
         self._caution = np.zeros(1, CAUTION)
         state = self._caution[0]
-        state["limit"], state["threshold"] = self.limit, sensor.threshold
+        self._noise_fitted, self._loc = setup.noise_fitted, sensor.noise.loc
+        self._mean_per_deviation = sensor.noise.standard.mean / sensor.noise.standard.spread
+        # A steered threshold is taken to come to the output, so that no visit is needed.
+        self._threshold = self.reference if sensor.steered else sensor.planned
+        state["limit"] = self.limit
         state["dither"], state["dither_decay"] = self.dither, self.dither_decay
         state["theta_scale"], state["noise_variance"] = setup.theta_scale[0], self._noise_variance
 
@@ -91,6 +94,7 @@ class Track(Controller, BuiltIn):
         noise, at = self._noise, np.arange(steps.start, steps.stop)
         steady = noise.steady_scale or not noise.standard.mean
         self._first_step, self._targets = steps.start, tabulated((self.reference,), steps).ravel()
+        self._thresholds = tabulated((self._threshold,), steps).ravel()
         self._noise_means = noise.loc + noise.standard.mean * noise.scales(at[:1] if steady else at)
 
     def control(
@@ -101,16 +105,15 @@ class Track(Controller, BuiltIn):
             self._targets[row_in(self._targets, row)],
             self._noise_means[row_in(self._noise_means, row)],
         )
+        if self._noise_fitted:
+            deviation = estimator.noise_std_hat
+            mean = self._loc + self._mean_per_deviation * deviation
+            self._caution[0]["noise_variance"] = deviation * deviation
         if self._published:
             return published_input(target - mean, regressor, theta, self._caution[0]["limit"])
         draw = rng.standard_normal() * fading(self.dither, self.dither_decay, step)
-        covariance = _matrix_or(estimator.theta_covariance, self._no_covariance)
-        state, cost = self._caution, self._cost
-        return cautious_input(state, cost, draw, target, mean, regressor, theta, covariance)
-
-
-@formula
-def _matrix_or(matrix: Floats | None, otherwise: Floats) -> Floats:
-    if matrix is None:
-        return otherwise
-    return np.asarray(matrix, np.float64)
+        covariance = covariance_or(estimator.theta_covariance, self._no_covariance)
+        threshold = self._thresholds[row_in(self._thresholds, row)]
+        return cautious_input(
+            self._caution, self._cost, draw, target, threshold, mean, regressor, theta, covariance
+        )

@@ -25,9 +25,9 @@ _PRIOR_VARIANCE = 25.0
 
 
 @formula
-def band_of(model: np.void, prediction: float, scale: float) -> int:
-    """Bands are even in (C − φᵀθ̂)/σ, and the outermost two are open."""
-    z = ((model["level"] - prediction) / scale - model["median"]) / model["spread"]
+def band_of(model: np.void, gap: float, scale: float) -> int:
+    """Bands are even in the gap C − φᵀθ̂ over σ, and the outermost two are open."""
+    z = (gap / scale - model["median"]) / model["spread"]
     place = z / _BAND_WIDTH + _MIDDLE
     return int(min(place, BANDS - 1.0)) if place > 0 else 0
 

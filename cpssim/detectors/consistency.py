@@ -10,11 +10,12 @@ from cpssim.detectors import bands
 from cpssim.detectors.base import SequentialDetector, pooled
 from cpssim.detectors.fit import find_fit, log_likelihood
 from cpssim.estimators.base import Estimator, check_reading
+from cpssim.estimators.scaling import extend
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.binomial import log_marginal
 from cpssim.numerics.linalg import copy, dot
 from cpssim.part import Reading, Setup, compiled
-from cpssim.sensors.threshold import Sensing
+from cpssim.sensors.threshold import Sensing, level_of
 
 # A route's tallies are tables of 3 × 2, which count bits by what was sent (0, 1, NO_BIT) and what
 # was received: this epoch's bits by band, then its probes together. The run's wagers follow.
@@ -48,8 +49,11 @@ class Consistency(SequentialDetector):
         self._epoch_limit = self._limit + math.log(setup.steps // epoch + 1)
         self._progress = np.zeros(sensors, _PROGRESS)
         self._tallies = np.zeros((sensors, _WAGERS + bands.PARTS, 3, 2))
-        self._measurements = np.empty((sensors, epoch, setup.size + 2))  # φ, 1 / scale, the bit
-        self._fits = np.zeros((sensors, setup.size + 2))  # θ, p, q
+        # An unknown deviation is one more parameter of the null hypothesis, as in `scaling.py`.
+        self._noise_fitted, unknowns = setup.noise_fitted, setup.size + setup.noise_fitted
+        self._measurements = np.empty((sensors, epoch, unknowns + 3))  # rows for `log_likelihood`
+        self._fits = np.zeros((sensors, unknowns + 2))  # θ, p, q
+        self._start = np.empty(unknowns)
 
     def alarm(self, reading: Reading, estimator: Estimator) -> bool:
         sent = check_reading(reading, self._size, len(self._progress))
@@ -58,6 +62,9 @@ class Consistency(SequentialDetector):
             raise ValueError("estimator.theta must have one entry for each parameter of θ")
         sensor, sensing = reading.sensor, self._sensing
         tallies, measurements = self._tallies[sensor], self._measurements[sensor]
+        scale = reading.noise_scale
+        if self._noise_fitted:
+            scale = estimator.noise_std_hat / sensing.sensors[sensor]["spread"]
         if not _file_bit(
             self._progress,
             tallies,
@@ -68,7 +75,8 @@ class Consistency(SequentialDetector):
             reading.regressor,
             sent,
             int(reading.bit),
-            reading.noise_scale,
+            reading.threshold,
+            scale,
         ):
             return False
         if _errors_follow_output(tallies, self._limit, self._epoch_limit):
@@ -78,7 +86,10 @@ class Consistency(SequentialDetector):
         # The last fit bounds the maximum likelihood from below, so a search is rarely needed.
         if _last_fit_passes(self._progress, sensing, sensor, rows, tallies[_PROBES], fit, needed):
             return False
-        return not find_fit(sensing, sensor, rows, tallies[_PROBES], estimate, needed, fit)
+        for i in range(len(self._start)):
+            entry = estimate[i] if i < self._size else 1.0
+            self._start[i] = entry / scale if self._noise_fitted else entry
+        return not find_fit(sensing, sensor, rows, tallies[_PROBES], self._start, needed, fit)
 
 
 @kernel
@@ -92,6 +103,7 @@ def _file_bit(
     regressor: Floats,
     sent: int,
     bit: int,
+    threshold: float,
     scale: float,
 ) -> bool:
     """Count a bit, keep it if it is a measurement, and say whether the tests are due."""
@@ -101,11 +113,16 @@ def _file_bit(
         for tally in range(_WAGERS):
             for value in range(3):
                 tallies[tally, value, 0] = tallies[tally, value, 1] = 0.0
-    band = bands.band_of(model, dot(regressor, estimate), scale)
+    level = level_of(model, threshold)
+    band = bands.band_of(model, level - dot(regressor, estimate), scale)
     if sent == NO_BIT:
         row = measurements[route["kept"]]
-        copy(regressor, row)
-        row[size], row[size + 1] = 1 / scale, bit
+        if len(row) > size + 3:
+            extend(regressor, models, sensor, threshold, row)
+            level, scale = 0.0, 1.0
+        else:
+            copy(regressor, row)
+        row[-3], row[-2], row[-1] = 1 / scale, bit, level
         route["kept"] += 1
     else:
         tallies[_PROBES, sent, bit] += 1

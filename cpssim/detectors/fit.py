@@ -58,8 +58,8 @@ def log_likelihood(
     score: Floats,
     information: Floats,
 ) -> float:
-    """That of the measurements in `rows`, each φ, 1 / the noise's scale and the bit, and of the
-    probes, counted by value sent and received. Their terms are added, unless `score` is empty.
+    """That of the measurements in `rows`, each φ, 1 / the noise's scale, the bit and its level; and
+    of the probes, counted by value sent and received. Their terms are added to `score`, if any.
     """
     size, total = len(point) - 2, 0.0
     p, q = point[size], point[size + 1]
@@ -67,7 +67,7 @@ def log_likelihood(
         regressor, sent = point[:size], k - len(rows)
         if sent < 0:
             regressor, sharpness, ones = rows[k, :size], rows[k, size], rows[k, size + 1]
-            z = (model["level"] - dot(regressor, point)) * sharpness
+            z = (rows[k, size + 2] - dot(regressor, point)) * sharpness
             below, density = _smoothed(model, tables, z, smoothing)
             zeros, slope = 1 - ones, -density * sharpness
         else:  # a probe's F is 0 or 1, whatever θ is
@@ -151,7 +151,7 @@ def find_fit(
         if start >= _FIRST_SMOOTHED:
             smoothing = 1.0
             for k in range(len(rows)):
-                distance = abs(model["level"] - dot(rows[k, :size], point)) * rows[k, size]
+                distance = abs(rows[k, size + 2] - dot(rows[k, :size], point)) * rows[k, size]
                 smoothing += distance / (model["spread"] * len(rows))
         smoothing = min(smoothing, _MOST_SMOOTHING)
         while True:

@@ -20,6 +20,8 @@ class Timetable(NamedTuple):
     """One row, or a row a step."""
     scales: tuple[Floats, ...]
     """Each sensor's noise scale: one value, or one a step."""
+    believed_scales: tuple[Floats, ...]
+    """The same, of the noise that the centre believes in."""
     target: Floats
     """y*, a value a step; or a single NaN."""
 
@@ -27,9 +29,9 @@ class Timetable(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def timetable(system: System, first: int, count: int) -> Timetable:
     steps = np.arange(first, first + count)
-    scales = tuple(
-        sensor.noise.scales(steps[:1] if sensor.noise.steady_scale else steps)
-        for sensor in system.sensors
+    scales, believed = (
+        tuple(one.noise.scales(steps[:1] if one.noise.steady_scale else steps) for one in sensors)
+        for sensors in (system.true_setup.sensors, system.setup.sensors)
     )
     controller = system.controller.fresh()
     try:
@@ -37,7 +39,7 @@ def timetable(system: System, first: int, count: int) -> Timetable:
         target = np.full(1, np.nan) if target is None else as_numbers(target, count, "its target")
     except USER_FAULTS as error:
         raise blame(controller, 0, (first, first + count - 1), error) from error
-    return Timetable(steps, system.truth(steps), scales, target)
+    return Timetable(steps, system.truth(steps), scales, believed, target)
 
 
 def timetables(system: System, block: int) -> Iterator[Timetable]:

@@ -35,6 +35,12 @@ class Parts:
         ]
         self.controller = prepared(system, system.controller, run, Source.OWN_CONTROLLER)
         self.controller_rng = stream(system.seed, run, Source.INPUT)
+        self.rules = {
+            number: prepared(system, part, run, Source.OWN_SENSOR, number, sensor=number)
+            for number, part in system.rules.items()
+        }
+        """By sensor, those of the thresholds that move."""
+        self.rule_rngs = {i: stream(system.seed, run, Source.THRESHOLD, i) for i in self.rules}
         self.first_regressor = first_regressor(system, run)
         self.noises = [NoiseDraws(system, run, sensor) for sensor in sensors]
         self.routes = [RouteDraws(system, run, sensor) for sensor in sensors]
@@ -50,7 +56,8 @@ class Parts:
         first, last = int(table.steps[0]), int(table.steps[-1])
         steps = range(max(first - margin, 1), min(last + margin, system.steps + 1) + 1)
         attackers, truth = [tap.attacker for tap in self.taps], self.truth
-        for part in (self.plant, self.estimator, self.controller, *self.detectors, *attackers):
+        centre = self.estimator, self.controller, *self.rules.values(), *self.detectors
+        for part in (self.plant, *centre, *attackers):
             try:
                 for role in [part] if is_ours(type(part)) else roles_within(part):
                     if isinstance(role, Insider):
@@ -83,7 +90,11 @@ class Parts:
         attackers = [tap.attacker for route in routes for hop in route.hops for tap in hop.taps]
         insertions = [route.insertion for route in routes if route.insertion is not None]
         every = self.plant, *insertions, *attackers, *self.detectors, self.estimator
-        return [part for part in (*every, self.controller) if not is_ours(type(part))]
+        return [
+            part
+            for part in (*every, self.controller, *self.rules.values())
+            if not is_ours(type(part))
+        ]
 
     def outcome(self, record: Record, alarms: Integers) -> Outcome:
         metrics = metrics_of(own := self.own(), self.run, self.system.steps)

@@ -19,14 +19,19 @@ from cpssim.plants.base import Plant
 from cpssim.scenario.parts import Part, attributes_of
 from cpssim.scenario.system import System
 
+_OUTSIDE_THE_CENTRE = (Source.OWN_PLANT, Source.OWN_INSERTION, Source.OWN_ATTACKER)
+
 
 def prepared(
     system: System, part: Part, run: int, source: Source, *place: int, sensor: int | None = None
 ) -> Any:
     """A fresh instance. `source` and `place` name its stream; `sensor` is the one that it sees."""
-    setup = system.setup if sensor is None else _setup_for(system, sensor)
+    setup = system.true_setup if source in _OUTSIDE_THE_CENTRE else system.setup
+    setup = setup if sensor is None else _narrowed(setup, sensor)
     try:
         role = part.fresh()
+        if source is Source.OWN_SENSOR:
+            vars(role).setdefault("number", sensor)
         if part.built_in:
             role.prepare(setup)
             return role
@@ -42,6 +47,7 @@ def prepared(
         _offer_chance(role, new_rng)
         if part is system.estimator:
             _tell_steady_rates(system, role)
+            _check_fits_noise(system, role)
     except RunError:
         raise
     except USER_FAULTS as error:
@@ -50,11 +56,11 @@ def prepared(
 
 
 @functools.lru_cache(maxsize=256)
-def _setup_for(system: System, sensor: int) -> Setup:
+def _narrowed(setup: Setup, sensor: int) -> Setup:
     """The setup as seen from one sensor's route: it lists that sensor alone."""
-    if len(system.sensors) == 1:
-        return system.setup
-    return dataclasses.replace(system.setup, sensors=(system.setup.sensors[sensor],))
+    if len(setup.sensors) == 1:
+        return setup
+    return dataclasses.replace(setup, sensors=(setup.sensors[sensor],))
 
 
 def _offer_chance(part: Role, new_rng: Any) -> None:
@@ -84,6 +90,15 @@ def _tell_steady_rates(system: System, estimator: Estimator) -> None:
                 f'it holds a {type(held).__name__} whose rates are "known", and they vary. Give '
                 'it the key rates = "known" too, and pass tell_rates(sensor, p, q) on'
             )
+
+
+def _check_fits_noise(system: System, estimator: Estimator) -> None:
+    deviation = estimator.noise_std_hat
+    if system.setup.noise_fitted and not (isinstance(deviation, int | float) and deviation > 0):
+        raise BadAnswer(
+            'estimator.noise.std is "fitted", so it must keep its estimate in noise_std_hat, from '
+            "prepare on. Do that, or give std as a number"
+        )
 
 
 def roles_within(part: Role, seen: set[int] | None = None) -> Iterator[Role]:

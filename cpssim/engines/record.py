@@ -13,7 +13,7 @@ from cpssim.scenario.system import System
 # The columns of Record.scores. Record.totals holds the running sums of the first three.
 REGRET, TRACKING_COST, INPUT_ENERGY, TARGET, SQUARED_ERROR = range(5)
 # The last index of Record.sensors.
-OUTPUT, PROBE_SENT, PROBE_RECEIVED, BIT_SENT, BIT_RECEIVED, P_HAT, Q_HAT = range(7)
+OUTPUT, THRESHOLD, PROBE_SENT, PROBE_RECEIVED, BIT_SENT, BIT_RECEIVED, P_HAT, Q_HAT = range(8)
 # The second index of Record.delivered.
 MEASUREMENTS, PROBES = range(2)
 

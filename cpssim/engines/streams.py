@@ -28,6 +28,8 @@ class Source(enum.IntEnum):
     OWN_DETECTOR = 12
     OWN_ESTIMATOR = 13
     OWN_CONTROLLER = 14
+    OWN_SENSOR = 15
+    THRESHOLD = 16  # the `rng` argument of a sensor's rule
 
 
 _WORDS = 3  # that seed one SFC64 generator

@@ -1,6 +1,7 @@
 """Estimators: they identify θ, and with it the attacker's rates, from the bits that arrive."""
 
 from cpssim.estimators.base import Estimator
+from cpssim.estimators.empirical import Empirical
 from cpssim.estimators.gradient import Gradient
 from cpssim.estimators.joint import Joint
 from cpssim.estimators.likelihood import Likelihood
@@ -10,6 +11,7 @@ KINDS: dict[str, type[Estimator]] = {
     "joint": Joint,
     "gradient": Gradient,
     "newton": Newton,
+    "empirical": Empirical,
     "likelihood": Likelihood,
 }
 DEFAULT = "joint"

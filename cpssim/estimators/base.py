@@ -13,11 +13,14 @@ class Estimator(Role):
     """Identifies θ from the bits that reach the centre.
 
     A subclass sets `theta` in `prepare` and keeps it current in `update`. It may also keep
-    `theta_covariance`, which gives standard errors and lets `track` be cautious.
+    `theta_covariance`, which gives standard errors and lets `track` be cautious. One that fits the
+    noise's deviation keeps that in `noise_std_hat`, and its standard error in `noise_std_hat_se`.
     """
 
     theta: Floats
     theta_covariance: Floats | None = None
+    noise_std_hat: float = math.nan
+    noise_std_hat_se: float = math.nan
     _told_rates = np.zeros((0, 2))
     _shown_as_copies = ("theta", "theta_covariance")
     _changing_methods = ("update", "tell_rates")
@@ -36,6 +39,13 @@ class Estimator(Role):
         """Hear a route's "known" rates: before each measurement, or once if they are steady."""
         if len(self._told_rates):
             self._told_rates[sensor, 0], self._told_rates[sensor, 1] = p, q
+
+
+@formula
+def covariance_or(covariance: Floats | None, otherwise: Floats) -> Floats:
+    if covariance is None:
+        return otherwise
+    return np.asarray(covariance, np.float64)
 
 
 @formula

@@ -26,6 +26,10 @@ SEPARATED = (
     "The bits are perfectly separated: a plane through the regressors has the 1s on one side and "
     "the 0s on the other. Only θ's direction is known, and not its length."
 )
+HELD = (
+    "θ is held by estimator.bounds: the bits alone would take it further. Standard errors take no "
+    "account of the bounds."
+)
 _MORE_BITS = "Record more bits near the threshold."
 _NO_ERRORS = f"The size given is arbitrary, and has no standard errors. {_MORE_BITS}"
 
@@ -58,10 +62,7 @@ def fit_maximum(posterior: Posterior, mode: Floats) -> Fit:
     else:
         unknown, warnings = seen.unseen, _partly_unknown(ascent.axes, seen)
     if point is not free and ascent.height(point) < ascent.height(free) - _NEGLIGIBLE:
-        warnings.append(
-            "θ is held by estimator.bounds: the bits alone would take it further. Standard errors "
-            "take no account of the bounds."
-        )
+        warnings.append(HELD)
     covariance[unknown] = covariance[:, unknown] = math.nan
     variances = np.diagonal(rate_covariances, axis1=1, axis2=2)
     errors = np.sqrt(np.where(variances > 0, variances, math.nan))

@@ -31,7 +31,8 @@ def add_measurements(
         row, softening = len(regressor) + 2 * kept["sensor"], route["softening"]
         if route["learnt"] != NEITHER:
             p, q = point[row], point[row + 1]
-        below, slope = response(route, tables, dot(regressor, point), kept["sharpness"], focus)
+        output = dot(regressor, point)
+        below, slope = response(route, tables, kept["level"], output, kept["sharpness"], focus)
         chance, bit = softened(chance_of_one(below, p, q), softening), 1.0 * kept["bit"]
         likelihood = 1 - bit + (2 * bit - 1) * chance
         if weight == 1 and product > 1e-280:

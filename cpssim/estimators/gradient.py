@@ -43,6 +43,7 @@ class Gradient(RecursiveEstimator):
             reading.sensor,
             reading.regressor,
             reading.bit,
+            reading.threshold,
             reading.noise_scale,
             self.beta * decay,
         )
@@ -60,6 +61,7 @@ def _descend(
     sensor: int,
     regressor: Floats,
     bit: int,
+    threshold: float,
     scale: float,
     step_size: float,
 ) -> None:
@@ -68,7 +70,7 @@ def _descend(
     """
     p, q = routes[sensor]["p"], routes[sensor]["q"]
     gain = step_size * (1 - p - q)
-    below = chance_below(Sensing(sensors, tables), sensor, dot(regressor, theta), scale)
+    below = chance_below(Sensing(sensors, tables), sensor, threshold, dot(regressor, theta), scale)
     error = chance_of_one(below, p, q) - bit
     for i in range(len(theta)):
         theta[i] = fused(error, gain * regressor[i], theta[i])

@@ -14,17 +14,20 @@ from cpssim.estimators.memory import NEVER
 from cpssim.estimators.mode import fit_mode
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.prior import probes_show_contrast
+from cpssim.estimators.pursuit import begin_pursuit, pursue
 from cpssim.estimators.refit import FIRST_REFIT, REFIT_DECAY, stop_if_settled
 from cpssim.estimators.region import Region, project_weighted
 from cpssim.estimators.response import response
 from cpssim.estimators.retirement import retire
 from cpssim.estimators.routes import tally_probe
+from cpssim.estimators.scaling import extend, scaled_setup
 from cpssim.keys.settings import key, real
 from cpssim.keys.signals import sample_steps
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.linalg import dot, multiply
 from cpssim.numerics.scoring import NEITHER
 from cpssim.part import Reading, Setup, compiled
+from cpssim.sensors.threshold import level_of
 
 _TOLERANCE, _MOST_STEPS = 0.5, 30  # of a refit
 
@@ -40,16 +43,24 @@ class Joint(PosteriorEstimator):
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
+        self._steered = all(sensor.steered for sensor in setup.sensors)
         self._posterior.progress["next_refit"] = FIRST_REFIT
+        if self._steered:
+            begin_pursuit(self._posterior)
+        self._last_mode = self._believed().copy()
         # None, so that no forgetting is compiled where there is none.
         self._forgetting = None if self.forgetting == 1 else self.forgetting
-        self._gradient, self._direction = np.empty((2, setup.size))
+        self._gradient, self._direction, self._extended = np.empty((3, len(self._prior)))
 
     def update(self, reading: Reading) -> None:
         sent = check_reading(reading, len(self.theta), len(self._routes))
+        regressor, threshold, scale = reading.regressor, reading.threshold, reading.noise_scale
+        if self._fits_noise:
+            extend(regressor, self._sensing.sensors, reading.sensor, threshold, self._extended)
+            regressor, threshold, scale = self._extended, 0.0, 1.0
         posterior = self._posterior
         due = _take_bit(
-            self.theta,
+            self._believed(),
             posterior.covariance,
             posterior.slopes,
             posterior.routes,
@@ -65,16 +76,21 @@ class Joint(PosteriorEstimator):
             self._direction,
             reading.sensor,
             reading.step,
-            reading.regressor,
+            regressor,
             sent,
             reading.bit,
-            reading.noise_scale,
+            threshold,
+            scale,
         )
-        if not due:
-            return
+        if due:
+            self._refit()
+        if self._fits_noise:
+            self._publish(1.0)
+
+    def _refit(self) -> None:
         # These calls are not wrapped, as numba optimises all of a callee again within each caller.
-        posterior, forgets = self._posterior, self.forgetting < 1
-        sound = fit_mode(posterior, self.theta, self._points, _TOLERANCE, integer(_MOST_STEPS))
+        posterior, mean, forgets = self._posterior, self._believed(), self.forgetting < 1
+        sound = fit_mode(posterior, mean, self._points, _TOLERANCE, integer(_MOST_STEPS))
         if (
             sound
             and not forgets
@@ -83,11 +99,14 @@ class Joint(PosteriorEstimator):
             return
         now, capacity = posterior.progress[0], len(posterior.bits)
         if forgets or now["kept"] == capacity:
-            retire(posterior, self.theta, self._points[0])
-        now["next_refit"] = now["seen"] + min(now["seen"], capacity - now["kept"])
+            retire(posterior, mean, self._points[0])
+        wait = pursue(posterior, mean, self._last_mode) if self._steered else now["seen"]
+        now["next_refit"] = now["seen"] + min(wait, capacity - now["kept"])
 
     def _settle(self, setup: Setup) -> list[str]:
-        self._variance_weights = _variance_weights(setup)
+        self._variance_weights = _variance_weights(
+            scaled_setup(setup) if setup.noise_fitted else setup
+        )
         return super()._settle(setup)
 
     def _capacity(self, setup: Setup) -> int:
@@ -128,11 +147,13 @@ def _take_bit(
     regressor: Floats,
     sent: int,
     bit: int,
+    threshold: float,
     scale: float,
 ) -> bool:
     """Update the belief with one bit, and say whether a refit is due."""
     now, route, sharpness = progress[0], routes[sensor], 1 / scale
     refitting, learnt = now["next_refit"] != NEVER, route["learnt"] != NEITHER
+    level = level_of(route, threshold)
     if forgetting is not None and step >= now["next_ageing"]:
         age(covariance, routes, prior, progress, gradient, forgetting, step)
     if sent == NO_BIT:
@@ -140,7 +161,8 @@ def _take_bit(
             kept = bits[now["kept"]]
             for i in range(len(regressor)):
                 regressors[now["kept"], i] = regressor[i]
-            kept["sensor"], kept["bit"], kept["sharpness"] = sensor, bit, sharpness
+            kept["sensor"], kept["bit"], kept["level"] = sensor, bit, level
+            kept["sharpness"] = sharpness
             kept["p"], kept["q"] = route["p"], route["q"]
             kept["weight"] = 1 / now["decay"]  # the next refit multiplies by the decay until then
             now["kept"] += 1
@@ -161,7 +183,7 @@ def _take_bit(
                     max(multiply(covariance, regressor, direction), 0.0) * sharpness * sharpness
                 )
                 focus = route["spread"] / math.sqrt(route["spread"] * route["spread"] + variance)
-            below, slope = response(route, tables, dot(regressor, theta), sharpness, focus)
+            below, slope = response(route, tables, level, dot(regressor, theta), sharpness, focus)
         update_belief(
             theta,
             covariance,

@@ -1,17 +1,19 @@
 """The offline reference: a fit of θ, p and q to all of a log's bits at once."""
 
+import math
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from cpssim.errors import CpssimWarning, InputError
-from cpssim.estimators.determination import fit_maximum
+from cpssim.estimators.determination import HELD, Fit, fit_maximum
 from cpssim.estimators.memory import KEPT_BIT
 from cpssim.estimators.mode import fit_mode
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.prior import unaided_rates
 from cpssim.estimators.recording import Recording
+from cpssim.estimators.scaling import NOT_IDENTIFIED, UNDETERMINED
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.part import Reading, Setup
 
@@ -38,16 +40,34 @@ class Likelihood(PosteriorEstimator):
         for route in self._routes:
             route["p"], route["q"] = unaided_rates(route)
         # The search for `joint`'s mode finds the right hill, and the prior has no other part.
-        self.theta[:] = self._prior["start"]
-        fit_mode(self._posterior, self.theta, self._points, _TOLERANCE, _MOST_STEPS)
-        fit = fit_maximum(
-            self._posterior, np.append(self.theta, self._points[0, len(self.theta) :])
-        )
-        self.theta[:], self._posterior.covariance[:] = fit.theta, fit.covariance
+        mean = self._believed()
+        mean[:] = self._prior["start"]
+        fit_mode(self._posterior, mean, self._points, _TOLERANCE, _MOST_STEPS)
+        fit = fit_maximum(self._posterior, np.append(mean, self._points[0, len(mean) :]))
+        if self._fits_noise:
+            self._adopt_scaled(fit)
+        else:
+            self.theta[:], self._posterior.covariance[:] = fit.theta, fit.covariance
         self._routes["p"], self._routes["q"] = fit.rates.T
         self._rate_errors = fit.rate_errors
         for warning in fit.warnings:
             warnings.warn(warning, CpssimWarning, stacklevel=2)
+
+    def _adopt_scaled(self, fit: Fit) -> None:
+        """Where the bits leave 1/s in doubt, θ is that of the mode, with no standard errors."""
+        self._publish(1.0)
+        if not math.sqrt(fit.covariance[-1, -1]) < UNDETERMINED * fit.theta[-1]:
+            self._theta_covariance[:] = self.noise_std_hat = self.noise_std_hat_se = math.nan
+            fit.warnings = [text for text in fit.warnings if f"theta_{len(fit.theta)}" not in text]
+            fit.warnings.append(f"The {NOT_IDENTIFIED}")
+            return
+        unknown = np.isnan(np.diagonal(fit.covariance))
+        self._scaled[:] = fit.theta
+        self._posterior.covariance[:] = np.nan_to_num(fit.covariance) + np.diag(unknown)
+        self._publish(0.0)
+        if not np.allclose(self.theta * fit.theta[-1], fit.theta[:-1], rtol=1e-9, atol=0):
+            fit.warnings.append(HELD)
+        self._theta_covariance[unknown[:-1]] = self._theta_covariance[:, unknown[:-1]] = math.nan
 
     def rate_errors(self, sensor: int) -> tuple[float, float]:
         p_error, q_error = self._rate_errors[sensor].tolist()
@@ -70,6 +90,11 @@ class Likelihood(PosteriorEstimator):
         for rate in "pq":
             bits[rate] = self._posterior.routes[rate][bits["sensor"]]
         regressors = recording.regressors[recording.rows[measured]]
+        models, given = self._sensing.sensors[bits["sensor"]], recording.thresholds[measured]
+        bits["level"] = np.where(np.isnan(given), models["threshold"], given) - models["loc"]
+        if self._fits_noise:
+            regressors = np.column_stack([regressors, -bits["level"]])
+            bits["level"], bits["sharpness"] = 0.0, 1.0
         self._posterior = memory._replace(
             regressors=np.concatenate([memory.regressors, regressors]),
             bits=np.concatenate([memory.bits, bits]),

@@ -21,6 +21,7 @@ FITTED_ROUTE = np.dtype(
         ("q_intercept", "f8"),
         ("fitted", "i8"),  # whether the rates come from the measurements alone
         ("trusted", "i8"),  # whether the last refit found p + q clearly away from 1
+        ("proof", "f8"),  # standard errors at which the probes are taken to show that
         ("softening", "f8"),  # how far the chance of a 1 is kept from 0 and 1
         ("kept_ones", "f8"),  # the weights of the kept measurements, as last summed
         ("kept_zeros", "f8"),
@@ -31,6 +32,7 @@ KEPT_BIT = np.dtype(
     [
         ("sensor", "i4"),
         ("bit", "i4"),
+        ("level", "f8"),  # its threshold, less the noise's location
         ("sharpness", "f8"),  # 1 / the noise's scale
         ("weight", "f8"),
         ("p", "f8"),  # the rates at the time, which count only if they are given
@@ -45,6 +47,7 @@ PROGRESS = np.dtype(
         ("seen", "i8"),  # measurements so far
         ("next_refit", "i8"),  # in measurements seen
         ("next_search", "i8"),
+        ("steered", "i8"),  # whether the centre sets every threshold
         ("aged_at", "i8"),  # steps
         ("next_ageing", "i8"),
         ("decay", "f8"),  # what forgetting has left of a weight of 1 since the last refit

@@ -7,6 +7,7 @@ from cpssim.estimators.adoption import adopt
 from cpssim.estimators.evidence import add_measurements, retired_terms
 from cpssim.estimators.memory import Posterior
 from cpssim.estimators.prior import add_prior, probes_show_contrast, unaided_rates
+from cpssim.estimators.pursuit import thresholds_follow
 from cpssim.estimators.region import Region, project_weighted
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.binomial import log_max_likelihood
@@ -36,9 +37,9 @@ def fit_mode(
     """
     routes, prior, now, size = posterior.routes, posterior.prior, posterior.progress[0], len(theta)
     point, rival, trial, step = points[0], points[1], points[2], points[3]
-    best, widest, suspect = -math.inf, 1.0, False
+    best, widest, suspect, out_of_reach = -math.inf, 1.0, False, False
     for start in range(4):
-        if start == _ORIGIN and widest >= _OUT_OF_REACH:
+        if start == _ORIGIN and not out_of_reach:
             continue
         _set_start(start, theta, prior, routes, point, rival)
         focus = widest if start == _WIDENED else 1.0
@@ -59,13 +60,12 @@ def fit_mode(
                 point[i] = rival[i]
         if start == _PRESENT:
             widest = _survey(routes, posterior.bits, now["kept"])
-            suspect = now["seen"] <= _ALWAYS_SEARCH or _is_suspect(
-                routes, point, now["log_likelihood"]
-            )
+            out_of_reach = widest < _OUT_OF_REACH and not now["steered"]
+            suspect = now["seen"] <= _ALWAYS_SEARCH or _is_suspect(posterior, point)
             if not suspect or now["seen"] < now["next_search"]:
                 break
             now["next_search"] = 2 * now["seen"]
-        elif won and (start == _ORIGIN or widest >= _OUT_OF_REACH):
+        elif won and (start == _ORIGIN or not out_of_reach):
             break  # the last rival has won, so the inverse information is already its own
     clear = adopt(
         theta, posterior.covariance, posterior.slopes, routes, prior, posterior.region, point
@@ -151,17 +151,20 @@ def _survey(routes: Records, bits: Records, count: int) -> float:
         route = routes[kept["sensor"]]
         route["kept_ones"] += kept["weight"] * kept["bit"]
         route["kept_zeros"] += kept["weight"] * (1 - kept["bit"])
-        gap = abs(route["level"] * kept["sharpness"] - route["median"])
+        gap = abs(kept["level"] * kept["sharpness"] - route["median"])
         focus = min(focus, max(1.5 * route["spread"] / gap, 1e-4))
     return focus
 
 
 @formula
-def _is_suspect(routes: Records, point: Floats, log_likelihood: float) -> bool:
+def _is_suspect(posterior: Posterior, point: Floats) -> bool:
     """Whether the mode explains the bits little better than a coin for each route would, or
     gives a route a contrast of the opposite sign to its probes'.
+
+    Thresholds that follow the output make coins of the bits on purpose.
     """
-    size, log_ratio = len(point) - 2 * len(routes), log_likelihood
+    routes, now = posterior.routes, posterior.progress[0]
+    size, log_ratio = len(point) - 2 * len(routes), now["log_likelihood"]
     for sensor in range(len(routes)):
         route = routes[sensor]
         log_ratio -= log_max_likelihood(route["kept_ones"], route["kept_zeros"])
@@ -169,4 +172,4 @@ def _is_suspect(routes: Records, point: Floats, log_likelihood: float) -> bool:
         contrast, probed = 1 - point[size + 2 * sensor] - point[size + 2 * sensor + 1], 1 - p - q
         if contrast * probed < 0.5 * probed * probed and probes_show_contrast(route):
             return True
-    return log_ratio < 30 + 3 * size
+    return log_ratio < 30 + 3 * size and not thresholds_follow(posterior, point)

@@ -17,7 +17,7 @@ from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.linalg import dot, multiply, subtract_outer
 from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.distribution import pdf
-from cpssim.sensors.threshold import Sensing, chance_below, chance_of_one
+from cpssim.sensors.threshold import Sensing, chance_below, chance_of_one, level_of
 
 
 @compiled
@@ -58,6 +58,7 @@ class Newton(RecursiveEstimator):
             reading.sensor,
             reading.regressor,
             reading.bit,
+            reading.threshold,
             reading.noise_scale,
             self._published_density(reading) if self._published else self._floor,
         )
@@ -66,7 +67,8 @@ class Newton(RecursiveEstimator):
         """|g/c| under the paper's rule, |g_k| = min(|g_{k−1}|, |c|·inf f)."""
         sensor, route = reading.sensor, self._routes[reading.sensor]
         contrast = abs(1 - route["p"] - route["q"])
-        density = least_density(self._sensing, sensor, self._output_bound, reading.noise_scale)
+        bound, scale = self._output_bound, reading.noise_scale
+        density = least_density(self._sensing, sensor, reading.threshold, bound, scale)
         self._least_gains[sensor] = min(self._least_gains[sensor], contrast * density)
         return float(self._least_gains[sensor] / contrast) if contrast else 0.0
 
@@ -86,8 +88,9 @@ class Newton(RecursiveEstimator):
         return warnings + self._published_gain_warnings(setup, self.regressor_bound)
 
     def _published_gain_warnings(self, setup: Setup, bound: float) -> list[str]:
-        scale = setup.sensors[0].noise.typical_scale(setup.steps)
-        density = least_density(setup.sensing, 0, self._output_bound, scale)
+        sensor = setup.sensors[0]
+        threshold, scale = sensor.threshold, sensor.noise.typical_scale(setup.steps)
+        density = least_density(setup.sensing, 0, threshold, self._output_bound, scale)
         # No step is longer than g·‖P‖·‖φ‖, and a random walk of them covers about √steps times it.
         travel = density * self.covariance * bound * math.sqrt(setup.steps)
         if travel < 0.01 * self._region.reach():
@@ -104,10 +107,12 @@ class Newton(RecursiveEstimator):
 
 
 @kernel
-def least_density(sensing: Sensing, sensor: int, output_bound: float, scale: float) -> float:
+def least_density(
+    sensing: Sensing, sensor: int, threshold: float, output_bound: float, scale: float
+) -> float:
     """inf f(x) over |x| ≤ LM + |C|, which a density with one peak takes at an end."""
     model = sensing.sensors[sensor]
-    edge = (output_bound + abs(model["level"])) / scale
+    edge = (output_bound + abs(level_of(model, threshold))) / scale
     table = model["table"]
     return min(pdf(sensing.tables, table, -edge), pdf(sensing.tables, table, edge)) / scale
 
@@ -126,6 +131,7 @@ def _step(
     sensor: int,
     regressor: Floats,
     bit: int,
+    threshold: float,
     scale: float,
     density: float,
 ) -> None:
@@ -136,7 +142,7 @@ def _step(
     p, q = routes[sensor]["p"], routes[sensor]["q"]
     gain = (1 - p - q) * density
     damping = 1 / (1 + gain * gain * multiply(matrix, regressor, direction))
-    below = chance_below(Sensing(sensors, tables), sensor, dot(regressor, theta), scale)
+    below = chance_below(Sensing(sensors, tables), sensor, threshold, dot(regressor, theta), scale)
     error = chance_of_one(below, p, q) - bit
     move = damping * gain * error
     for i in range(len(theta)):

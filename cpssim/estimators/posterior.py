@@ -9,12 +9,14 @@ import numpy as np
 
 from cpssim.errors import SettingError
 from cpssim.estimators.memory import FITTED_ROUTE, KEPT_BIT, PROGRESS, Posterior
-from cpssim.estimators.prior import FITTED_START, prior_of
+from cpssim.estimators.prior import FITTED_START, PROOF, prior_of
 from cpssim.estimators.recursive import RecursiveEstimator
-from cpssim.estimators.region import BoundsSetting
+from cpssim.estimators.region import BoundsSetting, project_weighted, region_of
 from cpssim.estimators.response import softening_for
 from cpssim.estimators.routes import AssumedRates, read_rates
+from cpssim.estimators.scaling import CURE, scaled_setup, unscale, why_unidentifiable
 from cpssim.keys.settings import ANY_CASE, Probability, fold, key, parsed_by, read
+from cpssim.numerics.arrays import Floats
 from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
 from cpssim.part import Setup
 from cpssim.sensors.threshold import SensorModel
@@ -57,9 +59,26 @@ def unknown_rates(rates: Any, sensor: SensorModel) -> tuple[int, bool]:
     return NEITHER, False
 
 
+def _about_the_scale(setup: Setup) -> list[str]:
+    if len({(sensor.noise.kind, sensor.noise.shapes) for sensor in setup.sensors}) > 1:
+        raise SettingError(
+            "noise.kind",
+            "is missing. One deviation is fitted for all sensors, so name one family for all.",
+        )
+    if reason := why_unidentifiable(setup):
+        return [
+            f"The noise's deviation cannot be identified, since {reason}: θ is known only in "
+            f"proportion to it. {CURE}"
+        ]
+    return []
+
+
 @dataclass
 class PosteriorEstimator(RecursiveEstimator):
-    """An estimator that holds a Gaussian belief over θ and every route's rates."""
+    """An estimator that holds a Gaussian belief over θ and every route's rates.
+
+    Where the noise's deviation is fitted, the belief is over the parameters of `scaling.py`.
+    """
 
     rates: _RatesSetting | None = key(
         None,
@@ -71,12 +90,13 @@ class PosteriorEstimator(RecursiveEstimator):
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        size, rates, capacity = setup.size, 2 * len(setup.sensors), self._capacity(setup)
-        self.theta_covariance = np.diag(self._prior["variance"])
+        size, rates, capacity = len(self._prior), 2 * len(setup.sensors), self._capacity(setup)
+        covariance = np.diag(self._prior["variance"])
+        self._scaled = self._prior["start"].copy()
         self._posterior = Posterior(
             routes=self._routes,
             tables=self._sensing.tables,
-            region=None if self.bounds is None else self._region,
+            region=None if self.bounds is None or self._fits_noise else self._region,
             prior=self._prior,
             regressors=np.empty((capacity, size)),
             bits=np.empty(capacity, KEPT_BIT),
@@ -84,11 +104,30 @@ class PosteriorEstimator(RecursiveEstimator):
             progress=np.zeros(1, PROGRESS),
             score=np.empty(size + rates),
             information=np.empty((size + rates, size + 2)),
-            covariance=self.theta_covariance,
+            covariance=covariance,
             slopes=np.zeros((rates, size)),
         )
         self._posterior.progress["decay"] = 1.0
         self._points = np.empty((4, size + rates))
+        self.theta_covariance = np.empty((size - 1, size - 1)) if self._fits_noise else covariance
+        self._theta_covariance = self.theta_covariance
+        if self._fits_noise:
+            self._publish(1.0)
+            self.theta[:] = self.initial
+
+    def _believed(self) -> Floats:
+        """The belief's mean: θ̂ itself, or the scaled parameters."""
+        return self._scaled if self._fits_noise else self.theta
+
+    def _publish(self, caution: float) -> None:
+        """Turn the belief about the scaled parameters into θ̂ and the noise's deviation."""
+        covariance = self._theta_covariance
+        scale, error = unscale(
+            self._scaled, self._posterior.covariance, caution, self.theta, covariance
+        )
+        self.noise_std_hat, self.noise_std_hat_se = self._spread * scale, self._spread * error
+        if self._bounded:
+            project_weighted(self.theta, covariance, self._region)
 
     def rate_errors(self, sensor: int) -> tuple[float, float]:
         """Standard errors of (p̂, q̂), from the diagonal of D + BPBᵀ; NaN for a given rate."""
@@ -104,9 +143,16 @@ class PosteriorEstimator(RecursiveEstimator):
     def _settle(self, setup: Setup) -> list[str]:
         warnings = super()._settle(setup)
         assert self.initial is not None
-        self._prior = prior_of(setup, self.initial, self._region)
+        self._fits_noise, self._bounded = setup.noise_fitted, self.bounds is not None
+        self._spread = setup.sensors[0].noise.standard.spread
+        model, start, region = setup, self.initial, self._region
+        if self._fits_noise:
+            warnings += _about_the_scale(setup)
+            model, region = scaled_setup(setup), region_of(None, setup.size + 1)
+            start = (np.append(start, 1.0) * self._spread / setup.noise_deviation).tolist()
+        self._prior = prior_of(model, start, region)
         routes = np.zeros(len(setup.sensors), FITTED_ROUTE)
-        for known in (self._first_routes, self._sensing.sensors):
+        for known in (self._first_routes, model.sensing.sensors):
             routes[list(known.dtype.names or ())] = known
         self._first_routes = routes
         for route, sensor in zip(routes, setup.sensors, strict=True):
@@ -118,6 +164,7 @@ class PosteriorEstimator(RecursiveEstimator):
         learnt, probed = unknown_rates(self.rates, sensor)
         route["learnt"], route["softening"] = learnt, softening_for(sensor.noise)
         route["fitted"], route["trusted"] = learnt != NEITHER and not probed, not probed
+        route["proof"] = PROOF
         unknown = {NEITHER: "", ONLY_P: "p", ONLY_Q: "q"}.get(learnt, "pq")
         if isinstance(self.rates, PartlyFittedRates):
             given = "q" if learnt == ONLY_P else "p"

@@ -26,12 +26,12 @@ _TAIL = 3.0
 _HALF_COUNT = 0.5  # keeps a rate off 0 and 1, where its information is infinite
 _CONTRAST_COUNT = 2.0
 FITTED_START = 0.1
+PROOF = 2.5  # standard errors
 
 
 def prior_of(setup: Setup, initial: list[float], region: Region) -> Records:
     """A heavy-tailed factor about `initial`, and a Gaussian with the moments of Θ."""
-    level = max(abs(sensor.threshold - sensor.noise.loc) for sensor in setup.sensors)
-    reach = math.hypot(level, _OUTPUT_REACH * setup.noise_deviation)
+    reach = math.hypot(setup.reach, _OUTPUT_REACH * setup.noise_deviation)
     variance = (reach / setup.regressor_scale) ** 2
     variance[: setup.order * setup.inputs] /= math.sqrt(max(setup.order * setup.inputs, 1))
     prior = np.zeros(setup.size, _PARAMETER)
@@ -125,8 +125,8 @@ def probe_counts(route: np.void) -> tuple[float, float]:
 
 @formula
 def probes_show_contrast(route: np.void) -> bool:
-    """Whether the probes alone put 1 − p − q at least 2.5 standard errors from 0."""
+    """Whether the probes alone put 1 − p − q enough standard errors from 0."""
     p, q = unaided_rates(route)
     blind = 0.5 * (1 - p + q)  # the share of ones received, were the route blind
     variance = blind * (1 - blind) * (1 / (route["ones"] + 1) + 1 / (route["zeros"] + 1))
-    return (1 - p - q) * (1 - p - q) > 6.25 * variance  # type: ignore[no-any-return]
+    return (1 - p - q) * (1 - p - q) > route["proof"] ** 2 * variance  # type: ignore[no-any-return]

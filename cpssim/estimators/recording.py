@@ -19,6 +19,8 @@ class Recording(NamedTuple):
     """A probe's value, or NO_BIT for a measurement."""
     received: Bits
     scales: Floats
+    thresholds: Floats
+    """NaN stands for the sensor's own."""
 
 
 def recording_of(
@@ -27,6 +29,7 @@ def recording_of(
     *,
     steps: np.ndarray,
     scales: np.ndarray | float = 1.0,
+    thresholds: np.ndarray | float = np.nan,
     probes_sent: np.ndarray | int = NO_BIT,
     probes_received: np.ndarray | int = NO_BIT,
     sensors: np.ndarray | int = 0,
@@ -56,4 +59,5 @@ def recording_of(
         sent[order],
         received[order],
         column(scales, np.float64)[rows],
+        column(thresholds, np.float64)[rows],
     )

@@ -50,9 +50,9 @@ def _try_both_ways(estimator: Estimator, recording: Recording) -> None:
 
 def _play_in_python(estimator: Estimator, recording: Recording, count: int) -> None:
     columns = (column[:count].tolist() for column in recording[1:])
-    for row, step, sensor, sent, bit, scale in zip(*columns, strict=True):
+    for row, step, sensor, sent, bit, scale, threshold in zip(*columns, strict=True):
         probe, regressor = None if sent == NO_BIT else sent, recording.regressors[row].copy()
-        estimator.update(Reading(bit, probe, step, regressor, sensor, scale))
+        estimator.update(Reading(bit, probe, step, regressor, sensor, scale, threshold))
 
 
 class _Player:
@@ -63,10 +63,10 @@ class _Player:
         self.spare_regressor = np.empty(recording.regressors.shape[1])
 
     def play(self, count: int) -> int:
-        regressors, rows, steps, sensors, sent, received, scales = self.recording
+        regressors, rows, steps, sensors, sent, received, scales, thresholds = self.recording
         for i in range(count):
             probe = None if sent[i] == NO_BIT else integer(sent[i])
             regressor = lent(self, regressors[rows[i]], self.spare_regressor)
-            bit = integer(received[i])
-            self.part.update(Reading(bit, probe, steps[i], regressor, sensors[i], scales[i]))
+            bit, step, sensor = integer(received[i]), steps[i], sensors[i]
+            self.part.update(Reading(bit, probe, step, regressor, sensor, scales[i], thresholds[i]))
         return 1

@@ -13,10 +13,10 @@ LEAST_SOFTENING = 1e-9
 
 @formula
 def response(
-    route: np.void, tables: Floats, prediction: float, sharpness: float, focus: float
+    route: np.void, tables: Floats, level: float, prediction: float, sharpness: float, focus: float
 ) -> tuple[float, float]:
     """F(C − ŷ) and ∂F/∂ŷ, with the noise made 1/focus times wider about its median."""
-    at_zero = route["median"] + (route["level"] * sharpness - route["median"]) * focus
+    at_zero = route["median"] + (level * sharpness - route["median"]) * focus
     z = fused(prediction, -sharpness * focus, at_zero)
     below, density = cdf_and_pdf(tables, route["table"], z)
     return below, density * (-sharpness * focus)

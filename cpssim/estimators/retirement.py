@@ -30,9 +30,7 @@ def retire(posterior: Posterior, theta: Floats, point: Floats) -> None:
             kept["worth"] = 0.0
         elif full:
             variance = multiply(covariance, regressor, score)
-            nearness = _curvature(
-                routes[kept["sensor"]], kept["sharpness"], dot(regressor, theta), variance
-            )
+            nearness = _curvature(routes[kept["sensor"]], kept, dot(regressor, theta), variance)
             kept["worth"] = kept["weight"] * nearness
     least = _median_worth(bits) if full else 0.0
     retired_terms(retired, point, score, information)
@@ -55,10 +53,10 @@ def retire(posterior: Posterior, theta: Floats, point: Floats) -> None:
 
 
 @formula
-def _curvature(route: np.void, sharpness: float, prediction: float, variance: float) -> float:
+def _curvature(route: np.void, kept: np.void, prediction: float, variance: float) -> float:
     """From 0 to 1: how unsure a measurement's output is, and how near the threshold it may lie."""
-    gap = route["level"] - route["median"] / sharpness - prediction
-    variance, spread = max(variance, 0.0), route["spread"] / sharpness
+    gap = kept["level"] - route["median"] / kept["sharpness"] - prediction
+    variance, spread = max(variance, 0.0), route["spread"] / kept["sharpness"]
     total = variance + spread * spread
     distance = gap * gap / (6 * total)
     falloff = 1 + distance * distance

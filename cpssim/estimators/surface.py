@@ -44,7 +44,7 @@ class Surface:
         self.routes, self.tables, bits = posterior.routes, posterior.tables, posterior.bits
         self.sensors, self.sharpness = bits["sensor"].astype(np.int64), bits["sharpness"].copy()
         routes = self.routes
-        self.levels, self.numbers = routes["level"][self.sensors], routes["table"][self.sensors]
+        self.levels, self.numbers = bits["level"].copy(), routes["table"][self.sensors]
         self.spreads = routes["spread"][self.sensors] / self.sharpness
         self.neutral = self.levels - routes["median"][self.sensors] / self.sharpness
         """The output at which each bit is as likely 0 as 1."""

@@ -55,9 +55,10 @@ class NetworkKeys:
 
 @dataclass
 class NetworkSensorKeys:
-    """One of `network.sensors`. Its `threshold` is written as in [sensor], the default."""
+    """One of `network.sensors`. It takes the keys of [sensor] too, which gives their defaults."""
 
     name: Name = key(REQUIRED, "Its name, which links refer to.")
+    kind: Annotated[Any, "a kind of sensor"] = key(None, "Its rule. Default: sensor.kind.")
     threshold: Annotated[Any, "a threshold"] = key(None, "C. Default: sensor.threshold.")
     noise: NoiseSetting | None = key(
         None, "Its noise, independent of the other sensors'. Default: as plant.noise."

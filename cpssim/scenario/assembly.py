@@ -8,12 +8,16 @@ from typing import Annotated, Any
 import numpy as np
 
 from cpssim import limits
+from cpssim.controllers.excite import Excite
+from cpssim.controllers.pattern import Pattern
 from cpssim.errors import SettingError
+from cpssim.estimators.empirical import MOST_PHASES, Empirical
 from cpssim.keys.settings import Count, Text, inside, key, read, whole
 from cpssim.numerics.arrays import Floats
 from cpssim.part import BuiltIn, Setup
 from cpssim.plants.base import Layout, ModelPlant
 from cpssim.plants.own import placement_of
+from cpssim.plants.recorded import Recorded
 from cpssim.scenario import cautions
 from cpssim.scenario.downlink import network_cautions, read_downlink, refuse_loose_uplink
 from cpssim.scenario.parts import Part, read_part, read_several
@@ -26,6 +30,7 @@ from cpssim.scenario.plant import (
     with_playback,
 )
 from cpssim.scenario.roles import CONTROLLER, DETECTOR, ESTIMATOR
+from cpssim.scenario.sensors import as_believed
 from cpssim.scenario.system import Downlink, System, is_drawn_ahead, rates_source_of
 
 FORMAT = 1
@@ -66,7 +71,9 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
         layout = _lay_out(plant, estimator.shared.order)
         plant = with_default_noise(plant, table.get("plant"))
     downlink = read_downlink(table, plant, folder)
-    setup = _setup(study.steps, layout, downlink, lag_scales(plant, controller, layout))
+    true_setup = _setup(study.steps, layout, downlink, lag_scales(plant, controller, layout))
+    with inside("estimator"):
+        setup = as_believed(true_setup, estimator)
     with inside("controller"):
         warnings = check_control(plant, controller) + network_cautions(downlink, study.steps)
 
@@ -75,15 +82,20 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
     named += [("insertion", sensor.insertion) for sensor in downlink.sensors if sensor.insertion]
     named += [("attacker", part) for link in downlink.links for part in link.attackers]
     for name, part in named:
-        with inside(name):
-            warnings += part.example.settle(setup) if isinstance(part.example, BuiltIn) else []
+        if isinstance(part.example, BuiltIn):
+            outside = name in ("plant", "insertion", "attacker")
+            with inside(name):
+                warnings += part.example.settle(true_setup if outside else setup)
     _check_known_rates(estimator, downlink)
     _check_controller(controller, layout, detectors)
+    if isinstance(estimator.example, Empirical):
+        _check_repeats(plant, controller, setup)
     warnings += cautions.before_running(plant, downlink, estimator, setup)
+    warnings += cautions.about_sensors(estimator, detectors, setup, true_setup)
     warnings += cautions.about_detectors(detectors, plant, setup)
     plant, controller = with_playback(plant, controller)
     roles = plant, downlink, estimator, controller, detectors
-    return System(study.steps, study.runs, study.seed, *roles, setup, tuple(warnings))
+    return System(study.steps, study.runs, study.seed, *roles, setup, true_setup, tuple(warnings))
 
 
 def _lay_out(plant: Part, order: int | None) -> Layout:
@@ -114,6 +126,25 @@ def _check_known_rates(estimator: Part, downlink: Downlink) -> None:
                 f'is "known", but the attacker {attacker.kind} has no rates to know. Use '
                 '"probes" with an insertion, "ignored", or { p = …, q = … }.',
             )
+
+
+def _check_repeats(plant: Part, controller: Part, setup: Setup) -> None:
+    """A user's controller may repeat too, which only the run can show."""
+    law, needs = controller.example, '"empirical" counts bits whose conditions repeat, and'
+    constant = isinstance(law, Excite) and law.std == 0
+    if any(sensor.moves for sensor in setup.sensors):
+        problem = 'the threshold moves. Give it one value, or use "joint".'
+    elif not all(sensor.noise.steady_scale for sensor in setup.sensors):
+        problem = 'the size of the noise varies. Give estimator.noise one std, or use "joint".'
+    elif isinstance(law, Pattern):
+        if len(law.values) <= MOST_PHASES:
+            return
+        problem = f"the pattern has more than {MOST_PHASES} steps. Shorten it."
+    elif constant or not controller.built_in or isinstance(plant.example, Recorded):
+        return
+    else:
+        problem = 'this input does not. Use controller = { kind = "pattern", values = […] }.'
+    raise SettingError("estimator.kind", f"{needs} {problem}")
 
 
 def _check_controller(controller: Part, layout: Layout, detectors: tuple[Part, ...]) -> None:

@@ -1,5 +1,10 @@
 """Warnings about a valid scenario that will not show what its author may hope."""
 
+import dis
+import inspect
+import itertools
+from typing import Any
+
 import numpy as np
 
 from cpssim.detectors.consistency import Consistency
@@ -30,6 +35,61 @@ def before_running(plant: Part, downlink: Downlink, estimator: Part, setup: Setu
         few = "One step is" if setup.steps == 1 else f"{setup.steps} steps are"
         warnings.append(f"{few} too few to identify θ: the estimate is little more than its start.")
     return warnings
+
+
+def about_sensors(
+    estimator: Part, detectors: tuple[Part, ...], setup: Setup, true: Setup
+) -> list[str]:
+    warnings = []
+    noises = [sensor.noise for sensor in true.sensors]
+    steady = all(noise.steady_scale for noise in noises)
+    if setup.noise_fitted and not (steady and len({n.deviation(true.steps) for n in noises}) == 1):
+        warnings.append(
+            "One deviation is fitted for all sensors and steps, and the true ones differ, so θ̂ "
+            "may be biased."
+        )
+    if any(sensor.moves for sensor in setup.sensors) and _ignores_threshold(
+        estimator.example.update
+    ):
+        warnings.append(
+            f"The threshold moves, but {type(estimator.example).__name__}.update does not read "
+            "reading.threshold. The one in the setup is only the first."
+        )
+    if any(isinstance(one.example, Consistency) for one in detectors) and not _knows_noise(
+        setup, true
+    ):
+        warnings.append(
+            "consistency tests the noise that the centre believes in, which is not the true one, "
+            "so it may alarm with no attack."
+        )
+    return warnings
+
+
+def _ignores_threshold(update: Any) -> bool:
+    """Whether it only ever reads other fields of its reading, and passes that to nobody."""
+    if not inspect.ismethod(update) or not inspect.isfunction(update.__func__):
+        return False
+    code = update.__func__.__code__
+    if code.co_argcount < 2 or code.co_varnames[1] in code.co_cellvars:
+        return False
+    return all(
+        after.opname == "LOAD_ATTR" and after.argval != "threshold"
+        for step, after in itertools.pairwise(dis.get_instructions(code))
+        if "LOAD_FAST" in step.opname and code.co_varnames[1] in np.ravel(step.argval)
+    )
+
+
+def _knows_noise(setup: Setup, true: Setup) -> bool:
+    """Up to its size, where that is fitted."""
+    steps = sample_steps(true.steps)
+    for believed, actual in zip(setup.sensors, true.sensors, strict=True):
+        one, other = believed.noise, actual.noise
+        if (one.kind, one.shapes, one.loc) != (other.kind, other.shapes, other.loc):
+            return False
+        sized = np.allclose(one.scales(steps), other.scales(steps), rtol=1e-9, atol=0)
+        if not (other.steady_scale if setup.noise_fitted else sized):
+            return False
+    return True
 
 
 def about_detectors(detectors: tuple[Part, ...], plant: Part, setup: Setup) -> list[str]:

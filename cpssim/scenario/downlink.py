@@ -1,12 +1,11 @@
 """Reading the tables that describe the way from the sensor to the centre."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from cpssim.errors import SettingError
-from cpssim.keys.settings import inside, key, read, written
+from cpssim.keys.settings import inside, written
 from cpssim.scenario.network import (
     read_network,
     read_uplink,
@@ -15,28 +14,21 @@ from cpssim.scenario.network import (
 )
 from cpssim.scenario.parts import Part, read_optional, read_several
 from cpssim.scenario.roles import ATTACKER, INSERTION
-from cpssim.scenario.system import Downlink, Link, Sensor
-from cpssim.scenario.thresholds import Threshold, threshold_for
-
-
-@dataclass
-class SensorKeys:
-    threshold: Threshold | None = key(
-        None, "C. The sensor sends 1 if y ≤ C, else 0. Default: 0, or a recorded output's median."
-    )
+from cpssim.scenario.sensors import read_rule, written_rule
+from cpssim.scenario.system import Downlink, Link, SensorNode
 
 
 def read_downlink(table: Mapping[str, Any], plant: Part, folder: Path) -> Downlink:
     with inside("sensor"):
-        threshold = threshold_for(read(SensorKeys, table.get("sensor", {})).threshold, plant)
+        rule = read_rule(table.get("sensor", {}), plant, folder)
     with inside("insertion"):
         insertion = read_optional(INSERTION, table.get("insertion"), folder)
     with inside("attacker"):
         attackers = read_several(ATTACKER, table.get("attacker"), folder)
     link = Link("sensor", "centre", attackers)
-    sensor = Sensor("sensor", threshold, plant.shared.noise, insertion, (link,))
+    sensor = SensorNode("sensor", rule, plant.shared.noise, insertion, (link,))
     tables = {
-        "sensor": {"threshold": threshold},
+        "sensor": written_rule(rule),
         "attacker": written_attackers(attackers),
         "insertion": written(insertion),
     }
@@ -54,7 +46,7 @@ def read_downlink(table: Mapping[str, Any], plant: Part, folder: Path) -> Downli
             "[[network.links]], as attacker = { p = …, q = … }.",
         )
     with inside("network"):
-        return read_network(network, sensor, plant, tables, folder)
+        return read_network(network, sensor, table.get("sensor", {}), plant, tables, folder)
 
 
 def refuse_loose_uplink(table: Mapping[str, Any]) -> None:

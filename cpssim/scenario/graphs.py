@@ -12,10 +12,11 @@ from cpssim.keys.paths import path_from, read_path
 from cpssim.keys.settings import fold, inside, keys_of, wrong
 from cpssim.network.keys import LinkKeys, NetworkSensorKeys
 from cpssim.scenario.graphml import read_graphml
+from cpssim.scenario.roles import SENSOR
 from cpssim.scenario.sweep import is_graph, normalised, position_in
 
 _ROLES = ("sensor", "relay", "centre")
-_SENSOR_KEYS = [name for name in keys_of(NetworkSensorKeys) if name != "name"]
+_SENSOR_KEYS = [name for name in keys_of(NetworkSensorKeys) if name not in ("name", "kind")]
 _LINK_KEYS = list(keys_of(LinkKeys))
 _GRAPH_KEYS = ["centre", "uplink"]
 _PLUGGABLE = (("insertion", "sensors"), ("attacker", "links"))
@@ -63,7 +64,8 @@ def _table_of(graph: Any, centre: Any) -> dict[str, Any]:
             is_end = ends(node) <= (not graph.is_directed())
             roles[node] = role or ("sensor" if is_end else None)
     sensors = [
-        {"name": str(node)} | {name: nodes[node][name] for name in nodes[node] if name != "role"}
+        {"name": str(node), **_rule_of(graph.nodes[node])}
+        | {name: nodes[node][name] for name in nodes[node] if name != "role"}
         for node in roles
         if roles[node] == "sensor"
     ]
@@ -75,6 +77,13 @@ def _table_of(graph: Any, centre: Any) -> dict[str, Any]:
         "links": [_link_table(*edge) for edge in graph.edges(data=True)],
         "directed": graph.is_directed(),
     }
+
+
+def _rule_of(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Other programs give nodes a `kind` too, so only a kind of sensor counts."""
+    kind = next((value for name, value in attributes.items() if fold(name) == "kind"), None)
+    is_own = issubclass(kind if isinstance(kind, type) else type(kind), SENSOR.base)
+    return {"kind": kind} if is_own or fold(str(kind)) in SENSOR.kinds else {}
 
 
 def _stated_role(node: Any, own: dict[str, Any]) -> str | None:

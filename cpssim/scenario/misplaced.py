@@ -3,7 +3,6 @@
 from cpssim.errors import SettingError
 from cpssim.keys.settings import UNKNOWN_KEY, keys_of
 from cpssim.scenario.assembly import StudyKeys
-from cpssim.scenario.downlink import SensorKeys
 from cpssim.scenario.roles import ROLES
 
 
@@ -12,8 +11,7 @@ def with_home(error: SettingError) -> str:
     if not error.problem.startswith(UNKNOWN_KEY):
         return error.problem
     *tables, name = error.key.split(".")
-    owners: dict[str, list[type]] = {"sensor": [SensorKeys]}
-    owners |= {table: [role.shared, *role.kinds.values()] for table, role in ROLES.items()}
+    owners = {table: [role.shared, *role.kinds.values()] for table, role in ROLES.items()}
     homes = [table for table, kinds in owners.items() if any(name in keys_of(k) for k in kinds)]
     if name in keys_of(StudyKeys):
         home = "It belongs at the top of the file, above the first [table]."

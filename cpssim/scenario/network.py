@@ -8,14 +8,14 @@ from typing import Any
 
 from cpssim import limits
 from cpssim.errors import SettingError, suggest
-from cpssim.keys.settings import fold, inside, read, written
+from cpssim.keys.settings import fold, inside, keys_of, read, written
 from cpssim.network.keys import LinkKeys, NetworkKeys, NetworkSensorKeys, UplinkKeys, read_name
 from cpssim.network.routes import next_hops
 from cpssim.scenario.graphs import network_table
 from cpssim.scenario.parts import Part, read_optional, read_several
-from cpssim.scenario.roles import ATTACKER, INSERTION
-from cpssim.scenario.system import Downlink, Link, Sensor
-from cpssim.scenario.thresholds import read_threshold, threshold_for
+from cpssim.scenario.roles import ATTACKER, INSERTION, SENSOR
+from cpssim.scenario.sensors import read_rule, with_own_keys, written_rule
+from cpssim.scenario.system import Downlink, Link, SensorNode
 
 _UPLINK_ENDS = ("plant", "controller")
 _NAMES_LISTED = 5
@@ -24,14 +24,16 @@ Ends = tuple[str, str]
 
 
 def read_network(
-    given: Any, default: Sensor, plant: Part, tables: dict[str, Any], folder: Path
+    given: Any, default: SensorNode, rule: Any, plant: Part, tables: dict[str, Any], folder: Path
 ) -> Downlink:
-    """The network's downlink. `default` has what a sensor takes from the scenario's `tables`."""
+    """The network's downlink. `default` has what a sensor takes from the scenario's `tables`, and
+    `rule` is [sensor] as it was given.
+    """
     table, origin = network_table(given, folder)
     with _about(origin):
         keys = read(NetworkKeys, table)
         uplink = read_uplink(keys.uplink)
-        sensors = _read_sensors(keys.sensors, default, plant, folder)
+        sensors = _read_sensors(keys.sensors, default, rule, plant, folder)
         links = _read_links(keys, _node_names(keys, sensors), folder)
         sensors = _routed(sensors, links, keys)
     # Numbered along the routes, so that the order of listing does not change the random draws.
@@ -41,7 +43,7 @@ def read_network(
         links = [by_ends.get(frozenset((link.source, link.target)), link) for link in links]
     network = written(keys) | {
         "file": None,
-        "sensors": [_written_sensor(sensor) for sensor in sensors],
+        "sensors": [_written_sensor(sensor, default) for sensor in sensors],
         "links": [_written_link(link) for link in links],
         "uplink": written(uplink),
     }
@@ -83,7 +85,9 @@ def _about(subject: str | None) -> Iterator[None]:
         raise SettingError(error.key, f"{error.problem} ({subject}.)") from None
 
 
-def _read_sensors(tables: list[Any], default: Sensor, plant: Part, folder: Path) -> list[Sensor]:
+def _read_sensors(
+    tables: list[Any], default: SensorNode, rule: Any, plant: Part, folder: Path
+) -> list[SensorNode]:
     if not tables:
         raise SettingError(
             "sensors",
@@ -99,23 +103,30 @@ def _read_sensors(tables: list[Any], default: Sensor, plant: Part, folder: Path)
         table = given if isinstance(given, Mapping) else {"name": given}
         subject = f"The sensor '{table['name']}'" if len(table) > 1 and "name" in table else None
         with inside(f"sensors.{position}"), _about(subject):
-            sensors.append(_read_sensor(read(NetworkSensorKeys, table), default, plant, folder))
+            sensors.append(_read_sensor(table, default, rule, plant, folder))
     return sensors
 
 
-def _read_sensor(keys: NetworkSensorKeys, default: Sensor, plant: Part, folder: Path) -> Sensor:
-    threshold, insertion = default.threshold, default.insertion
-    if keys.threshold is not None:
-        with inside("threshold"):
-            given = read_threshold(keys.threshold)
-        threshold = threshold_for(given, plant)
+def _read_sensor(
+    table: Mapping[str, Any], default: SensorNode, given: Any, plant: Part, folder: Path
+) -> SensorNode:
+    kind = table.get("kind") or default.rule.kind
+    built_in = isinstance(kind, str) and fold(kind) in SENSOR.kinds
+    # A user's class has keys of its own, and says itself which it does not know.
+    for_class = () if built_in else tuple(table.keys() - keys_of(NetworkSensorKeys).keys())
+    keys = read(NetworkSensorKeys, table, also=for_class)
+    names = [name for name in ("kind", "threshold", *for_class) if table.get(name) is not None]
+    rule, insertion = default.rule, default.insertion
+    if names:
+        own = {name: table[name] for name in table if name in names}
+        rule = read_rule(with_own_keys(given, own), plant, folder)
     if keys.insertion is not None:
         with inside("insertion"):
             insertion = read_optional(INSERTION, keys.insertion, folder)
-    return Sensor(keys.name, threshold, keys.noise or default.noise, insertion, ())
+    return SensorNode(keys.name, rule, keys.noise or default.noise, insertion, ())
 
 
-def _node_names(keys: NetworkKeys, sensors: list[Sensor]) -> dict[str, str]:
+def _node_names(keys: NetworkKeys, sensors: list[SensorNode]) -> dict[str, str]:
     """What each node is, by its name."""
     roles = {keys.centre: "the centre"}
     named = [("sensors", "a sensor", sensor.name) for sensor in sensors]
@@ -174,7 +185,7 @@ def _read_ends(table: Any, nodes: dict[str, str]) -> Ends:
     return names["from"], names["to"]
 
 
-def _routed(sensors: list[Sensor], links: list[Link], keys: NetworkKeys) -> list[Sensor]:
+def _routed(sensors: list[SensorNode], links: list[Link], keys: NetworkKeys) -> list[SensorNode]:
     ways = {(link.source, link.target): link for link in links}
     if not keys.directed:
         for link in links:
@@ -198,10 +209,12 @@ def _routed(sensors: list[Sensor], links: list[Link], keys: NetworkKeys) -> list
     return [dataclasses.replace(sensor, route=tuple(route(sensor.name))) for sensor in sensors]
 
 
-def _written_sensor(sensor: Sensor) -> dict[str, Any]:
+def _written_sensor(sensor: SensorNode, default: SensorNode) -> dict[str, Any]:
     insertion = written(sensor.insertion) or "none"
-    own = {"threshold": sensor.threshold, "noise": written(sensor.noise), "insertion": insertion}
-    return {"name": sensor.name, **own}
+    kind = {"kind": sensor.rule.kind} if default.steered else {}
+    rule = {name: value for name, value in written_rule(sensor.rule).items() if name != "label"}
+    own = {"noise": written(sensor.noise), "insertion": insertion}
+    return {"name": sensor.name, **kind, **rule, **own}
 
 
 def _written_link(link: Link) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from cpssim.keys.settings import (
     wrong,
 )
 from cpssim.scenario import plugins
-from cpssim.scenario.roles import LATER_KEYS, RoleKinds
+from cpssim.scenario.roles import RoleKinds
 
 _ARRAY = re.compile(r"(<class '|(typing\.)?Optional\[)?[\w.]*(ndarray|NDArray)\b")
 
@@ -53,8 +53,8 @@ class Part:
 
     @property
     def shared_keys(self) -> dict[str, Any]:
-        keys = vars(self.shared).items()
-        return {name: value for name, value in keys if value is not None or name not in LATER_KEYS}
+        keys, later = vars(self.shared).items(), self.shared.later
+        return {name: value for name, value in keys if value is not None or name not in later}
 
     def to_table(self) -> dict[str, Any]:
         own = written_keys(self.example) if self.options is None else self.options
@@ -139,19 +139,27 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
     parameters = inspect.signature(cls).parameters.values()
     named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     # Where the class takes a key that the role also has, the class gets it.
-    keys, takes_any = role.keys_for(cls), any(p.kind is p.VAR_KEYWORD for p in parameters)
+    keys: Any = role.keys_for(cls)
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
     shared_names = [name for name in keys_of(keys) if name not in named]
-    for_both = [name for name in shared_names if takes_any and name in LATER_KEYS]
+    for_both = [name for name in shared_names if takes_any and name in keys.later]
     given = {name: table.pop(name, None) for name in shared_names if name not in for_both}
     shared: Any = read(keys, given)
-    with contextlib.suppress(SettingError):  # then it means something else to the class
-        shared = read(keys, given | {name: table.get(name) for name in for_both})
+    for name in for_both:
+        if name != "noise" or isinstance(table.get(name), Mapping):
+            with contextlib.suppress(SettingError):  # then it means something else to the class
+                shared = read(keys, given | {name: table.get(name)})
+                given[name] = table.get(name)
     if not takes_any:
         refuse_unknown(table, [*named, "kind", *shared_names])
     for name, parameter in named.items():
         if name not in table and parameter.default is parameter.empty:
             raise SettingError(name, f"is missing, and {cls.__name__} needs it. Add it.")
     options = {name: _with_arrays(value, named.get(name)) for name, value in table.items()}
+    if "noise" in for_both and shared.noise and _refuses(cls, options):
+        del options[
+            "noise"
+        ]  # it may pass its keywords on to a built-in kind, which has no such key
     fresh = functools.partial(_construct, cls, options)
     try:
         example = fresh()
@@ -186,6 +194,13 @@ def _holds_floats(parameter: inspect.Parameter) -> bool:
     default = parameter.default
     by_default = isinstance(default, np.ndarray) and default.dtype.kind == "f"
     return by_default or bool(re.search(r"\[[\w.]*float", str(parameter.annotation)))
+
+
+def _refuses(cls: type, options: dict[str, Any]) -> bool:
+    with contextlib.suppress(Exception, SystemExit):
+        _construct(cls, options)
+        return False
+    return True
 
 
 def _construct(cls: type, options: dict[str, Any]) -> Any:

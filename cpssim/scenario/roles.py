@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from cpssim import attackers, controllers, detectors, estimators, insertion, limits, plants
 from cpssim.errors import SettingError
 from cpssim.keys.settings import ANY_CASE, Count, Number, Numbers, Text, key, whole
 from cpssim.part import BuiltIn
+from cpssim.scenario.thresholds import Threshold
+from cpssim.sensors import kinds as sensors
+from cpssim.sensors.assumption import AssumptionSetting
+from cpssim.sensors.base import Sensor
 from cpssim.sensors.noise import Noise, NoiseSetting
 
 Order = Annotated[int, whole(1, limits.PARAMETERS), f"a whole number from 1 to {limits.PARAMETERS}"]
@@ -15,12 +19,24 @@ Order = Annotated[int, whole(1, limits.PARAMETERS), f"a whole number from 1 to {
 
 @dataclass
 class SharedKeys:
+    later: ClassVar[tuple[str, ...]] = ()
+    """Those that a class with **keywords has always been given, and format 1 does not list."""
+
     label: Text | None = key(None, "A name for tables and figures.")
 
 
 @dataclass
 class PlantKeys(SharedKeys):
     noise: NoiseSetting = key(Noise(), "The noise w on the output.")
+
+
+@dataclass
+class SensorKeys(SharedKeys):
+    threshold: Threshold | None = key(
+        None,
+        'C. The sensor sends 1 if y ≤ C, else 0. For any kind but "fixed" it is a number, the '
+        "first value. Default: 0, or a recorded output's median.",
+    )
 
 
 @dataclass
@@ -35,7 +51,12 @@ class AttackerKeys(SharedKeys):
 
 @dataclass
 class EstimatorKeys(SharedKeys):
+    later = ("rates", "noise")
+
     order: Order | None = key(None, "The number of lags of each input. Default: the plant's.")
+    noise: AssumptionSetting | None = key(
+        None, "The noise that the centre believes in. What is left out is as in the true noise."
+    )
 
 
 @dataclass
@@ -47,6 +68,8 @@ class OwnEstimatorKeys(EstimatorKeys):
 
 @dataclass
 class DetectorKeys(SharedKeys):
+    later = ("onset",)
+
     onset: Count | None = key(
         None, "The first step at which an alarm is a detection. Default: from the attack."
     )
@@ -79,10 +102,8 @@ class RoleKinds:
         return self.shared if issubclass(cls, BuiltIn) else self.shared_by_own or self.shared
 
 
-LATER_KEYS = ("onset", "rates")
-"""Shared keys that a class with **keywords has always been given, and format 1 does not list."""
-
 PLANT = RoleKinds("plants", plants.Plant, "output", plants.KINDS, plants.DEFAULT, PlantKeys)
+SENSOR = RoleKinds("sensors", Sensor, "next_threshold", sensors.KINDS, sensors.DEFAULT, SensorKeys)
 ATTACKER = RoleKinds(
     "attackers", attackers.Attacker, "tamper", attackers.KINDS, attackers.DEFAULT, AttackerKeys
 )
@@ -112,6 +133,7 @@ DETECTOR = RoleKinds(
 
 ROLES = {
     "plant": PLANT,
+    "sensor": SENSOR,
     "attacker": ATTACKER,
     "insertion": INSERTION,
     "estimator": ESTIMATOR,

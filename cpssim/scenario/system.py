@@ -4,6 +4,8 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from cpssim.attackers.base import (
     RateAttacker,
     SteadyRates,
@@ -18,6 +20,7 @@ from cpssim.part import Setup
 from cpssim.plants.base import ModelPlant
 from cpssim.plants.own import Placement, placement_of
 from cpssim.scenario.parts import Part
+from cpssim.sensors.fixed import Fixed
 from cpssim.sensors.noise import Noise
 from cpssim.sensors.threshold import SensorModel
 
@@ -34,12 +37,26 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False)
-class Sensor:
+class SensorNode:
     name: str
-    threshold: float
+    rule: Part
+    """What sets its threshold."""
     noise: Noise
     insertion: Part | None
     route: tuple[Link, ...]
+
+    @functools.cached_property
+    def threshold(self) -> float:
+        """That of step 1."""
+        return float(self.rule.shared.threshold.at(np.ones(1, np.int64))[0])
+
+    @property
+    def steered(self) -> bool:
+        return not isinstance(self.rule.example, Fixed)
+
+    @property
+    def moves(self) -> bool:
+        return self.steered or self.rule.shared.threshold.steady is None
 
     @property
     def masked(self) -> bool:
@@ -62,7 +79,9 @@ class Sensor:
         probed = self.insertion is not None
         scheme = self.insertion.example if self.insertion else None
         pattern = scheme.pattern.tobytes() if isinstance(scheme, Patterned) else b""
-        return SensorModel(self.threshold, self.noise, probed, self.masked, rates, pattern)
+        signal = self.rule.shared.threshold if self.moves and not self.steered else None
+        route = probed, self.masked, rates, pattern
+        return SensorModel(self.threshold, self.noise, *route, signal, self.steered)
 
 
 def steady_rates_of(route: tuple[Link, ...], steps: int) -> SteadyRates | None:
@@ -88,7 +107,7 @@ def is_drawn_ahead(attacker: Part) -> bool:
 class Downlink:
     """The sensors, and the links that their routes use."""
 
-    sensors: tuple[Sensor, ...]
+    sensors: tuple[SensorNode, ...]
     links: tuple[Link, ...]
     tables: dict[str, Any]
     """The scenario's tables for all this, with defaults filled in."""
@@ -108,10 +127,12 @@ class System:
     controller: Part
     detectors: tuple[Part, ...]
     setup: Setup
+    """As the centre believes it to be."""
+    true_setup: Setup
     warnings: tuple[str, ...]
 
     @property
-    def sensors(self) -> tuple[Sensor, ...]:
+    def sensors(self) -> tuple[SensorNode, ...]:
         return self.downlink.sensors
 
     @functools.cached_property
@@ -145,11 +166,16 @@ class System:
         longest = max(sum(link.delay + link.jitter + 0.001 for link in route) for route in routes)
         return min(int(longest), self.steps) + 3
 
+    @functools.cached_property
+    def rules(self) -> dict[int, Part]:
+        """By sensor, those of the thresholds that move."""
+        return {number: one.rule for number, one in enumerate(self.sensors) if one.moves}
+
     def parts(self) -> list[Part]:
         insertions = [sensor.insertion for sensor in self.sensors if sensor.insertion]
         attackers = [attacker for link in self.downlink.links for attacker in link.attackers]
         roles = [self.plant, self.estimator, self.controller]
-        return [*roles, *insertions, *attackers, *self.detectors]
+        return [*roles, *insertions, *attackers, *self.detectors, *self.rules.values()]
 
     def truth(self, steps: Integers) -> Floats:
         return truth_of(self.plant, self.setup, steps)

@@ -78,6 +78,22 @@ def pdf(tables: Floats, table: int, z: float) -> float:
 
 
 @kernel
+def quantile(tables: Floats, table: int, chance: float, start: float) -> tuple[float, float]:
+    """The z with F(z) = `chance`, and f(z). Newton's method from `start`, kept within a bracket."""
+    low, high, z = -math.inf, math.inf, start
+    for _ in range(200):
+        below, density = cdf_and_pdf(tables, table, z)
+        if abs(below - chance) <= 1e-11 * min(chance, 1 - chance) + 1e-15:
+            break
+        low, high = (z, high) if below < chance else (low, z)
+        reach = 1 + abs(z)  # where the density is all but 0, a whole step would be endless
+        z += min(max((chance - below) / max(density, 1e-300), -reach), reach)
+        if not low < z < high:
+            z = (low + high) / 2
+    return z, density
+
+
+@kernel
 def _normal(z: float) -> tuple[float, float]:
     """Φ and ϕ from the polynomial about the nearest knot. Φ is within 1e-12."""
     rounded = fused(z, _KNOTS_PER_UNIT, _ROUNDER)

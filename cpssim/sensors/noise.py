@@ -179,10 +179,16 @@ def noise_table(value: Any) -> dict[str, Any]:
     return {"kind": value} if isinstance(value, str) else as_table(value)
 
 
+def family_named(kind: Any) -> str:
+    name = str(fold(kind)).replace("-", "_")
+    return "gaussian" if name in _GAUSSIAN_NAMES else name
+
+
 def read_noise(value: Any) -> Noise:
     table = noise_table(value)
-    kind = str(fold(table.get("kind", "gaussian"))).replace("-", "_")
-    kind = "gaussian" if kind in _GAUSSIAN_NAMES else kind
+    kind = family_named(table.get("kind", "gaussian"))
+    if fold(table.get("std")) == "fitted":
+        raise SettingError("std", "is the truth here, so give a number. estimator.noise fits it.")
     names = [] if kind == "gaussian" else (_family(kind).shapes or "").replace(",", " ").split()
     keys = read(NoiseKeys, table, also=("kind", *names))
     shapes = []

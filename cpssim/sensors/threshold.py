@@ -1,5 +1,6 @@
 """The one-bit sensor, and the estimation centre's model of it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpssim.compiler.jit import formula, kernel
+from cpssim.keys.signals import Constant, Signal
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.instructions import fused
 from cpssim.sensors.distribution import GAUSSIAN, TABLE_SIZE, cdf
@@ -18,6 +20,7 @@ class SensorModel:
     """What the defender knows of one sensor and its route to the centre."""
 
     threshold: float
+    """That of step 1."""
     noise: Noise
     probed: bool = False
     masked: bool = False
@@ -25,6 +28,24 @@ class SensorModel:
     """The route's true (p, q) on measurements, after unmasking, if they never change."""
     probe_pattern: bytes = b""
     """One period of the insertion's probes, as far as they are public, as signed bytes."""
+    signal: Signal | None = None
+    """The threshold at every step, if it moves by a plan."""
+    steered: bool = False
+    """Whether the centre sets the threshold as the run goes."""
+
+    @property
+    def moves(self) -> bool:
+        return self.steered or self.signal is not None
+
+    @property
+    def planned(self) -> Signal:
+        """As much of the threshold as is known before the run."""
+        return self.signal or Constant(value=self.threshold)
+
+    @property
+    def reach(self) -> float:
+        """How far the planned threshold goes from the noise's location."""
+        return max(abs(threshold - self.noise.loc) for threshold in self.planned.extremes())
 
 
 class Sensing(NamedTuple):
@@ -34,9 +55,15 @@ class Sensing(NamedTuple):
     tables: Floats
 
 
-# `level` is the threshold less the noise's location; `spread` and `median` describe unit noise.
 SENSOR = np.dtype(
-    [("level", "f8"), ("spread", "f8"), ("median", "f8"), ("table", "i8"), ("masked", "i8")]
+    [
+        ("threshold", "f8"),  # NaN if it moves
+        ("loc", "f8"),  # the noise's
+        ("spread", "f8"),  # of the noise at unit scale, as is the median
+        ("median", "f8"),
+        ("table", "i8"),
+        ("masked", "i8"),
+    ]
 )
 
 
@@ -50,8 +77,8 @@ def sensing_of(models: Sequence[SensorModel]) -> Sensing:
             numbers[noise.kind, noise.shapes] = len(tables)
             tables.append(standard.table)
         table = numbers.get((noise.kind, noise.shapes), GAUSSIAN)
-        level = model.threshold - noise.loc
-        sensors[index] = level, standard.spread, standard.median, table, model.masked
+        threshold = math.nan if model.moves else model.threshold
+        sensors[index] = threshold, noise.loc, standard.spread, standard.median, table, model.masked
     return Sensing(sensors, np.array(tables).reshape(-1, TABLE_SIZE))
 
 
@@ -61,11 +88,23 @@ def sense(output: float, threshold: float) -> int:
     return 1 if output <= threshold else 0
 
 
+@formula
+def level_of(model: np.void, threshold: float) -> float:
+    """A bit's *level*: its threshold less the noise's location."""
+    if math.isnan(threshold):
+        threshold = model["threshold"]
+        if math.isnan(threshold):
+            raise ValueError("the threshold moves, so a reading or a message must be given its own")
+    return threshold - model["loc"]  # type: ignore[no-any-return]
+
+
 @kernel
-def chance_below(sensing: Sensing, sensor: int, prediction: float, scale: float) -> float:
+def chance_below(
+    sensing: Sensing, sensor: int, threshold: float, prediction: float, scale: float
+) -> float:
     """P(s⁰ = 1) = F(C − φᵀθ), for the prediction φᵀθ and this step's noise scale."""
     model = sensing.sensors[sensor]
-    z = fused(prediction, -1 / scale, model["level"] * (1 / scale))
+    z = fused(prediction, -1 / scale, level_of(model, threshold) * (1 / scale))
     return cdf(sensing.tables, model["table"], z)
 
 

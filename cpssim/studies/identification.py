@@ -1,12 +1,13 @@
 """Running a scenario's estimator over recorded bits."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from warnings import catch_warnings
 
 import numpy as np
+from pandas.api.types import is_numeric_dtype
 
 from cpssim import limits
 from cpssim.compiler.refusals import Refusal
@@ -14,16 +15,17 @@ from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
 from cpssim.engines.preparation import prepared
 from cpssim.engines.streams import Source
 from cpssim.errors import CpssimWarning, InputError
-from cpssim.estimators import determination
+from cpssim.estimators import determination, scaling
 from cpssim.estimators.likelihood import Likelihood
 from cpssim.estimators.maximum import Axes
 from cpssim.estimators.replay import recording_of, replay
+from cpssim.keys.settings import fold
 from cpssim.logs import Log
-from cpssim.numerics.arrays import NO_BIT, Bits, Floats
+from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.scenario.loading import read_tables
 from cpssim.scenario.model import Scenario, cells_of, changed_tables
 from cpssim.scenario.system import System
-from cpssim.studies.results.rows import estimate_columns, route_columns
+from cpssim.studies.results.rows import FITTED_NOISE, estimate_columns, route_columns
 from cpssim.studies.statistics.diagnosis import is_blind
 
 _EXPECTED = "phi_1, phi_2, …, bit_received, and for probes probe_sent and probe_received"
@@ -68,11 +70,13 @@ class _Rows:
         cure = f"Add it, or rename the column that holds it. A log needs {_EXPECTED}."
         return self.log.column(self.names.get(name, name), cure)
 
-    def numbers(self, name: str) -> Floats:
+    def numbers(self, name: str, needed: Flags | bool = True) -> Floats:
         values = self.log.numbers(self.header(name))[self.kept]
         if unread := self.log.unread(self.header(name), np.flatnonzero(self.kept)):
             raise unread
-        self.refuse(np.isnan(values), f"{name} has no value. Fill it in, or delete the row.")
+        self.refuse(
+            np.isnan(values) & needed, f"{name} has no value. Fill it in, or delete the row."
+        )
         too_large = f"{name} exceeds {limits.MAGNITUDE:g}. Use other units, or --missing."
         self.refuse(np.abs(values) > limits.MAGNITUDE, too_large)
         return values
@@ -125,15 +129,24 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
             f"{log.path}: holds the bits of several sensors, but {source} has one. Give the "
             "scenario that has their [network], or keep the rows of one sensor."
         )
-    # Rows are taken as they come, but a noise that varies does so with the log's own steps.
-    stated = "step" in rows.names and not all(one.noise.steady_scale for one in system.sensors)
-    times = rows.whole("step", 1) if stated else steps
-    scales = np.empty(len(bits))
-    for index, sensor in enumerate(system.sensors):
+    # Rows are taken as they come, but a signal varies with the log's own steps.
+    steady = all(one.noise.steady_scale and not one.signal for one in system.setup.sensors)
+    times = rows.whole("step", 1) if "step" in rows.names and not steady else steps
+    scales, planned = np.empty((2, len(bits)))
+    for index, sensor in enumerate(system.setup.sensors):
         scales[sensors == index] = sensor.noise.scales(times[sensors == index])
+        planned[sensors == index] = sensor.planned.at(times[sensors == index])
+    thresholds = _thresholds(rows, system, sensors, planned, bits != NO_BIT, warnings)
+    system = _with_thresholds(system, sensors, thresholds, planned)
     probes = {"probes_sent": sent, "probes_received": received}
     recording = recording_of(
-        regressors, bits, steps=steps, scales=scales, sensors=sensors, **probes
+        regressors,
+        bits,
+        steps=steps,
+        scales=scales,
+        thresholds=thresholds,
+        sensors=sensors,
+        **probes,
     )
     estimator = prepared(system, system.estimator, 0, Source.OWN_ESTIMATOR)
     try:
@@ -149,7 +162,7 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
 
     counts, probed = np.zeros((len(system.sensors), 2, 3), int), sent != NO_BIT
     np.add.at(counts, (sensors[probed], sent[probed], received[probed]), 1)
-    estimate = estimate_columns(estimator) | route_columns(estimator, counts)
+    estimate = estimate_columns(estimator, system.setup) | route_columns(estimator, counts)
     if len(system.sensors) > 1:
         estimate = {
             name: v for name, v in estimate.items() if not re.fullmatch(r"._hat(_se)?", name)
@@ -158,6 +171,54 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
     if not isinstance(estimator, Likelihood):  # which has judged the log by itself
         warnings += _cautions(regressors, bits, estimate)
     return Identification(estimate, int(steps.max()), system.to_table(), warnings)
+
+
+def _thresholds(
+    rows: _Rows,
+    system: System,
+    sensors: Integers,
+    planned: Floats,
+    measured: Flags,
+    warnings: list[str],
+) -> Floats:
+    """Each row's threshold: the log's where it has one, and else the scenario's."""
+    steered = np.array([sensor.steered for sensor in system.sensors])[sensors] & measured
+    if "threshold" not in rows.names:
+        if steered.any():
+            raise InputError(
+                f"{rows.log.path}: has no column threshold, which the scenario's sensor moves. Add "
+                'the threshold of each row, or set sensor.kind = "fixed".'
+            )
+        return planned
+    header = rows.names["threshold"]
+    if not steered.any() and not is_numeric_dtype(rows.log.frame[header]):
+        warnings.append(
+            f"The column {header} is not all numbers, so the scenario's threshold is used."
+        )
+        return planned
+    logged = rows.numbers("threshold", needed=steered)
+    thresholds = np.where(np.isnan(logged), planned, logged)
+    unplanned = ~np.array([sensor.steered for sensor in system.sensors])[sensors]
+    if not np.allclose(thresholds[unplanned], planned[unplanned], rtol=1e-5, atol=1e-8):
+        warnings.append(
+            f"The log's column {header} differs from the scenario's threshold, and is used."
+        )
+    return thresholds
+
+
+def _with_thresholds(
+    system: System, sensors: Integers, thresholds: Floats, planned: Floats
+) -> System:
+    """The estimator takes its scale from the thresholds, and must know whether they move."""
+    models = list(system.setup.sensors)
+    for index, model in enumerate(models):
+        own = thresholds[sensors == index]
+        if not model.steered and not np.allclose(own, planned[sensors == index], rtol=1e-5, atol=0):
+            first, moves = float(own[0]), bool(np.ptp(own))
+            models[index] = replace(model, threshold=first, signal=None, steered=moves)
+    if models == list(system.setup.sensors):
+        return system
+    return replace(system, setup=replace(system.setup, sensors=tuple(models)))
 
 
 def _system_for(
@@ -173,7 +234,10 @@ def _system_for(
     if "plant" not in swept and isinstance(plant, dict) and plant.keys() <= {"noise", "label"}:
         stand_ins = {"plant.theta": [0.0] * size, "steps": len(regressors)}
         if "controller" not in tables:
-            stand_ins["controller.std"] = float(np.sqrt(np.mean(regressors**2)))
+            level = float(np.sqrt(np.mean(regressors**2)))
+            stand_ins["controller"] = {"std": level}
+            if _estimator_kind(tables) == "empirical":  # which refuses a random input
+                stand_ins["controller"] = {"kind": "pattern", "values": [level]}
     if probed and not {"insertion", "network"} & (tables.keys() | swept):
         stand_ins["insertion"] = {"kind": "periodic"}
     cells = cells_of(Scenario._from_file(changed_tables(tables, stand_ins, source), source))
@@ -211,6 +275,11 @@ def _system_for(
     return system, warnings
 
 
+def _estimator_kind(tables: dict[str, Any]) -> Any:
+    given = tables.get("estimator")
+    return fold(given.get("kind") if isinstance(given, dict) else given)
+
+
 def _cautions(regressors: Floats, bits: Bits, estimate: dict[str, float]) -> list[str]:
     regressors, bits = regressors[bits != NO_BIT], bits[bits != NO_BIT]
     if not len(bits):
@@ -228,4 +297,7 @@ def _cautions(regressors: Floats, bits: Bits, estimate: dict[str, float]) -> lis
     rates = (estimate.get(name, np.nan) for name in ("p_hat", "q_hat", "p_hat_se", "q_hat_se"))
     if is_blind(*rates):
         warnings.append(determination.BLIND)
+    deviation, error = (estimate.get(name, 0) for name in FITTED_NOISE)
+    if not error <= scaling.UNDETERMINED * deviation:
+        warnings.append(f"The {scaling.NOT_IDENTIFIED}")
     return warnings

@@ -2,7 +2,8 @@
 
 `expected.npz` holds further rows and, for each classifier, its predictions for the first 20: as
 pickled, after `partial_fit` on ten rows, and after the rest. The ten are too few to begin the pass
-again. Those named "batches" had seen 17,000 rows through `partial_fit`, and the others 600.
+again. Those named "batches" had seen 17,000 rows through `partial_fit`, and the others 600. Those in
+`classifiers-of-parts` are from commit 80dcd6e, where each estimator had a state of its own.
 """
 
 import lzma
@@ -14,10 +15,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "project" / "format1" / "classifiers"
-with np.load(FOLDER / "expected.npz") as stored:
-    EXPECTED = dict(stored)
-FEATURES, FLAGS = EXPECTED.pop("features").astype(float), EXPECTED.pop("flags")
+FOLDER = Path(__file__).parents[1] / "project" / "format1"
+EXPECTED = {}
+for path in sorted(FOLDER.glob("classifiers*/expected.npz")):
+    with np.load(path) as stored:
+        EXPECTED |= {f"{path.parent.name}/{name}": stored[name] for name in stored}
+FEATURES = EXPECTED.pop("classifiers/features").astype(float)
+FLAGS = EXPECTED.pop("classifiers/flags")
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -34,4 +38,6 @@ def test_an_old_classifier_predicts_and_learns_as_it_did(name):
 
 def test_an_old_classifier_loads_before_anything_is_imported():
     script = "import lzma, pickle, sys; pickle.load(lzma.open(sys.argv[1]))"
-    subprocess.run([sys.executable, "-c", script, FOLDER / "newton.pickle.xz"], check=True)
+    subprocess.run(
+        [sys.executable, "-c", script, FOLDER / "classifiers" / "newton.pickle.xz"], check=True
+    )

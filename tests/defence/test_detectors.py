@@ -71,7 +71,7 @@ def test_the_search_finds_the_maximum_that_scipy_finds_from_the_truth(p, q):
         truth,
         method="Nelder-Mead",
     )
-    rows = np.column_stack([regressors, np.ones(1500), bits])
+    rows = np.column_stack([regressors, np.ones(1500), bits, np.ones(1500)])
     sensing = sensing_of([SensorModel(1.0, Noise())])
 
     def search(needed):

@@ -150,7 +150,7 @@ def test_the_setup_and_the_steps_are_a_parts_own():
     class Careless(Plain):
         def prepare(self, setup):
             setup.regressor_scale[:], setup.theta_scale[:] = 1e6, 1e-6
-            setup.sensing.sensors["level"] = 5
+            setup.sensing.sensors["threshold"] = 5
 
         def target(self, steps):
             steps -= 1

@@ -97,6 +97,8 @@ def test_the_stored_columns_are_those_described():
         plant={"kind": "linear", "numerator": [[1.0], [2.0]], "denominator": [1.0, -0.1]},
         insertion={"kind": "periodic"},
         detectors=[{"kind": "change"}],
+        sensor="adaptive",
+        estimator={"noise": {"std": "fitted"}},
         network={"sensors": ["a", "b"], "links": links},
     )
     result = cpssim.run(scenario, trace=True)

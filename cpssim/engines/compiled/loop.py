@@ -48,6 +48,9 @@ class Loop:
         self.regressors[0] = parts.first_regressor
         self.ring_mask, self.rows = ring - 1, np.empty(ring, np.int64)
         self.sensors, self.hops = routes.sensors.copy(), routes.hops.copy()
+        self.thresholds = np.empty((len(system.rules), ring))
+        """Those that move, in a ring like that of the regressors."""
+        self.thresholds[:, 1] = [system.sensors[number].threshold for number in system.rules]
         self.halves = np.empty((sensors, ring), np.int8)
         """Of each recent disguised pair, the first to arrive: twice its bit, plus the bit sent."""
         self.flight = Flight(2 * sensors * system.transit)
@@ -57,7 +60,8 @@ class Loop:
         self.marked, self.estimated = 0, 0  # rows of the record
 
     def set_block(self, table: Timetable, theta: Floats, steps: list[Step], feedback: bool) -> None:
-        """`steps` are the controller's, the plant's, the estimator's two, and then the rest.
+        """`steps` are the controller's, the plant's, the estimator's two, each rule's two, each
+        detector's and each attacker's.
 
         Inputs that depend on neither the estimate nor an alarm are chosen a stride ahead.
         """
@@ -68,7 +72,8 @@ class Loop:
         self.plant_stride = _STRIDE if self.own_truth is None else 1
         self.theta, self.origin = theta, self.first_step - self.routes.past
         self.control, self.respond, self.update, self.note_rates = steps[:4]
-        others = np.array(steps[4:], np.int64).reshape(-1, 2)
+        rules, others = np.split(np.array(steps[4:], np.int64), [2 * len(self.thresholds)])
+        self.rules, others = rules.reshape(-1, 4), others.reshape(-1, 2)
         self.detectors, self.attackers = others[: len(self.alarms)], others[len(self.alarms) :]
 
     def finished_record(self) -> Record:
@@ -79,8 +84,8 @@ class Loop:
     def advance(self, last_step: int) -> int:
         """Run the block's steps. After the run's last, deliver what is still in flight.
 
-        At each half step the sensors use their slots. At a whole time the observer, the controller
-        and the plant follow.
+        At each half step the sensors use their slots. At a whole time the observer, the controller,
+        the thresholds' rules and the plant follow.
         """
         start = self.first_step - (self.lead if self.first_step == 1 else 0)
         ends = last_step == self.steps
@@ -100,6 +105,9 @@ class Loop:
                 self._write_estimate()
             if self.chosen < time + self.lead <= self.steps + 1:
                 self._choose_inputs(time + self.lead, last_step)
+            if 1 < time + self.lead <= self.steps + 1:
+                for rule in self.rules:
+                    _checked(call(rule[0], (rule[1], time + self.lead)))
             if 1 <= time <= self.steps:
                 self._apply_input(time, last_step)
         if ends:
@@ -137,6 +145,7 @@ class Loop:
         for sensor in range(len(noise)):
             seen = self.output + noise[sensor, step - self.origin]
             record.sensors[self.marked, sensor, columns.OUTPUT] = seen
+            record.sensors[self.marked, sensor, columns.THRESHOLD] = self._threshold(sensor, step)
         self.rows[step & self.ring_mask] = self.marked
         self.marked += 1
 
@@ -146,6 +155,12 @@ class Loop:
         _checked(call(self.note_rates[0], (self.note_rates[1], self.estimated)))
         self.estimated += 1
 
+    def _threshold(self, sensor: int, step: int) -> float:
+        own = self.sensors[sensor]
+        if own.rule == ABSENT:
+            return float(own.threshold)
+        return float(self.thresholds[own.rule, natural(step & self.ring_mask)])
+
     def _send(self, sensor: int, half_steps: int, tick: int) -> None:
         routes, own = self.routes, self.sensors[sensor]
         slot = half_steps - 1 - own.masked
@@ -154,7 +169,8 @@ class Loop:
             return
         column, whole, mask = natural(step - self.origin), not half_steps & 1, integer(0)
         if whole:
-            own.measurement = sense(self.output + routes.noise[sensor, column], own.threshold)
+            seen = self.output + routes.noise[sensor, column]
+            own.measurement = sense(seen, self._threshold(sensor, step))
         if own.masked:
             is_probe = routes.probe_first[sensor, column] != slot & 1
             mask = routes.mask[sensor, 2 * column + (slot & 1)]
@@ -188,7 +204,8 @@ class Loop:
                     bit = integer(routes.fates[2 * integer(stage.fates) + (bit & 1), column])
                 else:
                     tamper, own = self.attackers[stage.attacker], self.sensors[packet.sensor]
-                    seen = tamper[1], bit, packet.slot + 1 + own.masked, packet.index
+                    threshold = self._threshold(packet.sensor, (packet.slot + own.masked) >> 1)
+                    seen = tamper[1], bit, packet.slot + 1 + own.masked, packet.index, threshold
                     bit = _checked(call(tamper[0], seen)) - BITS
             if entered != NO_BIT:
                 hop.carried[_place(entered, bit)] += 1
@@ -220,7 +237,7 @@ class Loop:
             self._take_in(sensor, step, is_probe, sent, received)
 
     def _take_in(self, sensor: int, step: int, is_probe: int, sent: int, bit: int) -> None:
-        """Count a bit, then show it to the detectors, and last to the estimator."""
+        """Count a bit, then show it to the detectors, the estimator, and its sensor's rule."""
         routes, record, own = self.routes, self.record, self.sensors[sensor]
         own.delivered[6 * (is_probe & 1) + _place(sent, bit)] += 1
         row = self.rows[natural(step & self.ring_mask)]
@@ -231,14 +248,18 @@ class Loop:
             return
         column, probe = natural(step - self.origin), sent if is_probe else NO_BIT
         scale = routes.scales[sensor, column] if routes.scales.shape[1] else own.scale
+        reading = bit, probe, step, sensor, scale, self._threshold(sensor, step)
         for number in range(len(self.alarms)):
-            alarm, reading = self.detectors[number], (bit, probe, step, sensor, scale)
+            alarm = self.detectors[number]
             if not self.alarms[number] and _checked(call(alarm[0], (alarm[1], *reading))) == ALARM:
                 self.alarms[number], self.alarmed = step, True
         known, p, q = own.known, math.nan, math.nan
         if known != ABSENT and not is_probe:
             p, q = routes.known[known, 0, column], routes.known[known, 1, column]
-        _checked(call(self.update[0], (self.update[1], bit, probe, step, sensor, scale, p, q)))
+        _checked(call(self.update[0], (self.update[1], *reading, p, q)))
+        if own.listener != ABSENT:
+            rule = self.rules[own.listener]
+            _checked(call(rule[2], (rule[3], *reading)))
 
 
 @formula

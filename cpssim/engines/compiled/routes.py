@@ -7,6 +7,7 @@ import numpy as np
 
 from cpssim.engines.draws import Timetable
 from cpssim.engines.parts import Parts
+from cpssim.sensors.base import listens
 
 ABSENT = 2**32 - 1
 """In the place of a row's number. Those are unsigned, so that they are not checked for sign."""
@@ -15,14 +16,16 @@ _NUMBERS_IN_A_BLOCK = 1 << 20
 
 SENSOR = np.dtype(
     [
-        ("threshold", "f8"),
+        ("threshold", "f8"),  # if it never moves
         ("masked", "i8"),
         ("first_hop", "u4"),
         ("known", "u4"),  # a row of Routes.known
+        ("rule", "u4"),  # else a row of Loop.rules
+        ("listener", "u4"),  # the same, if that rule is to be shown the bits
         ("bits_sent", "i8"),  # from here on, all but the scale change during a run
         ("measurement", "i8"),
         ("turn", "i8"),  # that of its next half step, among the packets in flight
-        ("scale", "f8"),  # the noise's, if it is steady
+        ("scale", "f8"),  # the believed noise's, if it is steady
         ("delivered", "i8", 12),  # as Record.delivered
     ]
 )
@@ -49,16 +52,18 @@ class Routes:
     def __init__(self, parts: Parts, block: int | None = None) -> None:
         system = parts.system
         sensors, hops, stages = (list[tuple[Any, ...]]() for _ in range(3))
-        rows = dict.fromkeys(("known", "lost", "ticks", "fates", "attacker"), 0)
+        rows = dict.fromkeys(("known", "rule", "lost", "ticks", "fates", "attacker"), 0)
 
         def row(name: str, needed: object) -> int:
             rows[name] += bool(needed)
             return rows[name] - 1 if needed else ABSENT
 
         for number, (sensor, route) in enumerate(zip(system.sensors, parts.routes, strict=True)):
-            known = row("known", route.tells_rates)
-            scale = sensor.noise.steady_scale or math.nan
-            sensors.append((sensor.threshold, sensor.masked, len(hops), known, 0, 0, 0, scale, 0))
+            known, rule = row("known", route.tells_rates), row("rule", sensor.moves)
+            listener = rule if sensor.moves and listens(parts.rules[number]) else ABSENT
+            scale = system.setup.sensors[number].noise.steady_scale or math.nan
+            settled = sensor.threshold, sensor.masked, len(hops), known, rule, listener
+            sensors.append((*settled, 0, 0, 0, scale, 0))
             for hop in route.hops:
                 first, ahead = len(stages), [tap.drawn_ahead for tap in hop.taps]
                 stages += [(row("fates", one), row("attacker", not one)) for one in ahead]
@@ -75,7 +80,7 @@ class Routes:
         self.past = system.transit if self.block < system.steps else 0
         width, count = self.past + self.block, len(sensors)
         disguised = width if system.lag else 0
-        steady = all(sensor.noise.steady_scale for sensor in system.sensors)
+        steady = all(sensor.noise.steady_scale for sensor in system.setup.sensors)
         self.noise, self.probes = np.empty((count, width)), np.empty((count, width), np.int8)
         self.scales = np.empty((count, 0 if steady else width))
         self.probe_first = np.empty((count, disguised), np.int8)
@@ -93,7 +98,7 @@ class Routes:
             self._append(self.noise[number], noise.block(table))
             self._append(self.probes[number], drawn.probes)
             if self.scales.size:
-                self._append(self.scales[number], table.scales[number])
+                self._append(self.scales[number], table.believed_scales[number])
             if len(drawn.mask):
                 self._append(self.probe_first[number], drawn.probe_first)
                 self._append(self.mask[number], drawn.mask, 2)

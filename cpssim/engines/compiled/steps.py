@@ -31,27 +31,32 @@ from cpssim.part import Reading
 
 
 class Estimate(NamedTuple):
-    """What a detector or a controller is shown of the estimator, unless it asks for more."""
+    """What another part is shown of the estimator, unless it asks for more."""
 
     theta: Floats
     theta_covariance: Floats | None
+    noise_std_hat: float
 
 
 class Published:
     """The estimate, in one type for all estimators, so that its readers are compiled once."""
 
-    def __init__(self, theta: Floats, covariance: Floats, has_covariance: Flags) -> None:
+    def __init__(
+        self, theta: Floats, covariance: Floats, has_covariance: Flags, deviation: Floats
+    ) -> None:
         self.theta, self.covariance, self.has_covariance = theta, covariance, has_covariance
+        self.deviation = deviation
+        """The noise's, in an array of one; NaN unless it is fitted."""
         self.spare_theta, self.spare_covariance = np.empty_like(theta), np.empty_like(covariance)
 
     def without_covariance(self) -> "Published":
-        return Published(self.theta, np.zeros((0, 0)), np.zeros(1, bool))
+        return Published(self.theta, np.zeros((0, 0)), np.zeros(1, bool), self.deviation)
 
     def shown_to(self, reader: Any) -> Estimate:
         covariance = None
         if self.has_covariance[0]:
             covariance = lent(reader, self.covariance, self.spare_covariance)
-        return Estimate(lent(reader, self.theta, self.spare_theta), covariance)
+        return Estimate(lent(reader, self.theta, self.spare_theta), covariance, self.deviation[0])
 
 
 class Whole:
@@ -81,9 +86,11 @@ class Adapter:
     def shown_regressor(self, step: int) -> Floats:
         return lent(self, regressor_of(self.regressors, step), self.spare_regressor)
 
-    def reading_of(self, bit: int, sent: int, step: int, sensor: int, scale: float) -> Reading:
+    def reading_of(
+        self, bit: int, sent: int, step: int, sensor: int, scale: float, threshold: float
+    ) -> Reading:
         probe = None if sent == NO_BIT else sent
-        return Reading(bit, probe, step, self.shown_regressor(step), sensor, scale)
+        return Reading(bit, probe, step, self.shown_regressor(step), sensor, scale, threshold)
 
 
 @formula
@@ -112,6 +119,33 @@ class ControllerStep(Adapter):
                 regressor[natural(place * order)] = value = number_of(answer, place, inputs)
                 if not math.isfinite(value):
                     return FAILED
+        return DONE
+
+
+class SensorStep(Adapter):
+    entries = ("act", "hear")
+
+    def __init__(
+        self, part: Any, regressors: Floats, source: Any, rng: Any, ring: Floats, steps: int
+    ) -> None:
+        super().__init__(part, regressors)
+        self.source, self.generator, self.ring, self.final_step = source, rng, ring, steps
+
+    def act(self, step: int) -> int:
+        """Store C_k. After the run's last step it stays as it is, for the slot that may follow."""
+        mask = len(self.ring) - 1
+        threshold = self.ring[natural((step - 1) & mask)]
+        if step <= self.final_step:
+            shown, estimator = self.shown_regressor(step), self.source.shown_to(self)
+            answer = self.part.next_threshold(step, shown, estimator, self.generator)
+            threshold = number_of(answer, 0, 1)
+        self.ring[natural(step & mask)] = threshold
+        return DONE if math.isfinite(threshold) else FAILED
+
+    def hear(
+        self, bit: int, sent: int, step: int, sensor: int, scale: float, threshold: float
+    ) -> int:
+        self.part.listen(self.reading_of(bit, sent, step, sensor, scale, threshold))
         return DONE
 
 
@@ -165,11 +199,11 @@ class AttackerStep(Adapter):
         super().__init__(tap.attacker, regressors)
         self.window, self.generator = (tap.start, tap.stop), tap.rng
 
-    def act(self, bit: int, half_steps: int, index: int) -> int:
+    def act(self, bit: int, half_steps: int, index: int, threshold: float) -> int:
         """BITS plus the bit that goes on, or plus NO_BIT."""
         step, half_step = (half_steps - 1) >> 1, half_steps & 1 == 1
         regressor = self.shown_regressor(step)
-        message = Message(bit, step, half_steps / 2, index, half_step, regressor)
+        message = Message(bit, step, half_steps / 2, index, half_step, regressor, threshold)
         if self.window[0] <= step <= self.window[1]:
             return bit_of(self.part.tamper(message, self.generator))
         self.part.listen(message)
@@ -181,9 +215,11 @@ class DetectorStep(Adapter):
         super().__init__(part, regressors)
         self.source = source
 
-    def act(self, bit: int, sent: int, step: int, sensor: int, scale: float) -> int:
+    def act(
+        self, bit: int, sent: int, step: int, sensor: int, scale: float, threshold: float
+    ) -> int:
         """ALARM, DONE or FAILED."""
-        reading = self.reading_of(bit, sent, step, sensor, scale)
+        reading = self.reading_of(bit, sent, step, sensor, scale, threshold)
         return alarm_of(self.part.alarm(reading, self.source.shown_to(self)))
 
 
@@ -196,14 +232,27 @@ class EstimatorStep(Adapter):
         """`copies` is false where the published arrays are the estimator's own."""
         super().__init__(part, regressors)
         self.published, self.copies, self.sensor_record = published, copies, seen
+        self.publishes_noise = not math.isnan(published.deviation[0])
 
     def act(
-        self, bit: int, sent: int, step: int, sensor: int, scale: float, p: float, q: float
+        self,
+        bit: int,
+        sent: int,
+        step: int,
+        sensor: int,
+        scale: float,
+        threshold: float,
+        p: float,
+        q: float,
     ) -> int:
         """Take in a bit. `p` is NaN unless the estimator is to be told the rates."""
         if not math.isnan(p):
             self.part.tell_rates(sensor, p, q)
-        self.part.update(self.reading_of(bit, sent, step, sensor, scale))
+        self.part.update(self.reading_of(bit, sent, step, sensor, scale, threshold))
+        if self.publishes_noise:
+            deviation = self.published.deviation[0] = number_of(self.part.noise_std_hat, 0, 1)
+            if not 0 < deviation < math.inf:
+                return FAILED
         if self.copies:
             published, size = self.published, len(self.published.theta)
             if len(self.part.theta) != size:

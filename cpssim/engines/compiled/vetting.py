@@ -19,7 +19,8 @@ from cpssim.scenario.system import System, is_drawn_ahead
 def parts_in_the_loop(system: System) -> list[Part]:
     attackers = [part for link in system.downlink.links for part in link.attackers]
     attackers = [part for part in attackers if not is_drawn_ahead(part)]
-    return [*attackers, system.plant, system.estimator, system.controller, *system.detectors]
+    centre = system.estimator, system.controller, *system.rules.values(), *system.detectors
+    return [*attackers, system.plant, *centre]
 
 
 def why_not_compiled(*systems: System) -> str | None:

@@ -20,6 +20,7 @@ from cpssim.engines.compiled.steps import (
     OwnPlantStep,
     PlantStep,
     Published,
+    SensorStep,
     Whole,
 )
 from cpssim.engines.draws import Timetable
@@ -78,6 +79,17 @@ class Wiring:
         readers: list[Any] = [
             ControllerStep(parts.controller, regressors, source, parts.controller_rng, *layout),
             *(
+                SensorStep(
+                    rule,
+                    regressors,
+                    self._source(parts, published, rule, "next_threshold"),
+                    parts.rule_rngs[number],
+                    ring,
+                    self._system.steps,
+                )
+                for (number, rule), ring in zip(parts.rules.items(), loop.thresholds, strict=True)
+            ),
+            *(
                 DetectorStep(one, regressors, self._source(parts, published, one, "alarm"))
                 for one in parts.detectors
             ),
@@ -93,7 +105,7 @@ class Wiring:
                 steps.update(zip(group, self._start(block, group).entries(), strict=True))
             except Refusal as refusal:
                 block.__exit__()
-                refusal.owner = " or ".join(type(one.part).__name__ for one in group)
+                refusal.owner = " or ".join(dict.fromkeys(type(one.part).__name__ for one in group))
                 raise
         in_order = readers[0], plant, estimator, *readers[1:], *attackers
         asked = self._survey(parts.controller, "control").foreign
@@ -127,7 +139,9 @@ class Wiring:
             covariance = np.zeros((size, size) if copies else (0, 0))
         else:
             covariance = np.array(given, float, order="C") if copies else given
-        return Published(theta, covariance, np.array([given is not None])), copies
+        deviation = estimator.noise_std_hat if self._system.setup.noise_fitted else np.nan
+        held = np.array([given is not None]), np.array([deviation], float)
+        return Published(theta, covariance, *held), copies
 
     def _survey(self, part: Any, *methods: str) -> Reach:
         key = type(part), methods

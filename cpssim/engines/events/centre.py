@@ -7,6 +7,7 @@ from cpssim.engines.events.world import OBSERVATION, STEP, Process, World
 from cpssim.engines.faults import USER_FAULTS, as_alarm, as_rates, blame
 from cpssim.engines.record import mark_estimate
 from cpssim.numerics.arrays import NO_BIT
+from cpssim.sensors.base import listens
 
 
 class Centre:
@@ -18,6 +19,7 @@ class Centre:
             (number, detector, *as_shown_to(detector, self._estimator))
             for number, detector in enumerate(world.parts.detectors)
         ]
+        self._listeners = {i: rule for i, rule in world.parts.rules.items() if listens(rule)}
         self._halves: dict[tuple[int, int], Packet] = {}
 
     def receive_disguised(self, packet: Packet) -> None:
@@ -32,7 +34,7 @@ class Centre:
             self.receive(other if packet.is_probe else packet)
 
     def receive(self, packet: Packet) -> None:
-        """Count a bit, then show it to the detectors, and last to the estimator."""
+        """Count a bit, then show it to the detectors, the estimator, and its sensor's rule."""
         world, sensor, step, bit = self._world, packet.sensor, packet.step, packet.bit
         world.delivered[sensor][packet.is_probe][packet.sent][bit] += 1
         if step in world.rows:
@@ -50,6 +52,9 @@ class Centre:
                 renew()
             part = estimator
             estimator.update(packet.reading())
+            if sensor in self._listeners:
+                part = self._listeners[sensor]
+                part.listen(packet.reading())
         except USER_FAULTS as error:
             raise blame(part, world.run, step, error) from error
 

@@ -26,6 +26,7 @@ class Packet:
     sensor: int
     step: int
     regressor: Floats
+    threshold: float
     noise_scale: float
     known_rates: tuple[float, float] | None
     is_probe: bool
@@ -39,6 +40,7 @@ class Packet:
     index: int
     present_regressor: Floats
     """φ as its slot began, which in a disguised pair's second slot is the next step's."""
+    present_threshold: float
     # Where it is.
     leg: Leg | None
     """The next link to cross; None at the centre."""
@@ -47,9 +49,11 @@ class Packet:
 
     def message(self) -> Message:
         step, half_step = int(self.time - 0.5), self.time % 1 != 0
-        regressor = self.present_regressor.copy()
-        return Message(self.bit, step, self.time, self.index, half_step, regressor)
+        regressor, threshold = self.present_regressor.copy(), self.present_threshold
+        return Message(self.bit, step, self.time, self.index, half_step, regressor, threshold)
 
     def reading(self) -> Reading:
         probe, regressor = self.sent if self.is_probe else None, self.regressor.copy()
-        return Reading(self.bit, probe, self.step, regressor, self.sensor, self.noise_scale)
+        return Reading(
+            self.bit, probe, self.step, regressor, self.sensor, self.noise_scale, self.threshold
+        )

@@ -9,7 +9,7 @@ import numpy as np
 from cpssim.engines.events.channel import Channel
 from cpssim.engines.events.world import World, each
 from cpssim.engines.faults import USER_FAULTS, BadAnswer, as_number, as_numbers, blame
-from cpssim.engines.record import OUTPUT, mark_step, score_step
+from cpssim.engines.record import OUTPUT, THRESHOLD, mark_step, score_step
 from cpssim.numerics.arrays import Floats
 from cpssim.plants.own import Placement
 
@@ -24,10 +24,11 @@ class Plant:
         self._steps = _steps_of(world, on_block)
         self._placement = world.system.placement
 
-    def apply(self, regressor: Floats) -> None:
+    def apply(self, regressor: Floats, thresholds: list[float]) -> None:
         """Take φ_k at time k, and send each sensor its noisy output, to arrive at time k + 1."""
         world, drawn = self._world, next(self._steps, None)
-        world.regressor, parts, record = regressor, world.parts, world.record
+        world.regressor, world.thresholds = regressor, thresholds
+        parts, record = world.parts, world.record
         if drawn is None:  # the run is over, but for a disguised pair's last slot
             return
         step, truth, target, noise = drawn
@@ -42,6 +43,7 @@ class Plant:
         if step in world.rows:
             mark_step(record, world.rows[step], regressor, truth, target)
             record.sensors[world.rows[step], :, OUTPUT] = np.add(clean, noise)
+            record.sensors[world.rows[step], :, THRESHOLD] = thresholds
         for number, sensor in self._sensors:
             sensor.send(clean + noise[number])
 

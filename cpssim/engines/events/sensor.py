@@ -25,9 +25,9 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
         slot = 2 * i + turn
         key = mask[slot] if masked else 0
         time = step + first_slot + turn / 2
-        for_the_centre = number, step, regressor, scales[i], known[i], is_probe, bit, key
-        on_the_link = bit ^ key, time, index, world.regressor
-        packet = Packet(*for_the_centre, *on_the_link, first_leg, slot)
+        for_the_centre = number, step, regressor, threshold, scales[i], known[i]
+        on_the_link = bit ^ key, time, index, world.regressor, world.thresholds[number]
+        packet = Packet(*for_the_centre, is_probe, bit, key, *on_the_link, first_leg, slot)
         index += 1
         downlink.carry(packet)
 
@@ -37,12 +37,12 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
         first_leg, probes = legs_of(route.hops, block.hops), block.probes.tolist()
         mask, probe_first = block.mask.tolist(), block.probe_first.tolist()
         known: list[Any] = list(zip(*block.known.tolist(), strict=True)) or [None] * len(steps)
-        scales = each(table.scales[number], len(steps))
+        scales = each(table.believed_scales[number], len(steps))
         for i, step in enumerate(steps):  # noqa: B007  (`send` reads them)
-            regressor = world.regressor
+            regressor, threshold = world.regressor, world.thresholds[number]
             if probes[i] != NO_BIT and not masked:
                 send(True, probes[i], 0)
-            bit = sense((yield outputs.receive()), own.threshold)
+            bit = sense((yield outputs.receive()), threshold)
             if masked:
                 send(probe_first[i], probes[i] if probe_first[i] else bit, 0)
                 yield Timeout(env, HALF_STEP)

@@ -33,6 +33,8 @@ class World:
         self.alarms = [0] * len(system.detectors)
         self.regressor: Floats = self.parts.first_regressor
         """φ of the step under way."""
+        self.thresholds = [sensor.threshold for sensor in system.sensors]
+        """Each sensor's, at that step."""
         self.record = new_record(system, marks)
         self.rows = {step: row for row, step in enumerate(marks.tolist())}
         # Counts are kept in lists, which Python updates faster than arrays.

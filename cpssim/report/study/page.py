@@ -12,6 +12,7 @@ from cpssim.report.study.figures.arena import arena_section
 from cpssim.report.study.figures.network import network_section
 from cpssim.report.study.figures.overview import overview_figure
 from cpssim.report.study.figures.plant import plant_section
+from cpssim.report.study.figures.threshold import threshold_section
 from cpssim.report.study.text import preface
 from cpssim.studies.results.study import Study, read_study
 
@@ -26,6 +27,7 @@ SECTIONS: tuple[Callable[[Study], Section], ...] = (
     estimation.estimates_section,
     estimation.error_section,
     estimation.rates_section,
+    threshold_section,
     tracking.tracking_section,
     alarms.alarms_section,
     strip.strip_section,

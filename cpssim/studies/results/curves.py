@@ -31,8 +31,11 @@ def drift_of(system: System, outcome: Outcome, steps: Integers) -> Floats:
     return outcome.record.truth[_rows_at(outcome.record, steps)] - system.truth(steps)
 
 
-def curves_of(outcome: Outcome, steps: Integers) -> Floats:
-    """One run's curves, a row a quantity. Those of a sensor are the first sensor's."""
+def curves_of(system: System, outcome: Outcome, steps: Integers) -> Floats:
+    """One run's curves, a row a quantity. Those of a sensor are the first sensor's.
+
+    The last is the first threshold that moves, if any does.
+    """
     record = outcome.record
     rows = _rows_at(record, steps)
     scores, sensed = record.scores[rows], record.sensors[rows, 0]
@@ -43,7 +46,9 @@ def curves_of(outcome: Outcome, steps: Integers) -> Floats:
     curves[4:6] = sensed[:, columns.P_HAT :].T
     curves[6] = steps >= min(filter(None, outcome.alarms.tolist()), default=steps[-1] + 1)
     curves[7:] = theta
-    return curves
+    if not system.rules:
+        return curves
+    return np.vstack([curves, record.sensors[rows, min(system.rules), columns.THRESHOLD]])
 
 
 def curve_columns(
@@ -57,7 +62,7 @@ def curve_columns(
         inapplicable |= {"p_hat", "q_hat"}
     table: dict[str, np.ndarray] = {"step": steps}
     blank = np.full(len(steps), np.nan)
-    for row, quantity in enumerate([*QUANTITIES, *thetas]):
+    for row, quantity in enumerate([*QUANTITIES, *thetas, *["threshold"] * bool(system.rules)]):
         defined = quantity not in inapplicable and not np.isnan(mean[row]).all()
         table[f"{quantity}_mean"] = mean[row] if defined else blank
         if quantity != "alarmed":

@@ -11,13 +11,18 @@ from cpssim.engines.record import Outcome, Record
 from cpssim.errors import RunError
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.recursive import RecursiveEstimator
+from cpssim.estimators.scaling import why_unidentifiable
 from cpssim.numerics.arrays import NO_BIT
+from cpssim.part import Setup
 from cpssim.scenario.system import System
 from cpssim.studies.results.link_rows import LINK_COLUMNS, link_columns
 
 DIVERGENCE = 10.0
 """A run has diverged if its tracking cost is above this many noise variances."""
 _OVERFLOW = 1e150  # above any cost that a scenario's numbers allow, and yet safe to square
+
+FITTED_NOISE = ("noise_std_hat", "noise_std_hat_se")
+"""Columns of a study in which some cell fits the noise's deviation."""
 
 # The columns in order; # stands for a number.
 COLUMNS = (
@@ -26,6 +31,7 @@ COLUMNS = (
     *("measurements_below", "measurements_received", "bits_flipped", "bits_dropped", "input_rms"),
     *("alarm_step_#", "p_hat_#", "q_hat_#", "p_hat_#_se", "q_hat_#_se", "links_right"),
     *(f"link_#_{name}" for name in LINK_COLUMNS),
+    *FITTED_NOISE,
 )
 METRIC = "metric "
 """Before the name of a user's metric, until the study's columns are known."""
@@ -73,7 +79,7 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
             f"The numbers overflowed in run {run}. Lower the input's size or limit, or set "
             "estimator.bounds."
         )
-    row = {"run": run, **estimate_columns(estimator)}
+    row = {"run": run, **estimate_columns(estimator, system.setup)}
     row |= route_columns(estimator, record.delivered[:, columns.PROBES])
     row |= link_columns(system.downlink, record.delivered[:, columns.PROBES], record.carried)
     row |= {
@@ -90,14 +96,18 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     return row | {METRIC + name: value for name, value in outcome.metrics.items()}
 
 
-def estimate_columns(estimator: Estimator) -> dict[str, float]:
+def estimate_columns(estimator: Estimator, setup: Setup) -> dict[str, float]:
     theta = np.asarray(estimator.theta, dtype=float).tolist()
     covariance = estimator.theta_covariance
     variances = [math.nan] * len(theta) if covariance is None else np.diagonal(covariance).tolist()
     errors = [math.sqrt(variance) if variance >= 0 else math.nan for variance in variances]
+    noise = {name: float(getattr(estimator, name)) for name in FITTED_NOISE if setup.noise_fitted}
+    if noise and why_unidentifiable(setup):  # the numbers would be the prior's alone
+        errors, noise = [math.nan] * len(theta), dict.fromkeys(noise, math.nan)
     return {
         **{f"theta_{i}": value for i, value in enumerate(theta, start=1)},
         **{f"theta_{i}_se": value for i, value in enumerate(errors, start=1)},
+        **noise,
     }
 
 

@@ -28,7 +28,7 @@ def trace_columns(system: System, record: Record, steps: int) -> dict[str, Float
     for source in range(setup.inputs):
         table[f"u_{source + 1}" if source else "u"] = regressor[:, source * setup.order]
     table |= {f"phi_{i + 1}": regressor[:, i] for i in range(setup.size)}
-    table["y"] = sensed[:, columns.OUTPUT]
+    table |= {"y": sensed[:, columns.OUTPUT], "threshold": sensed[:, columns.THRESHOLD]}
     for name, column in BIT_COLUMNS.items():
         table[name] = np.where(sensed[:, column] == NO_BIT, np.nan, sensed[:, column])
     table |= {f"theta_{i + 1}": theta[:, i] for i in range(setup.size)}

@@ -23,6 +23,8 @@ T = TypeVar("T")
 ENGINES = ("compiled", "events")
 STRIP_STEPS = 40
 """The first steps of a cell's first run are always kept, for the report's strip of bits."""
+OPENING_STEPS = 200
+"""And more of them where a threshold moves, to show it finding the output."""
 
 # Large enough to dwarf the cost of sending and storing a batch, small enough to lose little.
 _STEPS_IN_A_BATCH = {"compiled": 1_000_000, "events": 40_000}
@@ -67,7 +69,9 @@ def batches_of(
     fewest = min(_FEWEST_BATCHES, math.ceil(_BATCHES_ENOUGH / cells))
     size = min(_STEPS_IN_A_BATCH[engine] // work, math.ceil(len(runs) / fewest))
     size = max(1, min(size, _MOST_RUNS_IN_A_BATCH))
-    traced = system.steps if trace else min(system.steps, STRIP_STEPS)
+    traced = (
+        system.steps if trace else min(system.steps, OPENING_STEPS if system.rules else STRIP_STEPS)
+    )
     for first in runs[::size]:
         count = min(size, runs.stop - first)
         yield Batch(cell, first, count, engine, traced if first == runs.start else 0)
@@ -92,7 +96,7 @@ def run_batch(
     def write_down(run: int, outcome: Outcome) -> None:
         cap_overflow(outcome.record)
         rows.append(row_of(system, run, outcome))
-        curves.append(curves_of(outcome, steps))
+        curves.append(curves_of(system, outcome, steps))
         if system.placement:
             result.drift_sum = result.drift_sum + drift_of(system, outcome, steps)
         if batch.traced_steps and run == batch.first_run:

@@ -14,7 +14,7 @@ from cpssim.studies.results import rows
 from cpssim.studies.results.curves import curve_columns, curve_steps
 from cpssim.studies.results.metric_columns import metric_columns, without_places
 from cpssim.studies.results.trace import BIT_COLUMNS, WHOLE_COLUMNS
-from cpssim.studies.running.batches import STRIP_STEPS, Batch, BatchResult
+from cpssim.studies.running.batches import OPENING_STEPS, STRIP_STEPS, Batch, BatchResult
 from cpssim.studies.statistics.bound import bound_of
 
 _CELLS_WITH_A_STRIP = 64
@@ -34,7 +34,7 @@ class Collection:
         """What the manifest learns about each cell from its runs."""
         self.failures: list[dict[str, Any]] = []
         self.metrics: dict[str, str] = {}
-        self.redone = 0
+        self.redone = self._openings = 0
         self.cause: BaseException | None = None
         self._begin(cells[0].index)
 
@@ -84,6 +84,13 @@ class Collection:
                 for name, bits in trace.items()
                 if name in BIT_COLUMNS
             }
+        system = self._cells[self._cell].system
+        if system.rules and self._openings < _CELLS_WITH_A_STRIP:
+            self._openings, sensor = self._openings + 1, min(system.rules)
+            shown = (trace["step"] <= OPENING_STEPS) & (trace.get("sensor", 1) == sensor + 1)
+            opening: dict[str, Any] = {name: trace[name][shown] for name in ("y", "threshold")}
+            opening["sensor"] = system.sensors[sensor].name if len(system.sensors) > 1 else None
+            self.facts[self._cell]["opening"] = opening
 
     def _close_cell(self) -> None:
         keys = without_places(key for table in self._cell_rows for key in table)

@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 
 from cpssim.controllers.excite import Excite
+from cpssim.controllers.pattern import Pattern
 from cpssim.engines.route_draws import RouteDraws
 from cpssim.errors import RunError
 from cpssim.estimators.posterior import PosteriorEstimator, unknown_rates
-from cpssim.keys.signals import Power
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
 from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario, cells_of
-from cpssim.scenario.system import Sensor, System
-from cpssim.studies.statistics.information import Channel, Excitation, information_of
+from cpssim.scenario.system import SensorNode, System
+from cpssim.sensors.adaptive import Adaptive
+from cpssim.sensors.placement import best_place, candidates, shifts_for
+from cpssim.studies.statistics.excitation import excitation_of, sample_stretches
+from cpssim.studies.statistics.information import Channel, Excitation, Information, information_of
 
 _PROBE_BLOCK = 1 << 16
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_TAIL, _CANDIDATES = 0.0005, 1999  # for the best place of a threshold
 # The directions in (p, q) that are unknown.
 _UNKNOWNS = {
     NEITHER: [],
@@ -67,8 +70,8 @@ def bound_of(system: System, steps: Integers) -> Bound:
         return Bound(None, reason)
     stretches = 64 if system.setup.size <= 32 else 16
     ends = np.unique(np.geomspace(1, steps[-1], stretches).round().astype(np.int64))
-    samples, counts = _samples(system, ends)
-    excitation = Excitation(*_regressor_moments(system, samples), counts)
+    samples, counts = sample_stretches(system, ends)
+    excitation = excitation_of(system, samples, counts)
     try:
         information = sum(
             _route_information(system, index, excitation, samples, ends)
@@ -76,7 +79,7 @@ def bound_of(system: System, steps: Integers) -> Bound:
         )
     except RunError as error:
         return Bound(None, f"the probes cannot be counted, as {error}".rstrip("."))
-    variances = _inverse_diagonals(np.asarray(information))
+    variances = _inverse_diagonals(np.asarray(information))[:, : system.setup.size]
     if np.isnan(variances[-1, 0]):
         return Bound(None, _why_singular(system))
     curve = np.interp(np.log(steps), np.log(ends), np.log(variances.sum(axis=1)))
@@ -90,13 +93,16 @@ def _why_not(system: System) -> str | None:
         return "a recorded plant has no true θ"
     if inexact := system.plant.example.why_inexact():
         return str(inexact)
-    if type(system.controller.example) is not Excite:
+    controller = system.controller.example
+    if type(controller) not in (Excite, Pattern):
         return "the input is not open-loop excitation, so it may depend on the estimate"
-    if system.controller.example.std == 0 and system.setup.size > 1:
+    if type(controller) is Excite and controller.std == 0 and system.setup.size > 1:
         return "a constant input does not determine θ"
     if system.detectors and system.controller.shared.safe_input is not None:
         return "an alarm may change the input"
     for sensor in system.sensors:
+        if sensor.steered and type(sensor.rule.example) is not Adaptive:
+            return "a Python class sets the threshold"
         if sensor.steady_rates(system.steps) is None:
             return "the attacker does not treat all bits alike, at rates that never change"
         if _has_sharp_edge(sensor, system.steps):
@@ -104,7 +110,7 @@ def _why_not(system: System) -> str | None:
     return None
 
 
-def _has_sharp_edge(sensor: Sensor, steps: int) -> bool:
+def _has_sharp_edge(sensor: SensorNode, steps: int) -> bool:
     """Whether ∫f²/(m(1 − m)) diverges. Where F ~ xᵃ it does for a ≤ ½, or a ≤ 1 if m is 0 or 1."""
     noise, rates = sensor.noise.standard.frozen, sensor.steady_rates(steps)
     if noise is None or rates is None:
@@ -125,37 +131,9 @@ def _why_singular(system: System) -> str:
         return "no bit arrives"
     if all(rate and (rate.drop == 1 or abs(1 - rate.p - rate.q) < 1e-12) for rate in rates):
         return "with p + q = 1 the bits say nothing about θ"
+    if system.setup.noise_fitted:
+        return "the bits do not determine both θ and the noise's deviation"
     return "θ is not determined: the input varies too little, or the threshold is out of reach"
-
-
-def _samples(system: System, ends: Integers) -> tuple[Integers, Floats]:
-    """Steps that stand for each stretch, and for how many steps each stands.
-
-    They are spread unevenly, or a periodic noise scale could be caught always in one phase.
-    """
-    steady = all(sensor.noise.steady_scale for sensor in system.sensors)
-    count = 8 if steady else 256
-    lengths = np.diff(ends, prepend=0)[:, None]
-    used, index = np.minimum(lengths, count), np.arange(count)
-    place = (index + (0.5 if steady else index * _GOLDEN % 1)) * lengths / used
-    steps = np.minimum(ends[:, None] - lengths + 1 + place.astype(np.int64), ends[:, None])
-    return steps, np.where(index < used, lengths / used, 0.0)
-
-
-def _regressor_moments(system: System, steps: Integers) -> tuple[Floats, Floats]:
-    """The mean and the variance of each entry of φ at `steps`. The entries are independent."""
-    setup, excite = system.setup, system.controller.example
-    past = system.controller.shared.past_inputs
-    sent_at = steps[..., None] - np.arange(setup.order)
-    earlier = np.pad([] if past == "random" else past or [], (0, setup.order))
-    means = np.where(sent_at > 0, excite.mean, earlier[np.clip(-sent_at, 0, setup.order - 1)])
-    deviations = Power(value=excite.std, decay=excite.decay).at(np.maximum(sent_at, 1))
-    deviations = np.where(sent_at > 0, deviations, excite.input_scale if past == "random" else 0)
-    offset = np.ones((*steps.shape, int(setup.offset)))
-    return (
-        np.concatenate([means] * setup.inputs + [offset], axis=-1),
-        np.concatenate([deviations**2] * setup.inputs + [0 * offset], axis=-1),
-    )
 
 
 def _route_information(
@@ -165,12 +143,11 @@ def _route_information(
     sensor = system.sensors[index]
     steady = sensor.steady_rates(system.steps)
     assert steady is not None
-    rates, size = np.array(steady[:2]), system.setup.size
+    rates, size = np.array(steady[:2]), system.setup.size + system.setup.noise_fitted
     if abs(1 - rates.sum()) < 1e-12:
         return np.zeros((len(ends), size, size))
-    channel = Channel(system.setup.sensing, index, sensor.noise.standard.frozen, *rates)
-    scales = sensor.noise.scales(samples.ravel()).reshape(samples.shape)
-    theta, shared, own = information_of(channel, excitation, system.truth(ends[:1])[0], scales)
+    channel = Channel(system.true_setup.sensing, index, sensor.noise.standard.frozen, *rates)
+    theta, shared, own = _measurements(system, channel, excitation, samples)
 
     learnt, probed = _learnt(system, index)
     variances = rates * (1 - rates)
@@ -184,6 +161,38 @@ def _route_information(
         left = np.diagonal(theta - cost, 0, 1, 2) > 1e-9 * np.diagonal(theta, 0, 1, 2)
         theta = (theta - cost) * (left[:, None] & left[..., None])  # the rest is rounding
     return (1 - steady.drop) * theta
+
+
+def _measurements(
+    system: System, channel: Channel, excitation: Excitation, samples: Integers
+) -> Information:
+    """An adaptive threshold is taken to lie where it aims, about the true output."""
+    sensor, truth = system.sensors[channel.sensor], system.truth(samples[0, :1])[0]
+    scales = sensor.noise.scales(samples.ravel()).reshape(samples.shape)
+    if sensor.steered:
+        best = best_place(
+            candidates(channel.distribution, _TAIL, _CANDIDATES), channel.p, channel.q
+        )
+        places = best + sensor.noise.standard.spread * shifts_for(system.setup)
+        designs = [(0 * truth, place * scales) for place in places]
+    else:
+        thresholds = sensor.rule.shared.threshold.at(samples.ravel()).reshape(samples.shape)
+        designs = [(truth, thresholds - sensor.noise.loc)]
+    inform = _with_the_scale if system.setup.noise_fitted else information_of
+    each = [inform(channel, excitation, theta, levels, scales) for theta, levels in designs]
+    return Information(*(np.mean(blocks, axis=0) for blocks in zip(*each, strict=True)))
+
+
+def _with_the_scale(
+    channel: Channel, excitation: Excitation, theta: Floats, levels: Floats, scales: Floats
+) -> Information:
+    """With log σ as a last parameter. Its entry in the regressor is the level less φᵀθ."""
+    means, variances, counts = excitation
+    extended = Excitation(np.dstack([means, levels]), np.dstack([variances, 0 * levels]), counts)
+    both, shared, rates = information_of(channel, extended, np.append(theta, 0.0), levels, scales)
+    change = np.eye(len(theta) + 1)
+    change[-1, :-1] = -theta
+    return Information(change @ both @ change.T, change @ shared, rates)
 
 
 def _learnt(system: System, index: int) -> tuple[int, bool]:

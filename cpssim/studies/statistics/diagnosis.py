@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cpssim.controllers.track import Track
+from cpssim.estimators import scaling
 from cpssim.scenario.model import Cell
 from cpssim.scenario.system import System
 from cpssim.studies.results.rows import DIVERGENCE
@@ -49,6 +50,10 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
             f"In {some(blind)} the probes cannot tell p + q from 1, so θ cannot be identified. "
             "Either the attacker blinds the link, or it takes more steps."
         )
+    if system.setup.noise_fitted:
+        vague = runs["noise_std_hat_se"] > scaling.UNDETERMINED * runs["noise_std_hat"]
+        if which := some(vague):
+            yield f"In {which} the {scaling.NOT_IDENTIFIED}"
     if which := some(runs["diverged"] == 1):
         yield (
             f"Tracking diverged in {which}: the cost is above {DIVERGENCE:g} times the noise "

@@ -1,4 +1,4 @@
-"""The Fisher information of one sensor's measurements under Gaussian excitation.
+"""The Fisher information of one sensor's measurements under Gaussian or given inputs.
 
 A bit depends on φ only through y = φᵀθ = ȳ + s·t, with t standard normal. Given t, φ has the mean
 μ + b·t and the covariance V − bbᵀ, where b = Vθ/s. So every expectation is an integral over t.
@@ -51,12 +51,13 @@ class Channel(NamedTuple):
 
 
 def information_of(
-    channel: Channel, excitation: Excitation, theta: Floats, scales: Floats
+    channel: Channel, excitation: Excitation, theta: Floats, levels: Floats, scales: Floats
 ) -> Information:
+    """`levels` and `scales` are the threshold's and the noise's, at each sample."""
     means, variances, counts = excitation
     spread = np.sqrt(variances @ theta**2)
     slopes = variances * theta / np.where(spread > 0, spread, 1.0)[..., None]
-    sums = _expectations(channel, means @ theta, spread, scales) * counts[..., None]
+    sums = _expectations(channel, levels - means @ theta, spread, scales) * counts[..., None]
     w0, w1, w2, p0, p1, q0, q1, pp, pq, qq = np.moveaxis(sums[..., None], 2, 0)
 
     on_theta = means.mT @ (w0 * means + w1 * slopes) + slopes.mT @ (w1 * means + (w2 - w0) * slopes)
@@ -67,13 +68,12 @@ def information_of(
     return Information(*(block.cumsum(axis=0) for block in (on_theta, shared, rates)))
 
 
-def _expectations(channel: Channel, mean: Floats, spread: Floats, scales: Floats) -> Floats:
+def _expectations(channel: Channel, gaps: Floats, spread: Floats, scales: Floats) -> Floats:
     """The integrals at each sample, by Gauss's rule between knots that follow both t and F."""
-    samples = np.stack([mean, spread, scales], -1).reshape(-1, 3)
+    samples = np.stack([gaps, spread, scales], -1).reshape(-1, 3)
     changes = np.r_[True, (samples[1:] != samples[:-1]).any(axis=1)]
-    centre, spread, scale = samples[changes].T[..., None]
-    gap = (channel.sensing.sensors[channel.sensor]["level"] - centre) / scale
-    stretch = spread / scale
+    gap, spread, scale = samples[changes].T[..., None]
+    gap, stretch = gap / scale, spread / scale
     with np.errstate(divide="ignore", invalid="ignore"):
         bends = np.nan_to_num((gap - _quantiles(channel.distribution)) / stretch)
     knots = np.c_[np.tile(_OUTPUT_KNOTS, (len(gap), 1)), bends.clip(*_OUTPUT_KNOTS[[0, -1]])]
@@ -82,7 +82,7 @@ def _expectations(channel: Channel, mean: Floats, spread: Floats, scales: Floats
     table = int(channel.sensing.sensors[channel.sensor]["table"])
     rates = float(channel.p), float(channel.q)
     _integrate(channel.sensing.tables, table, *rates, np.c_[gap, stretch, scale], knots, sums)
-    return sums[changes.cumsum() - 1].reshape(*mean.shape, _SUMS)
+    return sums[changes.cumsum() - 1].reshape(*gaps.shape, _SUMS)
 
 
 @functools.lru_cache(maxsize=32)

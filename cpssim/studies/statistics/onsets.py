@@ -21,7 +21,7 @@ from cpssim.engines.route_draws import RouteDraws
 from cpssim.errors import RunError
 from cpssim.keys.signals import Ramp, Signal, Step
 from cpssim.scenario.parts import Part
-from cpssim.scenario.system import Sensor, System, is_drawn_ahead
+from cpssim.scenario.system import SensorNode, System, is_drawn_ahead
 
 _BLOCK = 1 << 15
 _RUNS_COMPARED = 3
@@ -93,7 +93,7 @@ def _rate_changes(system: System, run: int, sensor: int, place: int) -> Iterator
         earlier = chances[:, -2:]
 
 
-def _onset(detector: Part, sensor: Sensor) -> float:
+def _onset(detector: Part, sensor: SensorNode) -> float:
     openings = [_opening(attacker) for attacker in sensor.attackers]
     rates = functools.reduce(compose_rates, (rates for rates, _ in openings), _UNTOUCHED)
     if not detector.example.tolerates(*(unmasked_rates(*rates) if sensor.masked else rates)):

@@ -62,7 +62,8 @@ def _summary_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str,
     row["mse"], row["mse_se"] = mean_and_error(runs["squared_error"])
     row["mse_bound"] = cell.get("mse_bound")
     thetas = [name for name in runs if name.removeprefix("theta_").isdecimal()]
-    for name in (*thetas, "p_hat", "q_hat", "regret", "tracking_cost"):
+    noise = ["noise_std_hat"] if "noise_std_hat" in runs else []
+    for name in (*thetas, "p_hat", "q_hat", *noise, "regret", "tracking_cost"):
         row[name], row[f"{name}_se"] = mean_and_error(runs[name])
     row |= tracking_statistics(runs)
     for name in ("bits_flipped", "bits_dropped"):

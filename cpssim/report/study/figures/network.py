@@ -65,6 +65,14 @@ def network_section(study: Study) -> Section:
     return Section("Network", blocks)
 
 
+def _threshold_text(sensor: dict[str, Any]) -> Any:
+    """Its value, or the kind of what moves it."""
+    threshold, kind = sensor["threshold"], sensor.get("kind", "fixed")
+    if kind != "fixed":
+        return f"{kind}, from {threshold:g}"
+    return threshold["kind"] if isinstance(threshold, dict) else threshold
+
+
 def _route_rows(study: Study, cell: StoredCell) -> Iterator[dict[str, Any]]:
     """A row a sensor. The rates of an only sensor are in the summary."""
     hops = {link["from"]: link["to"] for link in cell.facts["links"] if link["routes"]}
@@ -77,7 +85,7 @@ def _route_rows(study: Study, cell: StoredCell) -> Iterator[dict[str, Any]]:
         yield ({"cell": cell.index} if len(study.manifest["cells"]) > 1 else {}) | {
             "sensor": number,
             "route": " → ".join(nodes),
-            "threshold": sensor["threshold"],
+            "threshold": _threshold_text(sensor),
             "estimated p, q": findings.pair_text(*means),
         }
 

@@ -65,6 +65,8 @@ def summary_table(study: Study) -> pd.DataFrame:
             table[f"θ{number} (true {truth:.4g})"] = measured(f"theta_{number}")
         table |= {"p estimated": measured("p_hat"), "q estimated": measured("q_hat")}
         table |= {"regret": measured("regret"), "tracking cost J": measured("tracking_cost")}
+    if "noise_std_hat" in summary:
+        table["noise deviation fitted" if single else "fitted σ"] = measured("noise_std_hat")
     table["median J"] = list(map(with_error, summary["tracking_median"]))
     table["worst J"] = list(map(with_error, summary["tracking_worst"]))
     table["diverged"] = counted("diverged")

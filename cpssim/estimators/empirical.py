@@ -1,0 +1,220 @@
+"""The empirical measure (L. Y. Wang, J.-F. Zhang and G. Yin, 2003), compensated for the attack."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpssim.compiler.jit import formula, kernel
+from cpssim.estimators.base import check_reading
+from cpssim.estimators.recursive import RecursiveEstimator
+from cpssim.estimators.region import BoundsSetting, project_weighted
+from cpssim.estimators.routes import count_probe
+from cpssim.keys.settings import key
+from cpssim.numerics.arrays import NO_BIT, Floats, Integers, Records
+from cpssim.numerics.linalg import copy, invert, multiply, subtract_outer
+from cpssim.part import Reading, Setup, compiled
+from cpssim.sensors.distribution import quantile
+from cpssim.sensors.threshold import Sensing, chance_of_one, level_of
+
+MOST_PHASES = 256
+_SPARE_PHASES = 1  # beyond the lags, for the steps in which a safe input takes over
+_VAGUENESS = 1e4  # the deviation of θ before any bit, in units of Setup.theta_scale
+_ROUNDING = 1e-9  # of a regressor that is computed anew in each period
+
+_PHASE = np.dtype(
+    [
+        ("level", "f8"),
+        ("scale", "f8"),
+        ("count", "f8"),  # measurements received
+        ("ones", "f8"),
+        ("p_sum", "f8"),  # of the given rates, which may vary
+        ("q_sum", "f8"),
+        ("place", "f8"),  # F⁻¹ of its share, as last found
+    ]
+)
+
+
+@compiled
+@dataclass
+class Empirical(RecursiveEstimator):
+    """The classical estimator for a periodic input: it inverts each phase's share of 1s."""
+
+    bounds: BoundsSetting | None = key(None, "The set Θ. Default: no bounds.")
+
+    def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
+        size, sensors, room = (
+            setup.size,
+            len(setup.sensors),
+            MOST_PHASES + setup.order + _SPARE_PHASES,
+        )
+        self._order, self._bounded = setup.order, self.bounds is not None
+        self._phases, self._regressors = (
+            np.zeros((sensors, room), _PHASE),
+            np.empty((sensors, room, size)),
+        )
+        self._found = np.zeros((sensors, 2), np.int64)  # how many phases, and the last one met
+        self._start, self._precisions = self.theta.copy(), (_VAGUENESS * setup.theta_scale) ** -2.0
+        self._tolerances = _ROUNDING * setup.regressor_scale
+        self._covariance = self.theta_covariance = np.diag(1 / self._precisions)
+        self._information, self._work = np.empty((size, size)), np.empty((2 * sensors + 2, size))
+
+    def update(self, reading: Reading) -> None:
+        sent, sensor = check_reading(reading, len(self.theta), len(self._routes)), reading.sensor
+        if sent != NO_BIT:
+            count_probe(self._routes, sensor, sent, reading.bit)
+        elif reading.step >= self._order:  # earlier regressors hold inputs from before the pattern
+            _count(
+                self._phases[sensor],
+                self._regressors[sensor],
+                self._found[sensor],
+                self._tolerances,
+                self._routes,
+                self._sensing.sensors,
+                sensor,
+                reading.regressor,
+                reading.bit,
+                reading.threshold,
+                reading.noise_scale,
+            )
+        _solve(
+            self.theta,
+            self._covariance,
+            self._start,
+            self._precisions,
+            self._phases,
+            self._regressors,
+            self._found,
+            self._routes,
+            self._sensing,
+            self._information,
+            self._work,
+        )
+        if self._bounded:
+            project_weighted(self.theta, self._covariance, self._region)
+
+    def _default_bounds(self, setup: Setup) -> None:
+        return None
+
+
+@kernel
+def _count(
+    phases: Records,
+    regressors: Floats,
+    found: Integers,
+    tolerances: Floats,
+    routes: Records,
+    models: Records,
+    sensor: int,
+    regressor: Floats,
+    bit: int,
+    threshold: float,
+    scale: float,
+) -> None:
+    """Add a measurement to its phase, which is known by its regressor, threshold and noise."""
+    known, level = found[0], level_of(models[sensor], threshold)
+    place = known
+    for turn in range(known):  # as a rule it is the first that is tried
+        tried = (found[1] + 1 + turn) % known
+        same = phases[tried]["level"] == level and phases[tried]["scale"] == scale
+        for i in range(len(regressor)):
+            same = same and abs(regressors[tried, i] - regressor[i]) <= tolerances[i]
+        if same:
+            place = tried
+            break
+    if place == len(phases):
+        raise ValueError('"empirical" needs an input and a threshold that repeat. Use "joint"')
+    phase = phases[place]
+    if place == known:
+        copy(regressor, regressors[place])
+        phase["level"], phase["scale"], phase["place"] = level, scale, models[sensor]["median"]
+        found[0] += 1
+    found[1] = place
+    phase["count"] += 1
+    phase["ones"] += bit
+    phase["p_sum"] += routes[sensor]["p"]
+    phase["q_sum"] += routes[sensor]["q"]
+
+
+@kernel
+def _solve(
+    theta: Floats,
+    covariance: Floats,
+    start: Floats,
+    precisions: Floats,
+    phases: Records,
+    regressors: Floats,
+    found: Integers,
+    routes: Records,
+    sensing: Sensing,
+    information: Floats,
+    work: Floats,
+) -> None:
+    """θ̂ = A⁻¹·Σ w_j·φ_j·y_j with A = Σ w_j·φ_jφ_jᵀ, for each phase's output y_j and weight w_j.
+
+    Its covariance is A⁻¹ + Σ var(r)·ddᵀ over the probed rates r, where d = ∂θ̂/∂r. A trace of
+    weight on `start` keeps A invertible until the phases span θ.
+    """
+    size, total, shift = len(theta), work[-2], work[-1]
+    for i in range(size):
+        total[i] = precisions[i] * start[i]
+        for j in range(size):
+            information[i, j] = precisions[i] * (i == j)
+        for row in range(2 * len(routes)):
+            work[row, i] = 0.0
+    for sensor in range(len(routes)):
+        table = sensing.sensors[sensor]["table"]
+        for place in range(found[sensor, 0]):
+            regressor = regressors[sensor, place]
+            output, weight, by_p, by_q = _invert_share(
+                phases[sensor, place], routes[sensor], sensing.tables, table
+            )
+            subtract_outer(information, -weight, regressor)
+            for i in range(size):
+                total[i] += weight * output * regressor[i]
+                work[2 * sensor, i] += by_p * regressor[i]
+                work[2 * sensor + 1, i] += by_q * regressor[i]
+    invert(information, covariance)
+    multiply(covariance, total, theta)
+    for row in range(2 * len(routes)):
+        multiply(covariance, work[row], shift)
+        copy(shift, work[row])
+    for sensor in range(len(routes)):
+        route = routes[sensor]
+        if route["probed"]:
+            subtract_outer(
+                covariance, -_variance(route["ones_flipped"], route["ones"]), work[2 * sensor]
+            )
+            subtract_outer(
+                covariance, -_variance(route["zeros_flipped"], route["zeros"]), work[2 * sensor + 1]
+            )
+
+
+@formula
+def _invert_share(
+    phase: np.void, route: np.void, tables: Floats, table: int
+) -> tuple[float, float, float, float]:
+    """A phase's y = C − F⁻¹(ξ), its information w = N·c²f²/(m(1 − m)), w·∂y/∂p and w·∂y/∂q.
+
+    ξ = (share of 1s − q)/c is kept half a bit inside (0, 1), and m = cξ + q.
+    """
+    count = phase["count"]
+    p, q = route["p"], route["q"]
+    if not route["probed"]:
+        p, q = phase["p_sum"] / count, phase["q_sum"] / count
+    contrast, margin = 1 - p - q, 0.5 / (count + 1)
+    if abs(contrast) < 1e-9:
+        return 0.0, 0.0, 0.0, 0.0
+    below = min(max((phase["ones"] / count - q) / contrast, margin), 1 - margin)
+    phase["place"], density = quantile(tables, table, below, phase["place"])
+    chance, slope = chance_of_one(below, p, q), contrast * density / phase["scale"]
+    pull = count * slope / (chance * (1 - chance))
+    output = phase["level"] - phase["scale"] * phase["place"]
+    return output, pull * slope, -pull * below, pull * (1 - below)
+
+
+@formula
+def _variance(flipped: float, probes: float) -> float:
+    """r(1 − r)/n of a probed rate, with half a flip on each side, so that it is never 0."""
+    rate = (flipped + 0.5) / (probes + 1)
+    return rate * (1 - rate) / (probes + 1)

@@ -1,0 +1,86 @@
+"""Fitting the noise's scale s, by a change of parameters that leaves the model as it is.
+
+With L a bit's level, (L − φᵀθ)/s = 0 − [φ, −L]ᵀ[θ/s, 1/s]. So the *scaled* parameters (β, α) =
+(θ/s, 1/s) are those of a plant with one more input, −L, seen at a threshold of 0 in unit noise.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from cpssim.compiler.jit import kernel
+from cpssim.keys.signals import Constant
+from cpssim.numerics.arrays import Floats, Records
+from cpssim.part import Setup
+from cpssim.sensors.threshold import level_of
+
+UNDETERMINED = 1 / 3
+"""A standard error above this share of the fitted deviation leaves the scale in doubt."""
+CURE = 'Move the threshold, as sensor.kind = "adaptive" does, or give estimator.noise.std.'
+NOT_IDENTIFIED = (
+    "noise's deviation cannot be identified from these bits, so θ is known at most in proportion "
+    f"to it. {CURE}"
+)
+
+
+def scaled_setup(setup: Setup) -> Setup:
+    """That of the plant whose parameters are (β, α)."""
+    sensors = [
+        dataclasses.replace(
+            sensor,
+            threshold=0.0,
+            noise=dataclasses.replace(
+                sensor.noise, size=Constant(value=1.0), size_key="scale", loc=0.0
+            ),
+            signal=None,
+            steered=sensor.moves,
+        )
+        for sensor in setup.sensors
+    ]
+    sizes = np.append(setup.regressor_scale, setup.noise_deviation)
+    return Setup(setup.steps, 1, setup.size + 1, False, tuple(sensors), sizes)
+
+
+def why_unidentifiable(setup: Setup) -> str | None:
+    """Why no bits could show the scale, as far as the thresholds and the model's form say."""
+    if any(sensor.moves for sensor in setup.sensors):
+        return None
+    levels = {sensor.threshold - sensor.noise.loc for sensor in setup.sensors}
+    if levels == {0}:
+        return "the threshold lies at the noise's location"
+    if len(levels) == 1 and setup.offset:
+        return "an offset is fitted beside a threshold that never moves"
+    return None
+
+
+@kernel
+def extend(regressor: Floats, sensors: Records, sensor: int, threshold: float, row: Floats) -> None:
+    """Store [φ, −L] in `row`."""
+    for i in range(len(regressor)):
+        row[i] = regressor[i]
+    row[len(regressor)] = -level_of(sensors[sensor], threshold)
+
+
+@kernel
+def unscale(
+    scaled: Floats, covariance: Floats, caution: float, theta: Floats, theta_covariance: Floats
+) -> tuple[float, float]:
+    """Store θ = β/α and its covariance JPJᵀ, where J = [I, −θ]/α. Return s and its standard error.
+
+    α is first moved to (α + √(α² + 4·caution·var α))/2, and β with it along their regression. With
+    a caution of 1 that keeps s positive and finite, and removes the bias of dividing by α.
+    """
+    last = len(theta)
+    mean, variance = scaled[last], max(covariance[last, last], 1e-300)
+    root = math.sqrt(mean * mean + 4 * caution * variance)
+    alpha = (mean + root) / 2 if mean > 0 else 2 * caution * variance / (root - mean)
+    scale, pull = 1 / alpha, (alpha - mean) / variance
+    for i in range(last):
+        theta[i] = (scaled[i] + pull * covariance[last, i]) * scale
+    for i in range(last):
+        for j in range(i + 1):
+            shared = theta[i] * covariance[last, j] + theta[j] * covariance[last, i]
+            entry = (covariance[i, j] - shared + theta[i] * theta[j] * variance) * (scale * scale)
+            theta_covariance[i, j] = theta_covariance[j, i] = entry
+    return scale, math.sqrt(variance) * scale * scale
