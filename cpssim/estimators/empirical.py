@@ -19,6 +19,7 @@ from cpssim.sensors.threshold import Sensing, chance_of_one, level_of
 MOST_PHASES = 256
 _SPARE_PHASES = 1  # beyond the lags, for the steps in which a safe input takes over
 _VAGUENESS = 1e4  # the deviation of θ before any bit, in units of Setup.theta_scale
+_CLEAR_OF_THE_EDGE, _WEIGHT_AT_THE_EDGE = 3.0, 0.01  # standard errors, and a share
 _ROUNDING = 1e-9  # of a regressor that is computed anew in each period
 
 _PHASE = np.dtype(
@@ -196,7 +197,8 @@ def _invert_share(
 ) -> tuple[float, float, float, float]:
     """A phase's y = C − F⁻¹(ξ), its information w = N·c²f²/(m(1 − m)), w·∂y/∂p and w·∂y/∂q.
 
-    ξ = (share of 1s − q)/c is kept half a bit inside (0, 1), and m = cξ + q.
+    ξ = (share of 1s − q)/c is kept half a bit inside (0, 1), and m = cξ + q. A ξ that cannot be told
+    from 0 or 1 bounds y on one side only, so it keeps little of its weight.
     """
     count = phase["count"]
     p, q = route["p"], route["q"]
@@ -209,6 +211,12 @@ def _invert_share(
     phase["place"], density = quantile(tables, table, below, phase["place"])
     chance, slope = chance_of_one(below, p, q), contrast * density / phase["scale"]
     pull = count * slope / (chance * (1 - chance))
+    variance = chance * (1 - chance) / count
+    if route["probed"]:
+        variance += below**2 * _variance(route["ones_flipped"], route["ones"])
+        variance += (1 - below) ** 2 * _variance(route["zeros_flipped"], route["zeros"])
+    if (contrast * min(below, 1 - below)) ** 2 < _CLEAR_OF_THE_EDGE**2 * variance:
+        pull *= _WEIGHT_AT_THE_EDGE
     output = phase["level"] - phase["scale"] * phase["place"]
     return output, pull * slope, -pull * below, pull * (1 - below)
 

@@ -2,8 +2,8 @@
 
 `expected.npz` holds further rows and, for each classifier, its predictions for the first 20: as
 pickled, after `partial_fit` on ten rows, and after the rest. The ten are too few to begin the pass
-again. Those named "batches" had seen 17,000 rows through `partial_fit`, and the others 600. Those in
-`classifiers-of-parts` are from commit 80dcd6e, where each estimator had a state of its own.
+again. Those named "batches" had seen 17,000 rows through `partial_fit`, and the others 600.
+Those in `classifiers-of-parts` are from commit 80dcd6e, whose kept bits had no thresholds.
 """
 
 import lzma

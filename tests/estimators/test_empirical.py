@@ -40,10 +40,9 @@ def test_the_quantile_is_found_from_anywhere(kind, chance, start):
 
 @pytest.mark.parametrize("values", [SHORT, LONG])
 def test_it_is_the_formula(alike, values):
-    result = alike(
-        periodic(values, {"plant.noise": {"kind": "logistic", "scale": 0.7}}), steps=1500
-    )
-    trace, run, noise = result.trace, result.runs.iloc[0], stats.logistic(scale=0.7)
+    changes = {"plant.noise": {"kind": "logistic", "scale": 1.5}}
+    result = alike(periodic(values, changes), steps=1500)
+    trace, run, noise = result.trace, result.runs.iloc[0], stats.logistic(scale=1.5)
     assert trace.u.tolist() == np.resize(values, 1500).tolist()
     phases = trace[1:].groupby((trace.step[1:] - 1) % len(values)).bit_received
     contrast, shares = 1 - run.p_hat - run.q_hat, phases.mean().to_numpy()
@@ -80,6 +79,11 @@ def test_it_meets_its_bound_with_honest_errors(changes):
     truth = result.manifest["cells"][0]["theta"][0]
     covered = np.mean(abs(runs.theta_1 - truth) <= 1.96 * runs.theta_1_se)
     assert covered == pytest.approx(0.95, abs=3.5 * math.sqrt(0.95 * 0.05 / 400))
+
+
+def test_phases_far_from_the_threshold_do_not_pretend():
+    runs = quietly(example(periodic([1.5, -0.5])), steps=5000, runs=100).runs
+    assert np.mean(abs(runs.theta_1 - 3) <= 1.96 * runs.theta_1_se) > 0.9
 
 
 def test_known_rates_may_vary():
