@@ -197,8 +197,8 @@ def _invert_share(
 ) -> tuple[float, float, float, float]:
     """A phase's y = C − F⁻¹(ξ), its information w = N·c²f²/(m(1 − m)), w·∂y/∂p and w·∂y/∂q.
 
-    ξ = (share of 1s − q)/c is kept half a bit inside (0, 1), and m = cξ + q. A ξ that cannot be told
-    from 0 or 1 bounds y on one side only, so it keeps little of its weight.
+    ξ = (share of 1s − q)/c is kept half a bit inside (0, 1), and m = cξ + q. A ξ that cannot be
+    told from 0 or 1 bounds y on one side only, so it keeps little of its weight.
     """
     count = phase["count"]
     p, q = route["p"], route["q"]
