@@ -1,65 +1,132 @@
-"""Named tuples that have gained fields since a release, and still unpack as they did then."""
+"""Named tuples that have gained fields since a release, and still have the items that they had."""
 
-import collections
 import functools
 import inspect
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 from numba.core import types
-from numba.extending import overload
+from numba.core.imputils import impl_ret_borrowed
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    lower_getattr,
+    models,
+    register_model,
+)
 
 from cpssim.compiler.jit import formula
-
-UNPACKED = "«unpacked»"
-"""Users' code is rewritten to `a, b, … = (x,)[UNPACKED]`, which leaves out x's later fields."""
 
 
 class Extended:
     """Beside a named tuple as a base, it adds the later fields that the class's `__new__` takes.
 
-    In Python they are attributes and not items, as in os.stat_result. Numba knows no such thing, so
-    compiled code gets a `Whole`: a named tuple of all the fields.
+    They are floats, NaN by default, and are attributes but not items, as in os.stat_result.
     """
 
-    Whole: ClassVar[Any]
     _later: ClassVar[tuple[str, ...]]
 
     def __init_subclass__(cls: Any) -> None:
         if Extended in cls.__bases__:
-            names = tuple(inspect.signature(cls).parameters)
-            cls._later = names[len(cls._fields) :]
-            make: Any = collections.namedtuple
-            cls.Whole = make(cls.__name__, names, module=cls.__module__)
-            cls.Whole.__qualname__, cls.Whole._items = f"{cls.__name__}.Whole", len(cls._fields)
+            cls._later = tuple(inspect.signature(cls).parameters)[len(cls._fields) :]
+            for name in cls._later:
+                lower_getattr(types.BaseNamedTuple, name)(functools.partial(_read, name))
 
     def _replace(self: Any, /, **changes: Any) -> Any:
-        return type(self)(**self._whole()._asdict() | changes)
+        return type(self)(**self._all_fields() | changes)
 
-    def _whole(self: Any) -> Any:
-        return self.Whole(*self, *(getattr(self, name) for name in self._later))
+    def _all_fields(self: Any) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*self._fields, *self._later)}
 
     def __repr__(self) -> str:
-        return repr(self._whole())
+        fields = ", ".join(f"{name}={value!r}" for name, value in self._all_fields().items())
+        return f"{type(self).__name__}({fields})"
+
+
+class _Whole(types.NamedTuple):
+    """Numba's type of such a record, whose structure goes on past its items.
+
+    One that a part keeps in an attribute is a plain named tuple, whose later fields read as NaN.
+    """
+
+    def __init__(self, items: Any, cls: type) -> None:
+        super().__init__(items, cls)
+        self.name += " whole"
+
+    @property
+    def plain(self) -> Any:
+        return types.NamedTuple(self.types, self.instance_class)
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if other == self.plain else None
+
+
+@register_model(_Whole)
+class _WholeModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        kinds = *kind, *(types.float64 for _ in kind.instance_class._later)
+        super().__init__(manager, kind, [(f"f{place}", one) for place, one in enumerate(kinds)])
+
+
+@infer_getattr
+class _LaterFields(AttributeTemplate):
+    key = types.BaseNamedTuple
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        cls = kind.instance_class
+        return types.float64 if issubclass(cls, Extended) and name in cls._later else None
+
+
+def _read(name: str, context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if name in kind.fields:  # of some other named tuple
+        place = kind.fields.index(name)
+        return impl_ret_borrowed(context, builder, kind[place], builder.extract_value(value, place))
+    if isinstance(kind, _Whole):
+        return builder.extract_value(value, len(kind) + kind.instance_class._later.index(name))
+    return context.get_constant(types.float64, math.nan)
+
+
+def _items(builder: Any, kind: Any, value: Any) -> list[Any]:
+    return [builder.extract_value(value, place) for place in range(len(kind))]
+
+
+@lower_cast(_Whole, types.NamedTuple)
+def _as_plain(context: Any, builder: Any, kind: Any, plain: Any, value: Any) -> Any:
+    return context.make_tuple(builder, plain, _items(builder, kind, value))
+
+
+@lower_builtin("static_getitem", _Whole, types.SliceLiteral)
+def _sliced(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    items = _items(builder, signature.args[0], arguments[0])[arguments[1]]
+    part = context.make_tuple(builder, signature.return_type, items)
+    return impl_ret_borrowed(context, builder, signature.return_type, part)
 
 
 @functools.cache
 def constructor_of(cls: Any) -> Callable[..., Any]:
-    """What compiled code calls in the class's place. Numba's own constructor knows no defaults."""
-    names = cls.Whole._fields
-    parameters = ", ".join(f"{name}=nan" if name in cls._later else name for name in names)
-    source = f"def new_{cls.__name__}({parameters}): return Whole({', '.join(names)})"
-    scope: dict[str, Any] = {"__name__": __name__, "Whole": cls.Whole, "nan": math.nan}
-    exec(compile(source, __file__, "exec"), scope)
+    """What compiled code calls in the class's place."""
+
+    @intrinsic
+    def assembled(typing: Any, items: Any, later: Any) -> Any:
+        whole = _Whole([types.unliteral(item) for item in items], cls)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            fields = _items(builder, items, values[0]) + _items(builder, later, values[1])
+            wanted = *whole, *(types.float64 for _ in later)
+            casts = zip(fields, (*items, *later), wanted, strict=True)
+            record = context.make_tuple(builder, whole, [context.cast(builder, *c) for c in casts])
+            return impl_ret_borrowed(context, builder, whole, record)
+
+        return whole(items, later), emit
+
+    items, later = ", ".join(cls._fields), "".join(f"{name}, " for name in cls._later)
+    parameters = f"{items}, {later.replace(',', '=nan,')}"
+    source = f"def new_{cls.__name__}({parameters}): return assembled(({items}), ({later}))"
+    scope: dict[str, Any] = {"__name__": __name__, "assembled": assembled, "nan": math.nan}
+    exec(compile(source, __file__, "exec"), scope)  # numba needs each parameter by its name
     return formula(scope[f"new_{cls.__name__}"])
-
-
-@overload(operator.getitem, strict=False, prefer_literal=True, jit_options={"forceinline": True})
-def _unpacked(held: Any, key: Any) -> Any:
-    if not (isinstance(key, types.StringLiteral) and key.literal_value == UNPACKED):
-        return None
-    if count := getattr(getattr(held[0], "instance_class", None), "_items", 0):
-        return lambda held, key: held[0][:count]
-    return lambda held, key: held[0]

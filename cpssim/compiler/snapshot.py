@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpssim.compiler.reach import function_of
-from cpssim.compiler.records import Extended
 
 _LONGEST_TUPLE = 1000  # numba's own limit
 _SCALARS = frozenset((bool, float, complex, str, type(None), np.random.Generator))
@@ -91,7 +90,7 @@ class Snapshot:
         if isinstance(value, np.number | np.bool_ | enum.Enum):
             return value, kind
         if isinstance(value, tuple | list) and len(value) <= _LONGEST_TUPLE:
-            return self._sequence(value._whole() if isinstance(value, Extended) else value)
+            return self._sequence(value)
         if _is_plain_object(kind):
             place = self._object(value)
         else:

@@ -12,11 +12,10 @@ from numba.extending import register_jitable
 
 from cpssim.compiler.jit import counting_for
 from cpssim.compiler.reach import Reach, above, helper_in, is_namespace, is_ours, surroundings
-from cpssim.compiler.records import UNPACKED, Extended, constructor_of
+from cpssim.compiler.records import Extended, constructor_of
 from cpssim.compiler.updates import DIVISOR, OPERAND
 
 _AFTER_SUPER = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
-_ITEMS = 6  # of a Message and of a Reading
 _IN_PLACE = [operation for operation in BinaryOp if "INPLACE" in operation.name]
 
 
@@ -81,7 +80,7 @@ class Translation:
 
 def _rewritten(code: types.CodeType, owner: type | None, guarded: bool) -> types.CodeType:
     """With `x.a = v` as `x["a"] = v`, and `super().m` as a method of `self`; and if `guarded`,
-    with the operand of `+=` and its like made safe, and a record unpacked without its later fields.
+    with the operand of `+=` and its like made safe.
 
     Numba cuts a value to an attribute's type unseen, but shows us the type of an item.
     """
@@ -96,9 +95,6 @@ def _rewritten(code: types.CodeType, owner: type | None, guarded: bool) -> types
         elif guarded and step.name == "BINARY_OP" and step.arg in _IN_PLACE:
             key = DIVISOR if step.arg == BinaryOp.INPLACE_TRUE_DIVIDE else OPERAND
             guard: Any = ("COPY", 2), ("BUILD_TUPLE", 2), ("LOAD_CONST", key), ("BINARY_SUBSCR",)
-            rewritten += [*(Instr(*one, location=step.location) for one in guard), step]
-        elif guarded and step.name == "UNPACK_SEQUENCE" and step.arg == _ITEMS:
-            guard = ("BUILD_TUPLE", 1), ("LOAD_CONST", UNPACKED), ("BINARY_SUBSCR",)
             rewritten += [*(Instr(*one, location=step.location) for one in guard), step]
         elif owner and step.name == "LOAD_GLOBAL" and step.arg in ((0, "super"), (1, "super")):
             read = next(one for one in steps if getattr(one, "name", "") in _AFTER_SUPER)

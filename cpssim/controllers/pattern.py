@@ -19,6 +19,12 @@ _Values = Annotated[
 ]
 
 
+def rank_of(regressors: Floats) -> int:
+    """Whatever the units of each column."""
+    sizes = np.abs(regressors).max(axis=0, initial=0)
+    return int(np.linalg.matrix_rank(regressors / np.where(sizes, sizes, 1))) if sizes.any() else 0
+
+
 @compiled
 @dataclass
 class Pattern(Controller, BuiltIn):
@@ -36,22 +42,25 @@ class Pattern(Controller, BuiltIn):
         self.input_scale = float(np.sqrt(np.mean(self.rows**2))) or 1.0
 
     def settle(self, setup: Setup) -> list[str]:
-        period, inputs = self.rows.shape
+        inputs = self.rows.shape[1]
         if inputs != setup.inputs:
             raise SettingError(
                 "values",
                 f"gives {inputs} input{'s' * (inputs > 1)} a step, and the plant has "
                 f"{setup.inputs}. Write a list a step, with a number for each input.",
             )
-        lags = self.rows[(np.arange(period)[:, None] - np.arange(setup.order)) % period]
-        regressors = np.c_[lags.reshape(period, -1), np.ones((period, int(setup.offset)))]
-        sizes = np.abs(regressors).max(axis=0)
-        if (rank := np.linalg.matrix_rank(regressors / np.where(sizes, sizes, 1))) < setup.size:
+        if (rank := rank_of(self.regressors(setup))) < setup.size:
             return [
                 f"The pattern excites {rank} of θ's {setup.size} directions, so θ cannot be "
                 "identified. Give a longer or a more varied controller.values."
             ]
         return []
+
+    def regressors(self, setup: Setup) -> Floats:
+        """φ in each phase, once the first steps have passed."""
+        period = len(self.rows)
+        lags = self.rows[(np.arange(period)[:, None] - np.arange(setup.order)) % period]
+        return np.hstack([lags.mT.reshape(period, -1), np.ones((period, int(setup.offset)))])
 
     def control(
         self, step: int, regressor: Floats, estimator: Estimator, rng: np.random.Generator

@@ -9,6 +9,7 @@ import numpy as np
 from cpssim.compiler.jit import kernel
 from cpssim.errors import RunError
 from cpssim.estimators.base import Estimator
+from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.numerics.arrays import NO_BIT, Bits, Floats
 from cpssim.scenario.plugins import described_failure
 
@@ -90,6 +91,11 @@ def estimate_of(estimator: Estimator, size: int) -> Floats:
             raise BadAnswer(f"its theta_covariance must be a matrix of {size} × {size} numbers")
         as_numbers(np.ravel(covariance), size * size, "its theta_covariance")
     return np.require(theta, float, ["C", "W"])
+
+
+def refuse_void(estimator: Estimator) -> None:
+    if isinstance(estimator, RecursiveEstimator) and (reason := estimator.why_void()):
+        raise BadAnswer(reason)
 
 
 @kernel

@@ -8,7 +8,7 @@ from cpssim.attackers.base import Insider
 from cpssim.compiler.jit import kernel, natural
 from cpssim.compiler.reach import is_ours
 from cpssim.engines.draws import NoiseDraws, Timetable, first_regressor
-from cpssim.engines.faults import USER_FAULTS, blame, estimate_of, is_finite
+from cpssim.engines.faults import USER_FAULTS, BadAnswer, blame, estimate_of, is_finite, refuse_void
 from cpssim.engines.metrics import metrics_of
 from cpssim.engines.preparation import prepared, roles_within
 from cpssim.engines.record import Outcome, Record
@@ -97,6 +97,10 @@ class Parts:
         ]
 
     def outcome(self, record: Record, alarms: Integers) -> Outcome:
+        try:
+            refuse_void(self.estimator)
+        except BadAnswer as error:
+            raise blame(self.estimator, self.run, (1, self.system.steps), error) from error
         metrics = metrics_of(own := self.own(), self.run, self.system.steps)
         return Outcome(record, self.estimator, alarms, metrics, own)
 

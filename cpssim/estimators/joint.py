@@ -24,7 +24,7 @@ from cpssim.estimators.scaling import extend, scaled_setup
 from cpssim.keys.settings import key, real
 from cpssim.keys.signals import sample_steps
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
-from cpssim.numerics.linalg import dot, multiply
+from cpssim.numerics.linalg import copy, dot, multiply
 from cpssim.numerics.scoring import NEITHER
 from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.threshold import level_of
@@ -47,7 +47,7 @@ class Joint(PosteriorEstimator):
         self._posterior.progress["next_refit"] = FIRST_REFIT
         if self._steered:
             begin_pursuit(self._posterior)
-        self._last_mode = self._believed().copy()
+        self._last_mode, self._filtered = self._believed().copy(), self._posterior.covariance.copy()
         # None, so that no forgetting is compiled where there is none.
         self._forgetting = None if self.forgetting == 1 else self.forgetting
         self._gradient, self._direction, self._extended = np.empty((3, len(self._prior)))
@@ -90,6 +90,8 @@ class Joint(PosteriorEstimator):
     def _refit(self) -> None:
         # These calls are not wrapped, as numba optimises all of a callee again within each caller.
         posterior, mean, forgets = self._posterior, self._believed(), self.forgetting < 1
+        for i in range(len(mean)):
+            copy(posterior.covariance[i], self._filtered[i])
         sound = fit_mode(posterior, mean, self._points, _TOLERANCE, integer(_MOST_STEPS))
         if (
             sound
@@ -100,7 +102,11 @@ class Joint(PosteriorEstimator):
         now, capacity = posterior.progress[0], len(posterior.bits)
         if forgets or now["kept"] == capacity:
             retire(posterior, mean, self._points[0])
-        wait = pursue(posterior, mean, self._last_mode) if self._steered else now["seen"]
+        wait = (
+            pursue(posterior, mean, self._last_mode, self._filtered)
+            if self._steered
+            else now["seen"]
+        )
         now["next_refit"] = now["seen"] + min(wait, capacity - now["kept"])
 
     def _settle(self, setup: Setup) -> list[str]:

@@ -13,7 +13,7 @@ from cpssim.estimators.mode import fit_mode
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.prior import unaided_rates
 from cpssim.estimators.recording import Recording
-from cpssim.estimators.scaling import NOT_IDENTIFIED, UNDETERMINED
+from cpssim.estimators.scaling import NOT_IDENTIFIED, is_vague
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.part import Reading, Setup
 
@@ -56,7 +56,8 @@ class Likelihood(PosteriorEstimator):
     def _adopt_scaled(self, fit: Fit) -> None:
         """Where the bits leave 1/s in doubt, θ is that of the mode, with no standard errors."""
         self._publish(1.0)
-        if not math.sqrt(fit.covariance[-1, -1]) < UNDETERMINED * fit.theta[-1]:
+        error = math.sqrt(fit.covariance[-1, -1])
+        if math.isnan(error) or is_vague(fit.theta[-1], error):
             self._theta_covariance[:] = self.noise_std_hat = self.noise_std_hat_se = math.nan
             fit.warnings = [text for text in fit.warnings if f"theta_{len(fit.theta)}" not in text]
             fit.warnings.append(f"The {NOT_IDENTIFIED}")
@@ -65,7 +66,9 @@ class Likelihood(PosteriorEstimator):
         self._scaled[:] = fit.theta
         self._posterior.covariance[:] = np.nan_to_num(fit.covariance) + np.diag(unknown)
         self._publish(0.0)
-        if not np.allclose(self.theta * fit.theta[-1], fit.theta[:-1], rtol=1e-9, atol=0):
+        free = fit.theta[:-1] / fit.theta[-1]
+        free[-1] += self._centre
+        if not self._region.holds(free):
             fit.warnings.append(HELD)
         self._theta_covariance[unknown[:-1]] = self._theta_covariance[:, unknown[:-1]] = math.nan
 

@@ -14,7 +14,7 @@ from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.region import BoundsSetting, project_weighted, region_of
 from cpssim.estimators.response import softening_for
 from cpssim.estimators.routes import AssumedRates, read_rates
-from cpssim.estimators.scaling import CURE, scaled_setup, unscale, why_unidentifiable
+from cpssim.estimators.scaling import CURE, central_level, scaled_setup, unscale, why_unidentifiable
 from cpssim.keys.settings import ANY_CASE, Probability, fold, key, parsed_by, read
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
@@ -125,6 +125,7 @@ class PosteriorEstimator(RecursiveEstimator):
         scale, error = unscale(
             self._scaled, self._posterior.covariance, caution, self.theta, covariance
         )
+        self.theta[-1] += self._centre
         self.noise_std_hat, self.noise_std_hat_se = self._spread * scale, self._spread * error
         if self._bounded:
             project_weighted(self.theta, covariance, self._region)
@@ -145,11 +146,16 @@ class PosteriorEstimator(RecursiveEstimator):
         assert self.initial is not None
         self._fits_noise, self._bounded = setup.noise_fitted, self.bounds is not None
         self._spread = setup.sensors[0].noise.standard.spread
-        model, start, region = setup, self.initial, self._region
+        model, start, region, self._centre = setup, self.initial, self._region, 0.0
         if self._fits_noise:
             warnings += _about_the_scale(setup)
             model, region = scaled_setup(setup), region_of(None, setup.size + 1)
-            start = (np.append(start, 1.0) * self._spread / setup.noise_deviation).tolist()
+            self._centre, centred = central_level(setup), self._sensing.sensors.copy()
+            centred["loc"] += self._centre
+            self._sensing = self._sensing._replace(sensors=centred)
+            scaled = np.append(start, 1.0)
+            scaled[-2] -= self._centre if scaled[-2] else 0.0  # no offset given is the centre
+            start = (scaled * self._spread / setup.noise_deviation).tolist()
         self._prior = prior_of(model, start, region)
         routes = np.zeros(len(setup.sensors), FITTED_ROUTE)
         for known in (self._first_routes, model.sensing.sensors):

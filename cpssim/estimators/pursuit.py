@@ -10,7 +10,7 @@ from cpssim.compiler.jit import formula, kernel
 from cpssim.estimators.memory import Posterior
 from cpssim.estimators.prior import PROOF
 from cpssim.numerics.arrays import Floats
-from cpssim.numerics.linalg import copy, dot, subtract_outer
+from cpssim.numerics.linalg import copy, dot
 
 _FIRST_REFIT, _OPENING = 16, 256  # measurements
 _OPENING_PROOF = 0.5  # of the contrast's sign, as the next refit undoes a wrong guess
@@ -23,29 +23,42 @@ def begin_pursuit(posterior: Posterior) -> None:
 
 
 @kernel
-def pursue(posterior: Posterior, mode: Floats, earlier: Floats) -> int:
+def pursue(posterior: Posterior, mode: Floats, earlier: Floats, filtered: Floats) -> int:
     """Widen the belief after a refit, until the next. Return the measurements to wait for that.
 
     In the opening the likelihood has many narrow peaks, so P gains 0.05·exp(−n/64) of the prior's
-    variance. While the thresholds miss the output, the mode lies just past the last of them, and P
-    gains ddᵀ, where d is the way from the `earlier` mode: the search then speeds up geometrically.
+    variance. While the thresholds miss the output, the mode lies just past the last of them. P then
+    gains the square of each entry's way from the `earlier` mode, which speeds the search up, and
+    after the opening also the covariance that was `filtered` before the refit.
     """
     now, covariance = posterior.progress[0], posterior.covariance
     opening, astray = now["seen"] < _OPENING, not thresholds_follow(posterior, mode)
     for i in range(len(mode)):
-        earlier[i] -= mode[i]
+        if astray:
+            covariance[i, i] += (mode[i] - earlier[i]) ** 2
+            for j in range(0 if opening else len(mode)):
+                covariance[i, j] += filtered[i, j]
         if opening:
             share = _LINGERING * math.exp(-now["seen"] / _LINGERING_FOR)
             covariance[i, i] += share * posterior.prior[i]["variance"]
-    if astray:
-        subtract_outer(covariance, -1.0, earlier)
     copy(mode, earlier)
     for sensor in range(0 if opening else len(posterior.routes)):
         posterior.routes[sensor]["proof"] = PROOF
     if not (opening or astray):
         return int(now["seen"])
+    _untie_rates(posterior)
     now["next_search"] = 0
     return int(now["seen"] // 4 + 4)
+
+
+@formula
+def _untie_rates(posterior: Posterior) -> None:
+    """Let B = 0. It holds only within the narrow peak, and a long move would drag the rates off."""
+    for sensor in range(len(posterior.routes)):
+        route = posterior.routes[sensor]
+        route["p_intercept"], route["q_intercept"] = route["p"], route["q"]
+        for i in range(len(posterior.covariance)):
+            posterior.slopes[2 * sensor, i] = posterior.slopes[2 * sensor + 1, i] = 0.0
 
 
 @formula

@@ -59,6 +59,10 @@ class RecursiveEstimator(Estimator, PublicKind):
         )
         return p_error, q_error
 
+    def why_void(self) -> str | None:
+        """Why its result means nothing, if so. Our compiled steps cannot raise quietly."""
+        return None
+
     def _settle(self, setup: Setup) -> list[str]:
         probed = any(sensor.probed for sensor in setup.sensors)
         self.rates = self.rates or ("probes" if probed else "ignored")

@@ -6,6 +6,7 @@ With L a bit's level, (L − φᵀθ)/s = 0 − [φ, −L]ᵀ[θ/s, 1/s]. So the
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,6 @@ from cpssim.numerics.arrays import Floats, Records
 from cpssim.part import Setup
 from cpssim.sensors.threshold import level_of
 
-UNDETERMINED = 1 / 3
-"""A standard error above this share of the fitted deviation leaves the scale in doubt."""
 CURE = 'Move the threshold, as sensor.kind = "adaptive" does, or give estimator.noise.std.'
 NOT_IDENTIFIED = (
     "noise's deviation cannot be identified from these bits, so θ is known at most in proportion "
@@ -42,11 +41,32 @@ def scaled_setup(setup: Setup) -> Setup:
     return Setup(setup.steps, 1, setup.size + 1, False, tuple(sensors), sizes)
 
 
+def central_level(setup: Setup) -> float:
+    """Where levels are measured from. Beside an offset, large ones would be all but collinear."""
+    levels = _planned_levels(setup)
+    return (min(levels) + max(levels)) / 2 if setup.offset else 0.0
+
+
+def first_guess(setup: Setup) -> float:
+    """Of the deviation. It owes nothing to the true one, and follows the thresholds' units."""
+    centre = central_level(setup)
+    return max(abs(level - centre) for level in _planned_levels(setup)) or abs(centre) or 1.0
+
+
+def _planned_levels(setup: Setup) -> list[float]:
+    return [end - one.noise.loc for one in setup.sensors for end in one.planned.extremes()]
+
+
+def is_vague(estimate: Any, error: Any) -> Any:
+    """Whether the standard error of a scale, or of its inverse, is over a third of it."""
+    return 3 * error > estimate
+
+
 def why_unidentifiable(setup: Setup) -> str | None:
     """Why no bits could show the scale, as far as the thresholds and the model's form say."""
     if any(sensor.moves for sensor in setup.sensors):
         return None
-    levels = {sensor.threshold - sensor.noise.loc for sensor in setup.sensors}
+    levels = set(_planned_levels(setup))
     if levels == {0}:
         return "the threshold lies at the noise's location"
     if len(levels) == 1 and setup.offset:

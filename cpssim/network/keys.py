@@ -55,7 +55,7 @@ class NetworkKeys:
 
 @dataclass
 class NetworkSensorKeys:
-    """One of `network.sensors`. It takes the keys of [sensor] too, which gives their defaults."""
+    """One of `network.sensors`. A class of your own gets its keys here too, or from [sensor]."""
 
     name: Name = key(REQUIRED, "Its name, which links refer to.")
     kind: Annotated[Any, "a kind of sensor"] = key(None, "Its rule. Default: sensor.kind.")

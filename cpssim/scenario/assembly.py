@@ -92,6 +92,7 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
         _check_repeats(plant, controller, setup)
     warnings += cautions.before_running(plant, downlink, estimator, setup)
     warnings += cautions.about_sensors(estimator, detectors, setup, true_setup)
+    warnings += cautions.about_pattern(controller, plant, true_setup)
     warnings += cautions.about_detectors(detectors, plant, setup)
     plant, controller = with_playback(plant, controller)
     roles = plant, downlink, estimator, controller, detectors

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cpssim.controllers.pattern import Pattern, rank_of
 from cpssim.detectors.consistency import Consistency
 from cpssim.detectors.splits import ProbeDetector
 from cpssim.estimators.region import region_of
@@ -14,6 +15,8 @@ from cpssim.keys.signals import sample_steps
 from cpssim.part import Setup
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import Downlink, truth_of
+
+_WITHIN_REACH = 2.5  # noise deviations
 
 
 def before_running(plant: Part, downlink: Downlink, estimator: Part, setup: Setup) -> list[str]:
@@ -35,6 +38,27 @@ def before_running(plant: Part, downlink: Downlink, estimator: Part, setup: Setu
         few = "One step is" if setup.steps == 1 else f"{setup.steps} steps are"
         warnings.append(f"{few} too few to identify θ: the estimate is little more than its start.")
     return warnings
+
+
+def about_pattern(controller: Part, plant: Part, setup: Setup) -> list[str]:
+    if not isinstance(controller.example, Pattern) or any(one.moves for one in setup.sensors):
+        return []
+    regressors = controller.example.regressors(setup)
+    outputs = regressors @ truth_of(plant, setup, np.array([setup.steps]))[-1]
+    near = np.zeros(len(outputs), bool)
+    for sensor in setup.sensors:
+        noise = sensor.noise
+        middle = noise.loc + noise.standard.median * noise.typical_scale(setup.steps)
+        near |= abs(sensor.threshold - middle - outputs) < _WITHIN_REACH * noise.deviation(
+            setup.steps
+        )
+    if rank_of(regressors[near]) < rank_of(regressors):
+        return [
+            f"Only {near.sum()} of the pattern's {len(near)} steps bring the output within "
+            f"{_WITHIN_REACH} noise deviations of the threshold. That is too few to determine θ "
+            "well, and standard errors may be far too small. Change controller.values."
+        ]
+    return []
 
 
 def about_sensors(
@@ -73,7 +97,7 @@ def _ignores_threshold(update: Any) -> bool:
     if code.co_argcount < 2 or code.co_varnames[1] in code.co_cellvars:
         return False
     return all(
-        after.opname == "LOAD_ATTR" and after.argval != "threshold"
+        after.opname in ("LOAD_ATTR", "UNPACK_SEQUENCE") and after.argval != "threshold"
         for step, after in itertools.pairwise(dis.get_instructions(code))
         if "LOAD_FAST" in step.opname and code.co_varnames[1] in np.ravel(step.argval)
     )

@@ -146,7 +146,7 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
     given = {name: table.pop(name, None) for name in shared_names if name not in for_both}
     shared: Any = read(keys, given)
     for name in for_both:
-        if name != "noise" or isinstance(table.get(name), Mapping):
+        if name not in keys.contested:
             with contextlib.suppress(SettingError):  # then it means something else to the class
                 shared = read(keys, given | {name: table.get(name)})
                 given[name] = table.get(name)
@@ -156,10 +156,12 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
         if name not in table and parameter.default is parameter.empty:
             raise SettingError(name, f"is missing, and {cls.__name__} needs it. Add it.")
     options = {name: _with_arrays(value, named.get(name)) for name, value in table.items()}
-    if "noise" in for_both and shared.noise and _refuses(cls, options):
-        del options[
-            "noise"
-        ]  # it may pass its keywords on to a built-in kind, which has no such key
+    # What would change the run is the role's only if the class will not have it, as when it passes
+    # its keywords on to a built-in kind.
+    ours = [name for name in for_both if name in keys.contested and name in options]
+    if ours and _refuses(cls, options):
+        shared = read(keys, given | {name: table[name] for name in ours})
+        options = {name: value for name, value in options.items() if name not in ours}
     fresh = functools.partial(_construct, cls, options)
     try:
         example = fresh()

@@ -21,6 +21,8 @@ Order = Annotated[int, whole(1, limits.PARAMETERS), f"a whole number from 1 to {
 class SharedKeys:
     later: ClassVar[tuple[str, ...]] = ()
     """Those that a class with **keywords has always been given, and format 1 does not list."""
+    contested: ClassVar[tuple[str, ...]] = ()
+    """Those of them that such a class keeps to itself, if it accepts them."""
 
     label: Text | None = key(None, "A name for tables and figures.")
 
@@ -51,7 +53,7 @@ class AttackerKeys(SharedKeys):
 
 @dataclass
 class EstimatorKeys(SharedKeys):
-    later = ("rates", "noise")
+    later, contested = ("rates", "noise"), ("noise",)
 
     order: Order | None = key(None, "The number of lags of each input. Default: the plant's.")
     noise: AssumptionSetting | None = key(

@@ -8,6 +8,7 @@ from typing import Any
 
 from cpssim.errors import SettingError
 from cpssim.estimators.posterior import PartlyFittedRates, PosteriorEstimator
+from cpssim.estimators.scaling import first_guess
 from cpssim.keys.settings import fold, inside, written
 from cpssim.keys.signals import Constant
 from cpssim.part import Setup
@@ -72,7 +73,7 @@ def as_believed(true: Setup, estimator: Part) -> Setup:
         dataclasses.replace(one, noise=noise)
         for one, noise in zip(true.sensors, noises, strict=True)
     ]
-    if assumption.fitted:  # the centre's first guess must owe nothing to the truth
-        guess = max(one.reach for one in sensors) or 1.0
+    if assumption.fitted:
+        guess = first_guess(dataclasses.replace(setup, sensors=tuple(sensors)))
         sensors = [dataclasses.replace(s, noise=with_deviation(s.noise, guess)) for s in sensors]
     return dataclasses.replace(setup, sensors=tuple(sensors), noise_fitted=assumption.fitted)

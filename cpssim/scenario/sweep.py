@@ -14,6 +14,7 @@ from cpssim.keys.settings import as_table, fold, keys_of, wrong
 from cpssim.part import Role
 from cpssim.scenario.parts import ListedArray, attributes_of
 from cpssim.scenario.roles import ROLES
+from cpssim.sensors.assumption import is_bare_std
 
 # These take a word, a number or a list, or in its place a table that has no kind.
 _PLAIN_OR_TABLE = ("rates", "bounds", "threshold")
@@ -90,6 +91,8 @@ def _with_value(holder: Any, path: list[str], value: Any, dotted: str) -> Any:
     inner = holder.get(name)
     if name in _PLAIN_OR_TABLE and rest and not (isinstance(inner, dict) or rest[0].isdecimal()):
         inner = None
+    if rest and dotted.startswith("estimator.noise.") and name == "noise" and is_bare_std(inner):
+        inner = {"std": inner}
     changed = holder | {name: _with_value(inner, rest, value, dotted)}
     return {label: item for label, item in changed.items() if item is not None}
 

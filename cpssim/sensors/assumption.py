@@ -57,9 +57,13 @@ def with_deviation(noise: Noise, deviation: float) -> Noise:
     return dataclasses.replace(noise, size=Constant(value=deviation), size_key="std")
 
 
+def is_bare_std(value: Any) -> bool:
+    return isinstance(value, int | float) or bool(fold(value) == FITTED)
+
+
 def read_assumption(value: Any) -> Assumption:
     """A bare number or "fitted" stands for `std`, and any other word for `kind`."""
-    if isinstance(value, int | float) or fold(value) == FITTED:
+    if is_bare_std(value):
         value = {"std": value}
     if not isinstance(value, str | Mapping):
         raise wrong(_WORDS, value)

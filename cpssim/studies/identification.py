@@ -11,7 +11,7 @@ from pandas.api.types import is_numeric_dtype
 
 from cpssim import limits
 from cpssim.compiler.refusals import Refusal
-from cpssim.engines.faults import USER_FAULTS, as_numbers, blame
+from cpssim.engines.faults import USER_FAULTS, as_numbers, blame, refuse_void
 from cpssim.engines.preparation import prepared
 from cpssim.engines.streams import Source
 from cpssim.errors import CpssimWarning, InputError
@@ -153,6 +153,7 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
         with catch_warnings(record=True, action="default", category=CpssimWarning) as raised:
             replay(estimator, recording)
         as_numbers(estimator.theta, system.setup.size, "its theta")
+        refuse_void(estimator)
     except Refusal as refusal:
         raise refusal.as_error(type(estimator).__name__) from None
     except InputError:
@@ -298,6 +299,6 @@ def _cautions(regressors: Floats, bits: Bits, estimate: dict[str, float]) -> lis
     if is_blind(*rates):
         warnings.append(determination.BLIND)
     deviation, error = (estimate.get(name, 0) for name in FITTED_NOISE)
-    if not error <= scaling.UNDETERMINED * deviation:
+    if np.isnan(deviation) or scaling.is_vague(deviation, error):
         warnings.append(f"The {scaling.NOT_IDENTIFIED}")
     return warnings

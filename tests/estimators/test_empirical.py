@@ -47,8 +47,13 @@ def test_it_is_the_formula(alike, values):
     phases = trace[1:].groupby((trace.step[1:] - 1) % len(values)).bit_received
     contrast, shares = 1 - run.p_hat - run.q_hat, phases.mean().to_numpy()
     places = noise.ppf((shares - run.q_hat) / contrast)
-    roots = noise.pdf(places) * np.sqrt(phases.count().to_numpy() / (shares * (1 - shares)))
-    expected = np.linalg.lstsq(roots[:, None] * regressors_of(values), roots * (1 - places))[0]
+    gaps = places
+    for _ in range(3):
+        chances = contrast * noise.cdf(gaps) + run.q_hat
+        roots = noise.pdf(gaps) * np.sqrt(phases.count().to_numpy() / (chances * (1 - chances)))
+        expected = np.linalg.lstsq(roots[:, None] * regressors_of(values), roots * (1 - places))[0]
+        gaps = 1 - regressors_of(values) @ expected
+        places = gaps + ((shares - run.q_hat) / contrast - noise.cdf(gaps)) / noise.pdf(gaps)
     assert [run.theta_1, run.theta_2] == pytest.approx(expected, rel=1e-6)
 
 
@@ -68,6 +73,7 @@ def test_the_bound_sums_the_steps(values):
     "changes",
     [
         periodic(SHORT, {"estimator.rates": "known"}),
+        periodic([1, -1, 0.5, 0.2, -0.4, 0.8, 1.2, 0], {"plant.noise.std": 2.0}),
         periodic(SHORT, attacker={"p": 0.8, "q": 0.9}),
         periodic([[0.6, 0.0], [0.2, 0.5], [0.1, -0.4]], {"plant.theta": [[2.0], [1.0]]}),
     ],
@@ -82,7 +88,9 @@ def test_it_meets_its_bound_with_honest_errors(changes):
 
 
 def test_phases_far_from_the_threshold_do_not_pretend():
-    runs = quietly(example(periodic([1.5, -0.5])), steps=5000, runs=100).runs
+    result = quietly(example(periodic([1.5, -0.5])), steps=5000, runs=100)
+    runs = result.runs
+    assert "Only 0 of the pattern's 2 steps" in result.manifest["warnings"][0]
     assert np.mean(abs(runs.theta_1 - 3) <= 1.96 * runs.theta_1_se) > 0.9
 
 
@@ -99,14 +107,16 @@ def test_a_pattern_of_too_low_a_rank_is_warned_of():
     assert (result.runs.theta_1_se > 100).all()
 
 
+@cpssim.compiled
 class Wandering(cpssim.Controller):
     def control(self, step, regressor, estimator, rng):
         return rng.random()
 
 
-def test_an_input_that_never_repeats_is_an_error():
+def test_an_input_that_never_repeats_is_an_error(capfd):
     with pytest.raises(cpssim.RunError, match="repeat"):
         quietly(example(estimator="empirical", controller=Wandering), steps=400, runs=1)
+    assert not capfd.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,12 @@ def test_what_is_left_out_is_as_in_the_truth(true, given, kind, mean, deviation)
     assert (believed.mean(), believed.std()) == pytest.approx((mean, deviation))
 
 
+def test_a_bare_deviation_takes_further_keys():
+    bare = example(JOINT | {"estimator.noise": "fitted"})
+    setup = cells_of(bare.replace({"estimator.noise.kind": "laplace"}))[0].system.setup
+    assert (setup.noise_fitted, setup.sensors[0].noise.kind) == (True, "laplace")
+
+
 class Witness:
     def prepare(self, setup):
         self.believed = setup.noise_deviation
@@ -102,6 +108,13 @@ def test_the_bound_allows_for_the_deviation():
     [
         ({}, 1.0),
         ({"sensor": "adaptive", "plant": {"theta": [3e3, -1e3], "noise": {"std": 500.0}}}, 500.0),
+        (
+            {
+                "plant.offset": 1e4,
+                "sensor.threshold": {"kind": "sine", "mean": 1e4, "amplitude": 3, "period": 37},
+            },
+            1.0,
+        ),
     ],
 )
 def test_joint_fits_the_deviation(changes, deviation):
@@ -168,6 +181,7 @@ def test_a_scale_that_cannot_be_identified_is_said_so(changes):
     result = quietly(example(FITTED | changes), steps=3000)
     assert "deviation cannot be identified" in " ".join(result.manifest["warnings"])
     assert not result.summary.mse_bound[0] < 10  # the first step of a pattern says a little
+    assert result.runs.theta_1_se.isna().all()
     assert not (result.runs.noise_std_hat_se < result.runs.noise_std_hat / 3).any()
 
 
@@ -215,16 +229,22 @@ class Plain(cpssim.Estimator):
         pass
 
 
+class Keyless(Plain):
+    def __init__(self):
+        pass
+
+
 def test_a_class_of_ones_own_may_fit_it():
     own, ours = (quietly(example(FITTED | {"estimator": kind})).runs for kind in (Wrapper, "joint"))
     assert own.noise_std_hat.tolist() == pytest.approx(ours.noise_std_hat.tolist(), rel=1e-9)
     with pytest.raises(cpssim.RunError, match="noise_std_hat"):
-        quietly(example(FITTED | {"estimator": Plain}))
+        quietly(example(FITTED | {"estimator": Keyless}))
 
 
-def test_a_class_keeps_a_number_named_noise():
-    system = system_of({"estimator": {"kind": Plain, "noise": 0.3}})
-    assert system.estimator.example.keys == {"noise": 0.3}
+@pytest.mark.parametrize("own", [0.3, {"std": 2.0}, {"variance": 2.0}])
+def test_a_class_with_keywords_keeps_its_noise(own):
+    system = system_of({"estimator": {"kind": Plain, "noise": own}})
+    assert system.estimator.example.keys == {"noise": own}
     assert system.setup.noise_deviation == 1
 
 

@@ -222,7 +222,8 @@ class Unaware(cpssim.Estimator):
         self.theta, self.sensor = np.zeros(setup.size), setup.sensors[0]
 
     def update(self, reading):
-        self.theta += 0.01 * (self.sensor.threshold - reading.bit) * reading.regressor
+        bit, _, _, regressor, _, _ = reading
+        self.theta += 0.01 * (self.sensor.threshold - bit) * regressor / reading.step
 
 
 class Holder(cpssim.Estimator):
@@ -253,6 +254,38 @@ def test_records_keep_their_six_items():
         assert len(record) == len(record._fields) == len([*record]) == 6
         for twin in (record._replace(bit=0), copy.copy(record), pickle.loads(pickle.dumps(record))):
             assert (twin.threshold, twin[1:]) == (6.5, record[1:])
+
+
+@cpssim.compiled
+class Positional(cpssim.Attacker):
+    """It treats a message as the tuple of six that it is."""
+
+    def __init__(self):
+        self.last, self.total = cpssim.Message(0, 0, 0.0, 0, False, np.zeros(2)), 0.0
+
+    def tamper(self, message, rng):
+        half_step, regressor = message[4:]
+        self.total += message[-1][0] + regressor[1] + half_step + len(message) + message.threshold
+        self.last, earlier = message, self.last
+        return self.pick(*message) ^ earlier.bit
+
+    def pick(self, bit, step, time, index, half_step, regressor):
+        return bit
+
+    def metrics(self):
+        return {"total": self.total}
+
+
+def test_they_do_so_in_compiled_code_too(alike):
+    assert alike({"sensor.threshold": SINE}, attacker=Positional).runs.total.gt(3000).all()
+
+
+@pytest.mark.parametrize("first", [0.0, 1e4])
+def test_a_large_offset_is_found(first):
+    changes = {"plant.offset": 1e4, "sensor.threshold": first}
+    runs = quietly(example(ADAPTIVE | changes), steps=10_000, runs=60).runs
+    assert (abs(runs.theta_1 - 3) < 5 * runs.theta_1_se).all()
+    assert runs.theta_1_se.median() < 0.05
 
 
 def test_steer_follows_the_threshold():

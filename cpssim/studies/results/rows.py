@@ -11,7 +11,7 @@ from cpssim.engines.record import Outcome, Record
 from cpssim.errors import RunError
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.recursive import RecursiveEstimator
-from cpssim.estimators.scaling import why_unidentifiable
+from cpssim.estimators.scaling import is_vague, why_unidentifiable
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.part import Setup
 from cpssim.scenario.system import System
@@ -104,6 +104,8 @@ def estimate_columns(estimator: Estimator, setup: Setup) -> dict[str, float]:
     noise = {name: float(getattr(estimator, name)) for name in FITTED_NOISE if setup.noise_fitted}
     if noise and why_unidentifiable(setup):  # the numbers would be the prior's alone
         errors, noise = [math.nan] * len(theta), dict.fromkeys(noise, math.nan)
+    elif noise and is_vague(*noise.values()):
+        errors = [math.nan] * len(theta)
     return {
         **{f"theta_{i}": value for i, value in enumerate(theta, start=1)},
         **{f"theta_{i}_se": value for i, value in enumerate(errors, start=1)},

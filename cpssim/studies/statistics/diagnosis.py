@@ -51,7 +51,7 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
             "Either the attacker blinds the link, or it takes more steps."
         )
     if system.setup.noise_fitted:
-        vague = runs["noise_std_hat_se"] > scaling.UNDETERMINED * runs["noise_std_hat"]
+        vague = scaling.is_vague(runs["noise_std_hat"], runs["noise_std_hat_se"])
         if which := some(vague):
             yield f"In {which} the {scaling.NOT_IDENTIFIED}"
     if which := some(runs["diverged"] == 1):
