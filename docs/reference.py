@@ -9,6 +9,7 @@ from pathlib import Path
 
 import typer
 
+from cpssim.attackers.restraint import Trigger
 from cpssim.cli import app
 from cpssim.keys import signals
 from cpssim.keys.settings import REQUIRED, described, keys_of, written
@@ -49,6 +50,7 @@ def key_tables():
     yield "network.sensors", None, network.NetworkSensorKeys
     yield "network.links", None, network.LinkKeys
     yield "network.uplink", None, network.UplinkKeys
+    yield "attacker.when", None, Trigger
     yield "noise", None, NoiseKeys
     yield from (("signal", kind, cls) for kind, cls in signals.KINDS.items())
 

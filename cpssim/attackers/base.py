@@ -28,10 +28,12 @@ class _MessageItems(NamedTuple):
 
 
 class Message(Extended, _MessageItems):
-    """A bit on the link. Every field but `bit` depends on the slot alone."""
+    """A bit on the link. No field says whether it is a probe."""
 
     threshold: float = math.nan
     """C_k. If it moves, only an insider would know it."""
+    output: float = math.nan
+    """The latest y that its sensor has measured, for an insider; NaN before the first."""
 
     def __new__(
         cls,
@@ -42,9 +44,10 @@ class Message(Extended, _MessageItems):
         half_step: bool,
         regressor: Floats,
         threshold: float = math.nan,
+        output: float = math.nan,
     ) -> "Message":
         message = tuple.__new__(cls, (bit, step, time, index, half_step, regressor))
-        message.threshold = threshold
+        message.threshold, message.output = threshold, output
         return message
 
 
@@ -91,7 +94,7 @@ class Attacker(Role):
         raise NotImplementedError(f"{type(self).__name__} must define tamper(message, rng)")
 
     def listen(self, message: Message) -> None:
-        """Called in place of `tamper` outside the window from `start` to `stop`."""
+        """Called in place of `tamper` outside its window, and while its `when` does not hold."""
 
 
 class Insider(Attacker):

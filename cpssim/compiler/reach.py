@@ -114,6 +114,12 @@ def manages(cls: type, name: str) -> bool:
     return asks and any(name in _scan(code).assigned for code in codes)
 
 
+def mentions(cls: type, name: str) -> bool:
+    """Whether a class's methods use a name, as an attribute or as text."""
+    blocks = (block for code in _codes_of(cls) for block in _nested(code))
+    return any(name in (*block.co_names, *block.co_consts) for block in blocks)
+
+
 def may_change(cls: type, name: str) -> bool:
     """Whether an attribute is a property, or is assigned by a method other than `__init__`."""
     later = (code for code in _codes_of(cls) if code.co_name not in ("__init__", "__post_init__"))

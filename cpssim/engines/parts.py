@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cpssim.attackers.base import Insider
+from cpssim.attackers.restraint import RESTRAINT
 from cpssim.compiler.jit import kernel, natural
 from cpssim.compiler.reach import is_ours
 from cpssim.engines.draws import NoiseDraws, Timetable, first_regressor
@@ -44,7 +45,9 @@ class Parts:
         self.first_regressor = first_regressor(system, run)
         self.noises = [NoiseDraws(system, run, sensor) for sensor in sensors]
         self.routes = [RouteDraws(system, run, sensor) for sensor in sensors]
-        taps = (tap for route in self.routes for hop in route.hops for tap in hop.taps)
+        taps = [tap for route in self.routes for hop in route.hops for tap in hop.taps]
+        self.restrained = [tap for tap in taps if tap.restraint]
+        self.restraints = np.array([tap.restraint for tap in self.restrained], RESTRAINT)
         self.taps = [tap for tap in taps if not tap.drawn_ahead]
         """The attackers that decide bit by bit."""
         self._checked: tuple[Any, ...] = _NO_COVARIANCE, None, None
@@ -102,7 +105,9 @@ class Parts:
         except BadAnswer as error:
             raise blame(self.estimator, self.run, (1, self.system.steps), error) from error
         metrics = metrics_of(own := self.own(), self.run, self.system.steps)
-        return Outcome(record, self.estimator, alarms, metrics, own)
+        triggers = self.restraints["trigger_step"].tolist()
+        trigger = min(filter(None, triggers), default=0)
+        return Outcome(record, self.estimator, alarms, metrics, own, trigger)
 
 
 @kernel

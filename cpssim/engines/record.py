@@ -60,6 +60,8 @@ class Outcome(NamedTuple):
     """Each detector's first alarm step, or 0."""
     metrics: dict[str, float]
     own_parts: list[Any]
+    trigger_step: int = 0
+    """The first at which the plant set an attacker off, or 0."""
     redone: bool = False
     """Whether compiled code failed at it, and Python did not."""
 

@@ -16,6 +16,7 @@ from cpssim.attackers.base import (
     is_steady,
     unmasked_rates,
 )
+from cpssim.attackers.restraint import restraint_of
 from cpssim.engines.faults import USER_FAULTS, BadAnswer, as_chances, as_probes, blame
 from cpssim.engines.preparation import prepared
 from cpssim.engines.streams import Source, stream
@@ -59,6 +60,12 @@ class Tap:
         own = Source.OWN_ATTACKER, *self._place
         self.attacker = prepared(system, part, run, *own, sensor=place[0])
         self.start, self.stop = part.shared.start, part.shared.stop or _NEVER
+        self.restraint = None
+        """A row of RESTRAINT, if anything holds it back."""
+        if part.shared.restrained:
+            self.restraint = restraint_of(
+                part.shared.budget, part.shared.when, self.start, self.stop
+            )
         self._coins = stream(system.seed, run, Source.COINS, *place)
 
     @functools.cached_property

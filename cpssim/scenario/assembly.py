@@ -31,7 +31,7 @@ from cpssim.scenario.plant import (
 )
 from cpssim.scenario.roles import CONTROLLER, DETECTOR, ESTIMATOR
 from cpssim.scenario.sensors import as_believed
-from cpssim.scenario.system import Downlink, System, is_drawn_ahead, rates_source_of
+from cpssim.scenario.system import Downlink, System, has_rates, rates_source_of
 
 FORMAT = 1
 TABLES = (
@@ -121,10 +121,11 @@ def _check_known_rates(estimator: Part, downlink: Downlink) -> None:
     if rates_source_of(estimator, downlink) != "known":
         return
     for attacker in (part for sensor in downlink.sensors for part in sensor.attackers):
-        if not is_drawn_ahead(attacker):
+        if not has_rates(attacker):
+            held = ", held back by budget or when," * attacker.shared.restrained
             raise SettingError(
                 "estimator.rates",
-                f'is "known", but the attacker {attacker.kind} has no rates to know. Use '
+                f'is "known", but the attacker {attacker.kind}{held} has no rates to know. Use '
                 '"probes" with an insertion, "ignored", or { p = …, q = … }.',
             )
 

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.attackers.base import RateAttacker
+from cpssim.attackers.base import Attacker, RateAttacker
+from cpssim.compiler.reach import mentions
 from cpssim.errors import SettingError
 from cpssim.keys.settings import (
     choose,
@@ -75,7 +76,8 @@ def read_part(role: RoleKinds, given: Any, folder: Path) -> Part:
     table = dict(given) if isinstance(given, Mapping) else {"kind": given}
     kind = table.pop("kind", role.default)
     if isinstance(kind, str) and fold(kind) in role.kinds:
-        shared_names = tuple(keys_of(role.shared))
+        own_names = keys_of(role.kinds[fold(kind)])
+        shared_names = tuple(name for name in keys_of(role.shared) if name not in own_names)
         example: Any = read(role.kinds[fold(kind)], table, also=("kind", *shared_names))
         shared: Any = read(role.shared, {name: table.get(name) for name in shared_names})
         return Part(fold(kind), example, functools.partial(_shallow_copy, example), shared)
@@ -146,7 +148,8 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
     given = {name: table.pop(name, None) for name in shared_names if name not in for_both}
     shared: Any = read(keys, given)
     for name in for_both:
-        if name not in keys.contested:
+        # An attacker does not escape its budget by swallowing keywords that it never names.
+        if name not in keys.contested or (role.base is Attacker and not mentions(cls, name)):
             with contextlib.suppress(SettingError):  # then it means something else to the class
                 shared = read(keys, given | {name: table.get(name)})
                 given[name] = table.get(name)

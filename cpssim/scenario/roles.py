@@ -5,8 +5,20 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
 
 from cpssim import attackers, controllers, detectors, estimators, insertion, limits, plants
+from cpssim.attackers.restraint import Trigger
 from cpssim.errors import SettingError
-from cpssim.keys.settings import ANY_CASE, Count, Number, Numbers, Text, key, whole
+from cpssim.keys.settings import (
+    ANY_CASE,
+    Count,
+    Number,
+    Numbers,
+    Probability,
+    Text,
+    key,
+    parsed_by,
+    read,
+    whole,
+)
 from cpssim.part import BuiltIn
 from cpssim.scenario.thresholds import Threshold
 from cpssim.sensors import kinds as sensors
@@ -15,6 +27,9 @@ from cpssim.sensors.base import Sensor
 from cpssim.sensors.noise import Noise, NoiseSetting
 
 Order = Annotated[int, whole(1, limits.PARAMETERS), f"a whole number from 1 to {limits.PARAMETERS}"]
+_When = Annotated[
+    Trigger, parsed_by(lambda table: read(Trigger, table)), "{ above = … }, { below = … } or both"
+]
 
 
 @dataclass
@@ -43,8 +58,18 @@ class SensorKeys(SharedKeys):
 
 @dataclass
 class AttackerKeys(SharedKeys):
+    later = contested = ("budget", "when")
+
     start: Count = key(1, "The first step of the attack.")
     stop: Count | None = key(None, "Its last step. Default: it never stops.")
+    budget: Probability | None = key(
+        None, "The largest share of the bits so far that it may have flipped or dropped."
+    )
+    when: _When | None = key(None, "It acts only while the latest output is so. Default: always.")
+
+    @property
+    def restrained(self) -> bool:
+        return self.when is not None or self.budget not in (None, 1)
 
     def __post_init__(self) -> None:
         if self.stop is not None and self.stop < self.start:

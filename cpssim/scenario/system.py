@@ -91,7 +91,7 @@ def steady_rates_of(route: tuple[Link, ...], steps: int) -> SteadyRates | None:
         kept *= 1 - link.loss
         for attacker in link.attackers:
             throughout = attacker.shared.start == 1 and (attacker.shared.stop or steps) >= steps
-            if not (throughout and is_steady(attacker.example)):
+            if attacker.shared.restrained or not (throughout and is_steady(attacker.example)):
                 return None
             steady = attacker.example.steady_rates()
             rates, kept = compose_rates(rates, steady[:2]), kept * (1 - steady.drop)
@@ -101,6 +101,11 @@ def steady_rates_of(route: tuple[Link, ...], steps: int) -> SteadyRates | None:
 def is_drawn_ahead(attacker: Part) -> bool:
     """Whether an attacker amounts to probabilities for each slot."""
     return isinstance(attacker.example, RateAttacker) and attacker.example.drawn_ahead
+
+
+def has_rates(attacker: Part) -> bool:
+    """Whether those probabilities are all that decides its flips, so that they can be known."""
+    return is_drawn_ahead(attacker) and not attacker.shared.restrained
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +176,11 @@ class System:
         """By sensor, those of the thresholds that move."""
         return {number: one.rule for number, one in enumerate(self.sensors) if one.moves}
 
+    @functools.cached_property
+    def is_triggered(self) -> bool:
+        """Whether an attacker waits on the plant."""
+        return any(part.shared.when for link in self.downlink.links for part in link.attackers)
+
     def parts(self) -> list[Part]:
         insertions = [sensor.insertion for sensor in self.sensors if sensor.insertion]
         attackers = [attacker for link in self.downlink.links for attacker in link.attackers]
@@ -198,7 +208,7 @@ def rates_source_of(estimator: Part, downlink: Downlink) -> Any:
     if isinstance(estimator.example, RecursiveEstimator):
         return estimator.example.rates
     own = (estimator.options or {}).get("rates")
-    knowable = all(is_drawn_ahead(part) for link in downlink.links for part in link.attackers)
+    knowable = all(has_rates(part) for link in downlink.links for part in link.attackers)
     return "known" if own == "known" and knowable else estimator.shared.rates
 
 

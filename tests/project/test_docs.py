@@ -90,7 +90,8 @@ def test_every_stored_file_is_described():
 
 
 def test_the_stored_columns_are_those_described():
-    links = [{"from": name, "to": "centre", "attacker": {"p": 0.2}} for name in "ab"]
+    attacker = {"p": 0.2, "when": {"above": 0.0}}
+    links = [{"from": name, "to": "centre", "attacker": attacker} for name in "ab"]
     scenario = cpssim.Scenario(
         steps=200,
         runs=2,

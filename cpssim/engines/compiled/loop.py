@@ -1,9 +1,11 @@
 """The compiled engine's loop. It keeps the events engine's order, and knows no kind of part."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from cpssim.attackers.restraint import afforded, is_free
 from cpssim.compiler.jit import apart, formula, integer, natural
 from cpssim.compiler.program import FAILED, call
 from cpssim.engines import record as columns
@@ -56,7 +58,7 @@ class Loop:
         self.flight = Flight(2 * sensors * system.transit)
         self.outputs, self.output, self.output_turn = np.empty(ring), 0.0, 0
         self.chosen, self.responded = 0, 0  # the last steps with an input, and with an output
-        self.own_truth = parts.truth
+        self.own_truth, self.restraints = parts.truth, parts.restraints
         self.marked, self.estimated = 0, 0  # rows of the record
 
     def set_block(self, table: Timetable, theta: Floats, steps: list[Step], feedback: bool) -> None:
@@ -184,6 +186,33 @@ class Loop:
         if whole:
             own.turn = self.flight.next_turn()
 
+    def _latest_output(self, sensor: int, half_steps: int) -> float:
+        step = (half_steps >> 1) - 1
+        if step < 1:
+            return math.nan
+        noise = self.routes.noise[sensor, natural(step - self.origin)]
+        return float(self.outputs[natural(step & self.ring_mask)] + noise)
+
+    def _attacked(self, stage: Any, packet: Packet, bit: int, column: int) -> int:
+        """What becomes of a bit at an attacker that decides bit by bit, or is held back."""
+        half_steps = packet.slot + 1 + self.sensors[packet.sensor].masked
+        step, output = (half_steps - 1) >> 1, self._latest_output(packet.sensor, half_steps)
+        held = stage.restraint != ABSENT
+        free = not held or is_free(self.restraints[stage.restraint], step, output)
+        if stage.attacker == ABSENT:
+            wanted = self._fate(stage, bit, column) if free else bit
+        else:
+            tamper, inside = (
+                self.attackers[stage.attacker],
+                (self._threshold(packet.sensor, step), output),
+            )
+            seen = tamper[1], bit, half_steps, packet.index, integer(free), *inside
+            wanted = _checked(call(tamper[0], seen)) - BITS
+        return afforded(self.restraints[stage.restraint], bit, wanted) if held else wanted
+
+    def _fate(self, stage: Any, bit: int, column: int) -> int:
+        return integer(self.routes.fates[2 * integer(stage.fates) + (bit & 1), column])
+
     @apart
     def _deliver_before(self, tick: int, turn: int) -> None:
         while self.flight.is_due_before(tick, turn):
@@ -200,13 +229,10 @@ class Loop:
                 stage = routes.stages[place]
                 if bit == NO_BIT:
                     break
-                if stage.attacker == ABSENT:
-                    bit = integer(routes.fates[2 * integer(stage.fates) + (bit & 1), column])
+                if stage.attacker == ABSENT and stage.restraint == ABSENT:
+                    bit = self._fate(stage, bit, column)
                 else:
-                    tamper, own = self.attackers[stage.attacker], self.sensors[packet.sensor]
-                    threshold = self._threshold(packet.sensor, (packet.slot + own.masked) >> 1)
-                    seen = tamper[1], bit, packet.slot + 1 + own.masked, packet.index, threshold
-                    bit = _checked(call(tamper[0], seen)) - BITS
+                    bit = self._attacked(stage, packet, bit, column)
             if entered != NO_BIT:
                 hop.carried[_place(entered, bit)] += 1
             if hop.lost != ABSENT and routes.lost[hop.lost, column]:

@@ -41,7 +41,7 @@ HOP = np.dtype(
         ("carried", "i8", 6),  # as Record.carried
     ]
 )
-STAGE = np.dtype([("fates", "u4"), ("attacker", "u4")])
+STAGE = np.dtype([("fates", "u4"), ("attacker", "u4"), ("restraint", "u4")])
 
 
 class Routes:
@@ -52,7 +52,9 @@ class Routes:
     def __init__(self, parts: Parts, block: int | None = None) -> None:
         system = parts.system
         sensors, hops, stages = (list[tuple[Any, ...]]() for _ in range(3))
-        rows = dict.fromkeys(("known", "rule", "lost", "ticks", "fates", "attacker"), 0)
+        rows = dict.fromkeys(
+            ("known", "rule", "lost", "ticks", "fates", "attacker", "restraint"), 0
+        )
 
         def row(name: str, needed: object) -> int:
             rows[name] += bool(needed)
@@ -65,8 +67,10 @@ class Routes:
             settled = sensor.threshold, sensor.masked, len(hops), known, rule, listener
             sensors.append((*settled, 0, 0, 0, scale, 0))
             for hop in route.hops:
-                first, ahead = len(stages), [tap.drawn_ahead for tap in hop.taps]
-                stages += [(row("fates", one), row("attacker", not one)) for one in ahead]
+                first = len(stages)
+                for tap in hop.taps:
+                    source = row("fates", tap.drawn_ahead), row("attacker", not tap.drawn_ahead)
+                    stages.append((*source, row("restraint", tap.restraint)))
                 tables = row("lost", hop.link.loss), row("ticks", hop.queued)
                 onward = ABSENT if hop is route.hops[-1] else len(hops) + 1
                 hops.append((number, hop.number, first, len(stages), *tables, onward, 0))
@@ -110,7 +114,7 @@ class Routes:
                     self._append(self.lost[lost], block.lost, 2)
                 if block.ticks is not None:
                     self._append(self.ticks[ticks], block.ticks, 2)
-                for fates, (place, _) in zip(block.fates, stages, strict=False):
+                for fates, (place, _, _) in zip(block.fates, stages, strict=False):
                     if fates is not None:
                         self._append(self.fates[2 * place : 2 * place + 2], fates, 2)
 

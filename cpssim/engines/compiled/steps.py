@@ -199,12 +199,14 @@ class AttackerStep(Adapter):
         super().__init__(tap.attacker, regressors)
         self.window, self.generator = (tap.start, tap.stop), tap.rng
 
-    def act(self, bit: int, half_steps: int, index: int, threshold: float) -> int:
+    def act(
+        self, bit: int, half_steps: int, index: int, free: int, threshold: float, output: float
+    ) -> int:
         """BITS plus the bit that goes on, or plus NO_BIT."""
         step, half_step = (half_steps - 1) >> 1, half_steps & 1 == 1
         regressor = self.shown_regressor(step)
-        message = Message(bit, step, half_steps / 2, index, half_step, regressor, threshold)
-        if self.window[0] <= step <= self.window[1]:
+        message = Message(bit, step, half_steps / 2, index, half_step, regressor, threshold, output)
+        if free and self.window[0] <= step <= self.window[1]:
             return bit_of(self.part.tamper(message, self.generator))
         self.part.listen(message)
         return BITS + bit

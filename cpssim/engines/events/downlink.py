@@ -2,6 +2,7 @@
 
 import simpy
 
+from cpssim.attackers.restraint import afforded, is_free
 from cpssim.engines.events.centre import Centre
 from cpssim.engines.events.packet import Leg, Packet
 from cpssim.engines.events.world import World
@@ -16,6 +17,7 @@ class Downlink:
     def __init__(self, world: World, centre: Centre) -> None:
         self._world, self._centre = world, centre
         self._masked = [sensor.masked for sensor in world.system.sensors]
+        self._restraints = dict(zip(world.parts.restrained, world.parts.restraints, strict=True))
 
     def carry(self, packet: Packet) -> None:
         """Take a packet over its links, to the centre or to the next one with a delay.
@@ -25,7 +27,12 @@ class Downlink:
         while leg := packet.leg:
             if (entered := packet.bit) != NO_BIT:
                 for tap, fates in leg.attackers:
-                    bit = fates[packet.bit][packet.slot] if fates else self._tampered(tap, packet)
+                    if tap.restraint:
+                        bit = self._restrained(tap, fates, packet)
+                    elif fates:
+                        bit = fates[packet.bit][packet.slot]
+                    else:
+                        bit = self._tampered(tap, packet)
                     packet.bit = bit
                     if bit == NO_BIT:
                         break
@@ -46,10 +53,16 @@ class Downlink:
     def _go_on(self, arrival: simpy.Event) -> None:
         self.carry(arrival.value)  # type: ignore[arg-type]
 
-    def _tampered(self, tap: Tap, packet: Packet) -> int:
+    def _restrained(self, tap: Tap, fates: list[list[int]] | None, packet: Packet) -> int:
+        restraint = self._restraints[tap]
+        free = is_free(restraint, int(packet.time - 0.5), packet.output)
+        wanted = fates[packet.bit][packet.slot] if fates else self._tampered(tap, packet, free)
+        return afforded(restraint, packet.bit, wanted) if free else packet.bit
+
+    def _tampered(self, tap: Tap, packet: Packet, free: bool = True) -> int:
         message = packet.message()
         try:
-            if not tap.start <= message.step <= tap.stop:
+            if not (free and tap.start <= message.step <= tap.stop):
                 tap.attacker.listen(message)
                 return message.bit
             answer = as_bit(tap.attacker.tamper(message, tap.rng))

@@ -41,6 +41,8 @@ class Packet:
     present_regressor: Floats
     """φ as its slot began, which in a disguised pair's second slot is the next step's."""
     present_threshold: float
+    output: float
+    """The latest that its sensor had measured by then."""
     # Where it is.
     leg: Leg | None
     """The next link to cross; None at the centre."""
@@ -49,8 +51,8 @@ class Packet:
 
     def message(self) -> Message:
         step, half_step = int(self.time - 0.5), self.time % 1 != 0
-        regressor, threshold = self.present_regressor.copy(), self.present_threshold
-        return Message(self.bit, step, self.time, self.index, half_step, regressor, threshold)
+        inside = self.present_regressor.copy(), self.present_threshold, self.output
+        return Message(self.bit, step, self.time, self.index, half_step, *inside)
 
     def reading(self) -> Reading:
         probe, regressor = self.sent if self.is_probe else None, self.regressor.copy()

@@ -1,5 +1,6 @@
 """A sensor's process: it turns outputs into bits, and puts them and its probes into their slots."""
 
+import math
 from typing import Any
 
 from simpy import Timeout
@@ -17,7 +18,7 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
     in a keyed order, at k + 1 and k + 1½.
     """
     own, route = world.system.sensors[number], world.parts.routes[number]
-    env, masked, index = world.env, own.masked, 0
+    env, masked, index, output = world.env, own.masked, 0, math.nan
     first_slot = 1.0 if masked else 0.5
 
     def send(is_probe: bool, bit: int, turn: int) -> None:
@@ -26,7 +27,7 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
         key = mask[slot] if masked else 0
         time = step + first_slot + turn / 2
         for_the_centre = number, step, regressor, threshold, scales[i], known[i]
-        on_the_link = bit ^ key, time, index, world.regressor, world.thresholds[number]
+        on_the_link = bit ^ key, time, index, world.regressor, world.thresholds[number], output
         packet = Packet(*for_the_centre, is_probe, bit, key, *on_the_link, first_leg, slot)
         index += 1
         downlink.carry(packet)
@@ -42,7 +43,8 @@ def sensor(world: World, number: int, outputs: Channel[float], downlink: Downlin
             regressor, threshold = world.regressor, world.thresholds[number]
             if probes[i] != NO_BIT and not masked:
                 send(True, probes[i], 0)
-            bit = sense((yield outputs.receive()), threshold)
+            output = yield outputs.receive()
+            bit = sense(output, threshold)
             if masked:
                 send(probe_first[i], probes[i] if probe_first[i] else bit, 0)
                 yield Timeout(env, HALF_STEP)

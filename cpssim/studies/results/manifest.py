@@ -64,7 +64,8 @@ def planned_manifest(
 
 def _described(cell: Cell, engine: str, why: str | None) -> dict[str, Any]:
     system = cell.system
-    starts = [part.shared.start for link in system.downlink.links for part in link.attackers]
+    attackers = [part.shared for link in system.downlink.links for part in link.attackers]
+    starts = [keys.start for keys in attackers if not keys.when]
     return {
         "cell": cell.index,
         "label": cell.label,

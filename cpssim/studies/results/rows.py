@@ -32,13 +32,14 @@ COLUMNS = (
     *("alarm_step_#", "p_hat_#", "q_hat_#", "p_hat_#_se", "q_hat_#_se", "links_right"),
     *(f"link_#_{name}" for name in LINK_COLUMNS),
     *FITTED_NOISE,
+    "trigger_step",
 )
 METRIC = "metric "
 """Before the name of a user's metric, until the study's columns are known."""
 REDONE = "redone in Python"
 """Marks a run for the study's warnings. It is not stored."""
 _WHOLE = re.compile(
-    r"cell|run|diverged|probes|(alarm_step|measurements|bits_).*|link.*_(right|named|call)"
+    r"cell|run|diverged|trigger_step|probes|(alarm_step|measurements|bits_).*|link.*_(right|named|call)"
 )
 
 
@@ -92,6 +93,8 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     steps = alarms.tolist()
     row["alarm_step"] = min(filter(None, steps), default=math.nan)
     row |= {f"alarm_step_{i}": step or math.nan for i, step in enumerate(steps, start=1)}
+    if system.is_triggered:
+        row["trigger_step"] = outcome.trigger_step or math.nan
     row |= _traffic_columns(outcome) | ({REDONE: 1} if outcome.redone else {})
     return row | {METRIC + name: value for name, value in outcome.metrics.items()}
 

@@ -23,7 +23,11 @@ def with_detection(
 
 
 def _cell_statistics(runs: dict[str, np.ndarray], cell: dict[str, Any]) -> dict[str, float]:
-    onsets = np.array([detector["onset"] or math.inf for detector in cell["detectors"]], float)
+    onsets = np.empty((len(cell["detectors"]), len(runs["run"])))
+    for own, detector in zip(onsets, cell["detectors"], strict=True):
+        own[:] = detector["onset"] or math.inf
+        if detector.get("or_trigger"):
+            own[:] = np.fmin(own, runs.get("trigger_step", math.inf))
     columns = [runs.get(f"alarm_step_{i + 1}", ()) for i in range(len(onsets))]
     alarms = np.array(columns, float).reshape(len(onsets), len(runs["run"]))
     row = _statistics(alarms, onsets, "")
@@ -33,15 +37,17 @@ def _cell_statistics(runs: dict[str, np.ndarray], cell: dict[str, Any]) -> dict[
 
 
 def _statistics(alarms: Floats, onsets: Floats, suffix: str) -> dict[str, float]:
-    """From first alarms by detector and run. NaN marks what cannot happen in this cell."""
-    first_onset = onsets.min(initial=math.inf)
-    found = np.where(alarms >= onsets[:, None], alarms, math.inf).min(axis=0, initial=math.inf)
+    """From first alarms and onsets, by detector and run. A rate is over the runs in which the thing
+    could happen, and NaN if there are none.
+    """
+    first_onset = onsets.min(axis=0, initial=math.inf)
+    found = np.where(alarms >= onsets, alarms, math.inf).min(axis=0, initial=math.inf)
     detected = np.isfinite(found)
-    delays = found[detected] - first_onset
+    delays = found[detected] - first_onset[detected]
     samples = {
-        "detection_rate": detected if math.isfinite(first_onset) else (),
+        "detection_rate": detected[np.isfinite(first_onset)],
         "detection_delay": delays,
-        "false_alarm_rate": (alarms < onsets[:, None]).any(axis=0) if (onsets > 1).any() else (),
+        "false_alarm_rate": (alarms < onsets).any(axis=0)[(onsets > 1).any(axis=0)],
     }
     row = {}
     for name, values in samples.items():

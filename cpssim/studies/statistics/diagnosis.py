@@ -35,6 +35,8 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
             f"In {which} the output never crosses the threshold, so the bits say next to nothing "
             "about θ. Move sensor.threshold towards the output, or enlarge the input."
         )
+    if system.is_triggered and (which := some(np.isnan(runs["trigger_step"]))):
+        yield f"In {which} the output never met the attacker's `when`, so that attack never began."
     if which := some(silent):
         yield (
             f"Every measurement was dropped in {which}, so θ cannot be identified and the "

@@ -2,7 +2,8 @@
 
 The built-in detectors are meant to stay silent while all bits are flipped alike at constant
 rates, so such an attack gives them no onset, unless it blinds. A user's detector is counted from
-the attack's first change after step 1, or from step 1 if it never changes.
+the attack's first change after step 1, or from step 1 if it never changes. An attacker that
+the plant sets off is left out here: its onset is each run's `trigger_step`.
 """
 
 import contextlib
@@ -21,7 +22,7 @@ from cpssim.engines.route_draws import RouteDraws
 from cpssim.errors import RunError
 from cpssim.keys.signals import Ramp, Signal, Step
 from cpssim.scenario.parts import Part
-from cpssim.scenario.system import SensorNode, System, is_drawn_ahead
+from cpssim.scenario.system import SensorNode, System, has_rates
 
 _BLOCK = 1 << 15
 _RUNS_COMPARED = 3
@@ -42,6 +43,7 @@ def described_detectors(system: System) -> list[dict[str, Any]]:
                 "false_alarm": detector.example.false_alarm if detector.built_in else None,
                 "onset": onset if onset <= system.steps else None,
             }
+            | ({"or_trigger": True} if system.is_triggered and not detector.shared.onset else {})
         )
     return described
 
@@ -50,11 +52,12 @@ def _first_change(system: System) -> float:
     steps = {
         step
         for number, sensor in enumerate(system.sensors)
-        for place in range(len(sensor.attackers))
+        for place, attacker in enumerate(sensor.attackers)
+        if not attacker.shared.when
         for step in _changes(system, number, place)
         if step <= system.steps
     }
-    return min(steps - {1} or steps, default=math.inf)
+    return min(steps - {1} or (set() if system.is_triggered else steps), default=math.inf)
 
 
 def _changes(system: System, sensor: int, place: int) -> tuple[float, ...]:
@@ -67,7 +70,7 @@ def _changes(system: System, sensor: int, place: int) -> tuple[float, ...]:
     if is_steady(kind):
         if not any(kind.steady_rates()):
             return ()
-    elif is_drawn_ahead(attacker) and type(kind) not in (Burst, ProbeAware):
+    elif has_rates(attacker) and type(kind) not in (Burst, ProbeAware):
         with contextlib.suppress(RunError):  # the runs themselves will say so
             runs = range(1 if attacker.built_in else _RUNS_COMPARED)
             found = {tuple(_rate_changes(system, run, sensor, place)) for run in runs}
@@ -94,7 +97,7 @@ def _rate_changes(system: System, run: int, sensor: int, place: int) -> Iterator
 
 
 def _onset(detector: Part, sensor: SensorNode) -> float:
-    openings = [_opening(attacker) for attacker in sensor.attackers]
+    openings = [_opening(attacker) for attacker in sensor.attackers if not attacker.shared.when]
     rates = functools.reduce(compose_rates, (rates for rates, _ in openings), _UNTOUCHED)
     if not detector.example.tolerates(*(unmasked_rates(*rates) if sensor.masked else rates)):
         return 1
@@ -104,7 +107,7 @@ def _onset(detector: Part, sensor: SensorNode) -> float:
 def _opening(attacker: Part) -> tuple[tuple[float, float], float]:
     """The rates at which an attacker first flips all bits alike, and the step that ends that."""
     kind, window = attacker.example, attacker.shared
-    if window.start > 1:
+    if window.start > 1 or window.restrained:
         return _UNTOUCHED, window.start
     end = (window.stop or math.inf) + 1
     if is_steady(kind):

@@ -9,8 +9,9 @@ EXPLANATION = (
     "An alarm is a detection from the onset on, and false before it. The built-in detectors are "
     "meant to stay silent while all bits are flipped alike at constant rates, so such an attack "
     "has no onset unless it blinds. A detector of your own is counted from the attack's first "
-    "change, and an onset key overrides either. The delay is the mean, in steps, over the runs "
-    "that detect."
+    "change, and an onset key overrides either. An attack that the plant triggers has its onset "
+    "run by run, and a run that never triggers it is not in the detection rate. The delay is the "
+    "mean, in steps, over the runs that detect."
 )
 
 
@@ -21,10 +22,16 @@ def detectors_table(study: Study) -> pd.DataFrame:
         place = {"cell": str(cell["cell"]), **cell["labels"]} if len(cells) > 1 else {}
         failed = {"failed runs": f"{summary['failed_runs']:,}"} if study.failed_runs else {}
         for number, detector in enumerate(cell["detectors"], start=1):
-            onset, level = detector["onset"], detector["false_alarm"]
+            onset, level = (
+                f"{detector['onset']:,}" if detector["onset"] else "",
+                detector["false_alarm"],
+            )
+            onset = " or ".join(
+                filter(None, [onset, "trigger" * detector.get("or_trigger", False)])
+            )
             rows.append(
                 place
-                | {"detector": detector["name"], "onset": f"{onset:,}" if onset else "none"}
+                | {"detector": detector["name"], "onset": onset or "none"}
                 | detection_texts(summary, f"_{number}")
                 | {"stated level": "" if level is None else f"{100 * level:.3g}%"}
                 | failed
