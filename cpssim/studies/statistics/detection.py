@@ -47,7 +47,7 @@ def _statistics(alarms: Floats, onsets: Floats, suffix: str) -> dict[str, float]
     samples = {
         "detection_rate": detected[np.isfinite(first_onset)],
         "detection_delay": delays,
-        "false_alarm_rate": (alarms < onsets).any(axis=0)[(onsets > 1).any(axis=0)],
+        "false_alarm_rate": np.extract((onsets > 1).any(axis=0), (alarms < onsets).any(axis=0)),
     }
     row = {}
     for name, values in samples.items():
