@@ -6,9 +6,11 @@ from cpssim.estimators.gradient import Gradient
 from cpssim.estimators.joint import Joint
 from cpssim.estimators.likelihood import Likelihood
 from cpssim.estimators.newton import Newton
+from cpssim.estimators.robust import Robust
 
 KINDS: dict[str, type[Estimator]] = {
     "joint": Joint,
+    "robust": Robust,
     "gradient": Gradient,
     "newton": Newton,
     "empirical": Empirical,

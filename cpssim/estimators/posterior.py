@@ -1,4 +1,4 @@
-"""The keys and the state that `joint` and `likelihood` share."""
+"""The keys and the state that `joint`, `robust` and `likelihood` share."""
 
 import math
 from collections.abc import Mapping

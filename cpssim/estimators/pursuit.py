@@ -1,4 +1,4 @@
-"""`joint`'s refits while steered thresholds have yet to find the output.
+"""The refits of `joint` and `robust` while steered thresholds have yet to find the output.
 
 The thresholds go where the belief is, and a controller acts on it too. So a belief that is narrow
 and wrong would keep away the very bits that could correct it.
@@ -7,6 +7,7 @@ and wrong would keep away the very bits that could correct it.
 import math
 
 from cpssim.compiler.jit import formula, kernel
+from cpssim.estimators.equation import Equation
 from cpssim.estimators.memory import Posterior
 from cpssim.estimators.prior import PROOF
 from cpssim.numerics.arrays import Floats
@@ -23,7 +24,7 @@ def begin_pursuit(posterior: Posterior) -> None:
 
 
 @kernel
-def pursue(posterior: Posterior, mode: Floats, earlier: Floats, filtered: Floats) -> int:
+def pursue(posterior: Posterior | Equation, mode: Floats, earlier: Floats, filtered: Floats) -> int:
     """Widen the belief after a refit, until the next. Return the measurements to wait for that.
 
     In the opening the likelihood has many narrow peaks, so P gains 0.05·exp(−n/64) of the prior's
@@ -52,7 +53,7 @@ def pursue(posterior: Posterior, mode: Floats, earlier: Floats, filtered: Floats
 
 
 @formula
-def _untie_rates(posterior: Posterior) -> None:
+def _untie_rates(posterior: Posterior | Equation) -> None:
     """Let B = 0. It holds only within the narrow peak, and a long move would drag the rates off."""
     for sensor in range(len(posterior.routes)):
         route = posterior.routes[sensor]
@@ -62,7 +63,7 @@ def _untie_rates(posterior: Posterior) -> None:
 
 
 @formula
-def thresholds_follow(posterior: Posterior, point: Floats) -> bool:
+def thresholds_follow(posterior: Posterior | Equation, point: Floats) -> bool:
     """Whether most of the later kept bits had a moving threshold near the output at `point`."""
     count, near = posterior.progress[0]["kept"], 0
     for k in range(count // 2, count):

@@ -67,7 +67,7 @@ def as_believed(true: Setup, estimator: Part) -> Setup:
     if assumption.fitted and estimator.built_in and not isinstance(example, PosteriorEstimator):
         raise SettingError(
             "noise.std",
-            'can be "fitted" only for the kinds "joint" and "likelihood". Give a number.',
+            'can be "fitted" only for the kinds "joint", "robust" and "likelihood". Give a number.',
         )
     sensors = [
         dataclasses.replace(one, noise=noise)
