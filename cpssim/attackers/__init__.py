@@ -4,6 +4,7 @@ from cpssim.attackers.base import Attacker
 from cpssim.attackers.burst import Burst
 from cpssim.attackers.delay import Delay
 from cpssim.attackers.drop import Drop
+from cpssim.attackers.flexible import Flexible
 from cpssim.attackers.flip import Flip
 from cpssim.attackers.probe_aware import ProbeAware
 from cpssim.attackers.replay import Replay
@@ -17,6 +18,7 @@ KINDS: dict[str, type[Attacker]] = {
     "burst": Burst,
     "probe-aware": ProbeAware,
     "steer": Steer,
+    "flexible": Flexible,
     "drop": Drop,
     "delay": Delay,
     "replay": Replay,
