@@ -16,8 +16,8 @@ from cpssim.studies.running.runner import Options, Plan, run_study
 
 
 class Result(Study):
-    """A finished study: the DataFrames `summary`, `runs`, `curves`, `trace` and `links` (the last
-    two may be None), and the `manifest`, which holds the scenario with its defaults filled in.
+    """A finished study: the DataFrames `summary`, `runs`, `curves`, `trace`, `links` and `trials`
+    (the last three may be None), and the `manifest`, which holds the scenario with its defaults.
     """
 
     def plot(self, name: str | None = None) -> Any:
@@ -103,4 +103,4 @@ def load_result(folder: str | Path) -> Result:
 
 
 def _result_of(study: Study) -> Result:
-    return Result(study.manifest, study.runs, study.curves, study.trace)
+    return Result(study.manifest, study.runs, study.curves, study.trace, study.trials)

@@ -20,6 +20,21 @@ class RunError(CpssimError, RuntimeError):
     """The runs that did finish, where a study got that far."""
 
 
+class WorkerKilled(RunError):
+    """A run ended the process that it was in."""
+
+    def __init__(self, cell: int, run: int, what: str) -> None:
+        super().__init__(cell, run, what)
+        self.cell, self.run, self.what = cell, run, what
+
+    def __str__(self) -> str:
+        cell, run = self.cell, self.run
+        return (
+            f"Run {run} of cell {cell} {self.what} Repeat it with --only {cell}:{run}, or "
+            f"only=({cell}, {run}) in Python."
+        )
+
+
 class CpssimWarning(UserWarning):
     """The work was done, but its result may not mean what the user hopes."""
 

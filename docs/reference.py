@@ -16,6 +16,7 @@ from cpssim.keys.settings import REQUIRED, described, keys_of, written
 from cpssim.network import keys as network
 from cpssim.scenario.assembly import StudyKeys
 from cpssim.scenario.roles import ROLES
+from cpssim.scenario.search import Limit, SearchKeys
 from cpssim.sensors.noise import NoiseKeys
 
 KEYS_PREFACE = """\
@@ -28,7 +29,7 @@ case, and an unknown key is an error. `cpssim new` writes a starter, and `cpssim
   Python class runs that code**, even under `cpssim check`, so read one that a stranger sent you.
 - `kind = "none"` leaves out the attacker, the insertion or a detector, as one value of a sweep may.
 - Several `[[attacker]]` tables act in a row, and several `[[detectors]]` watch side by side.
-- `[sweep]` is described in [Studies](studies.md#sweeps)."""
+- See [Studies](studies.md#sweeps) for `[sweep]`, and [Searches](search.md) for `[search]`."""
 
 COMMANDS_PREFACE = """\
 # Commands
@@ -51,6 +52,8 @@ def key_tables():
     yield "network.links", None, network.LinkKeys
     yield "network.uplink", None, network.UplinkKeys
     yield "attacker.when", None, Trigger
+    yield "search", None, SearchKeys
+    yield "search.keep", None, Limit
     yield "noise", None, NoiseKeys
     yield from (("signal", kind, cls) for kind, cls in signals.KINDS.items())
 

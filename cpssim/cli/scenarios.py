@@ -63,7 +63,9 @@ def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     cells = f"{len(plan.cells):,} cells, each " if len(plan.cells) > 1 else ""
     runs = _span({cell.system.runs for cell in plan.cells})
     steps = _span({cell.system.steps for cell in plan.cells})
-    terminal.say(f"{scenario} is valid: {cells}{runs} runs of {steps} steps; engine: {engines}.")
+    trials = sum(cell.search.trials for cell in plan.cells if cell.search)
+    size = f"{cells}{runs} runs of {steps} steps" + (f", after {trials:,} trials" * bool(trials))
+    terminal.say(f"{scenario} is valid: {size}; engine: {engines}.")
 
 
 def _span(counts: set[int]) -> str:

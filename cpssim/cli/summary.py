@@ -6,8 +6,8 @@ import pandas as pd
 
 from cpssim.cli import terminal
 from cpssim.report.study import standings
-from cpssim.report.study.text import detection, findings
-from cpssim.report.study.text.tables import summary_table
+from cpssim.report.study.text import detection, findings, search
+from cpssim.report.study.text.tables import ROWS_BESIDE_A_MATRIX, summary_table
 from cpssim.studies.results.study import Study
 
 _ROWS_SHOWN = 100
@@ -23,6 +23,7 @@ def summary_json(study: Study) -> dict[str, Any]:
     ]
     for cell, described in zip(cells, manifest["cells"], strict=True):
         cell["detectors"] = described["detectors"]
+        cell |= {"found": described["found"]} if "found" in described else {}
     if study.links is not None:
         for cell in cells:
             cell["links"] = study.links[study.links["cell"] == cell["cell"]].to_dict("records")
@@ -30,16 +31,14 @@ def summary_json(study: Study) -> dict[str, Any]:
 
 
 def print_summary(study: Study) -> None:
-    table = summary_table(study)
-    if len(table) == 1:
-        terminal.print_table(
-            [study.manifest["name"], "mean ± standard error"], table.iloc[0].items()
-        )
+    if contest := standings.contest_of(study):
+        _print_contest(study, contest)
+    if contest and len(study.summary) > ROWS_BESIDE_A_MATRIX:
+        terminal.say("summary.csv and the report have each pairing's other figures.")
     else:
-        terminal.print_table(list(table.columns), table.head(_ROWS_SHOWN).to_numpy().tolist())
-    if len(table) > _ROWS_SHOWN:
-        terminal.say(f"… and {len(table) - _ROWS_SHOWN:,} more cells in summary.csv.")
-    _print_contest(study)
+        _print_cells(study)
+    if study.trials is not None:
+        _print_found(study)
     if len(links := findings.suspects_table(study)):
         _print_further(links)
     for sentence in (*findings.link_sentences(study), *findings.plant_sentences(study)):
@@ -49,16 +48,41 @@ def print_summary(study: Study) -> None:
             terminal.say(f"No Cramér–Rao bound where {reason}.")
 
 
-def _print_contest(study: Study) -> None:
+def _print_contest(study: Study, contest: standings.Contest) -> None:
+    matrix = standings.matrix_table(contest)
+    terminal.print_table(list(matrix.columns), matrix.to_numpy().tolist())
+    _print_further(standings.standings_table(study, contest))
+    for verdict in (*standings.verdicts(contest), ""):
+        terminal.say(verdict)
+
+
+def _print_cells(study: Study) -> None:
+    table = summary_table(study)
+    if len(table) == 1:
+        terminal.print_table(
+            [study.manifest["name"], "mean ± standard error"], table.iloc[0].items()
+        )
+    else:
+        terminal.print_table(list(table.columns), table.head(_ROWS_SHOWN).to_numpy().tolist())
+    if len(table) > _ROWS_SHOWN:
+        terminal.say(f"… and {len(table) - _ROWS_SHOWN:,} more cells in summary.csv.")
     detectors = detection.detectors_table(study)
     if len(detectors) > _DETECTORS_SHOWN:
         terminal.say("summary.csv and the report have each detector's own figures.")
     elif len(detectors):
         _print_further(detectors)
-    if contest := standings.contest_of(study):
-        _print_further(standings.standings_table(study, contest))
-        for verdict in standings.verdicts(contest):
-            terminal.say(verdict)
+
+
+def _print_found(study: Study) -> None:
+    found = search.found_table(study)
+    if len(found) == 1:
+        terminal.say("")
+        terminal.print_table(["search", "found"], found.iloc[0].items())
+    elif len(found) <= ROWS_BESIDE_A_MATRIX:
+        _print_further(found)
+    else:
+        terminal.say("summary.csv and the report have the values that each search found.")
+    terminal.say(search.CAVEAT)
 
 
 def _print_further(table: pd.DataFrame) -> None:

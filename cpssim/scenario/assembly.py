@@ -36,7 +36,7 @@ from cpssim.scenario.system import Downlink, System, has_rates, rates_source_of
 FORMAT = 1
 TABLES = (
     *("plant", "sensor", "attacker", "insertion", "network"),
-    *("estimator", "controller", "detectors", "sweep"),
+    *("estimator", "controller", "detectors", "sweep", "search"),
 )
 
 

@@ -1,19 +1,20 @@
 """A scenario: the tables as given, and the checked systems that they describe."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from cpssim import limits
 from cpssim.errors import InputError, SettingError
 from cpssim.keys.settings import fold, inside, keys_of
-from cpssim.scenario import sweep
+from cpssim.scenario import groups, sweep
 from cpssim.scenario.assembly import FORMAT, assemble
 from cpssim.scenario.defaults import shared_tables
 from cpssim.scenario.misplaced import with_home
 from cpssim.scenario.parts import ABSENT
 from cpssim.scenario.roles import ROLES
+from cpssim.scenario.search import Search, without_varied
 from cpssim.scenario.system import System
 
 
@@ -26,6 +27,9 @@ class Cell:
     labels: dict[str, str]
     """A short name for the value on each axis."""
     system: System
+    search: Search | None = None
+    found: dict[str, float] = field(default_factory=dict)
+    """The values that the search has put into `system`."""
 
     @property
     def label(self) -> str:
@@ -65,18 +69,22 @@ class Scenario:
     def _assemble_cells(self) -> list[Cell]:
         folder = self._source.parent if self._source else Path()
         names = {axis: sweep.labels_of(values) for axis, values in self._axes.items()}
+        grouped = [axis for axis, values in self._axes.items() if groups.is_group(axis, values)]
         cells, runs = [], 0
+        self._moving: dict[str, None] = {}  # the dotted keys that are swept or searched
         for index, positions in enumerate(sweep.combinations(self._axes)):
             values = {axis: self._axes[axis][at] for axis, at in positions.items()}
             labels = {axis: names[axis][at] for axis, at in positions.items()}
+            changes = groups.spread(values, grouped)
             try:
-                system = assemble(sweep.with_values(self._given, values), folder)
+                system, search = _settled(sweep.with_values(self._given, changes), values, folder)
             except SettingError as error:
                 where = ", ".join(f"{axis} = {label}" for axis, label in labels.items())
                 swept = where and (index or not _fails_alike(self._given, folder, error))
                 in_sweep = f" (In the sweep, at {where}.)" if swept else ""
                 raise SettingError(error.key, with_home(error) + in_sweep) from None
-            cells.append(Cell(index, sweep.plain_setting(values), labels, system))
+            cells.append(Cell(index, sweep.plain_setting(values), labels, system, search))
+            self._moving |= dict.fromkeys([*changes, *(search.ranges if search else ())])
             runs += system.runs
             if runs > limits.RUNS:
                 raise SettingError(
@@ -95,9 +103,11 @@ class Scenario:
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain data, with every default filled in that its cells share."""
         tables = {"format": FORMAT, "title": self._given.get("title")}
-        filled = [cell.system.to_table() for cell in self._cells]
-        tables |= shared_tables(filled, self._given, self._axes)
-        return tables | {"sweep": sweep.plain_setting(self._axes)}
+        systems = [cell.system for cell in self._cells]
+        systems += [one for cell in self._cells if cell.search for one in cell.search.at_the_ends]
+        tables |= shared_tables([one.to_table() for one in systems], self._given, self._moving)
+        search = {"search": self._given["search"]} if "search" in self._given else {}
+        return tables | sweep.plain_setting({"sweep": self._axes} | search)
 
     @property
     def name(self) -> str:
@@ -120,10 +130,19 @@ class Scenario:
         return f"<Scenario {self.name}: {size}>"
 
 
+def _settled(
+    tables: Mapping[str, Any], swept: Collection[str], folder: Path
+) -> tuple[System, Search | None]:
+    if tables.get("search") is None:
+        return assemble(tables, folder), None
+    search = Search(tables, swept, folder)
+    return search.system, search
+
+
 def _fails_alike(tables: Mapping[str, Any], folder: Path, error: SettingError) -> bool:
     """Whether the tables have this very fault without their sweep."""
     try:
-        assemble(tables, folder)
+        _settled(tables, (), folder)
     except SettingError as other:
         return other.args == error.args
     return False
@@ -136,7 +155,7 @@ def cells_of(scenario: Scenario) -> list[Cell]:
 def changed_tables(
     tables: dict[str, Any], changes: Mapping[str, Any], source: Path | None
 ) -> dict[str, Any]:
-    """`tables` with dotted changes. A value that is set is no longer swept, or it would be lost."""
+    """`tables` with dotted changes. A value that is set is no longer swept or searched."""
     changes = {str(name): value for name, value in sweep.normalised(changes).items()}
     inherited = "sweep" not in changes
     try:
@@ -149,9 +168,15 @@ def changed_tables(
         for name, value in changes.items():
             axes = _without(axes, name, value)
         axes = {axis: values for axis, values in axes.items() if values is not None}
+        if "search" in tables and "search" not in changes:
+            tables = tables | {"search": without_varied(tables["search"], _fixed_by(changes))}
         return sweep.with_values(tables, changes) | {"sweep": axes}
     except SettingError as error:
         raise InputError(f"{source or 'scenario'}: {error}") from None
+
+
+def _fixed_by(changes: Mapping[str, Any]) -> Callable[[str], bool]:
+    return lambda name: name in changes or _is_moot(name, changes)
 
 
 def _is_moot(axis: str, changes: Mapping[str, Any]) -> bool:
@@ -171,9 +196,13 @@ def _is_moot(axis: str, changes: Mapping[str, Any]) -> bool:
 
 def _without(axes: dict[str, Any], name: str, value: Any) -> dict[str, Any]:
     """Drop the axis `name`, and set `name` within each value of an axis that encloses it."""
-    kept = {}
+    kept: dict[str, Any] = {}
     for axis, values in axes.items():
-        if name.startswith(f"{axis}.") and values:
+        if values and groups.is_group(axis, values):
+            kept[axis] = [_group_without(item, name, value) for item in values]
+            if not groups.is_group(axis, kept[axis]):
+                del kept[axis]
+        elif name.startswith(f"{axis}.") and values:
             kept[axis] = [
                 sweep.with_values({"": item}, {name.removeprefix(axis): value}).get("")
                 for item in values
@@ -181,3 +210,13 @@ def _without(axes: dict[str, Any], name: str, value: Any) -> dict[str, Any]:
         elif axis != name:
             kept[axis] = values
     return kept
+
+
+def _group_without(item: Mapping[str, Any], name: str, value: Any) -> dict[str, Any]:
+    inner = {
+        member: [setting]
+        for member, setting in groups.members(item)
+        if not member.startswith(f"{name}.") and member != f"search.vary.{name}"
+    }
+    kept = {member: settings[0] for member, settings in _without(inner, name, value).items()}
+    return ({"label": item["label"]} if "label" in item else {}) | kept

@@ -97,6 +97,21 @@ def _with_value(holder: Any, path: list[str], value: Any, dotted: str) -> Any:
     return {label: item for label, item in changed.items() if item is not None}
 
 
+def value_at(holder: Any, dotted: str) -> Any:
+    """What a dotted key holds; None if the tables do not say."""
+    for name in dotted.split("."):
+        if isinstance(holder, list) and not name.isdecimal() and len(holder) == 1:
+            holder = holder[0]
+        if isinstance(holder, list):
+            try:
+                holder = holder[position_in(holder, name, dotted)]
+            except SettingError:
+                return None
+        else:
+            holder = holder.get(name) if isinstance(holder, dict) else None
+    return holder
+
+
 def position_in(items: list[Any], name: str, dotted: str) -> int:
     """The place in a list that `name` means: a sensor's name, a link's FROM-TO, or a number."""
     names: dict[str, int] = {}

@@ -239,12 +239,21 @@ def _system_for(
             stand_ins["controller"] = {"std": level}
             if _estimator_kind(tables) == "empirical":  # which refuses a random input
                 stand_ins["controller"] = {"kind": "pattern", "values": [level]}
+    if _estimator_kind(tables) == "robust":  # which checks its intervals as the run ends
+        networked = {"sensor", "step"} <= {*rows.names}
+        stand_ins["steps"] = int(rows.whole("step", 1).max()) if networked else len(regressors)
     if probed and not {"insertion", "network"} & (tables.keys() | swept):
         stand_ins["insertion"] = {"kind": "periodic"}
     cells = cells_of(Scenario._from_file(changed_tables(tables, stand_ins, source), source))
     if len(cells) > 1 and rows.cell >= len(cells):
         raise InputError(f"{source}: has no cell {rows.cell}. Its cells are 0 to {len(cells) - 1}.")
-    system = cells[rows.cell if len(cells) > 1 else 0].system
+    cell = cells[rows.cell if len(cells) > 1 else 0]
+    if cell.search:
+        raise InputError(
+            f"{source}: search: leaves {', '.join(cell.search.ranges)} open, and a log was made "
+            "with one value of each. Give those values in the place of [search]."
+        )
+    system = cell.system
     if system.setup.size != size:
         raise InputError(
             f"{rows.log.path}: has {size} phi columns, but θ in {source} has {system.setup.size} "

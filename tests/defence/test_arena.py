@@ -57,7 +57,16 @@ def test_onsets(play, attacker, onsets):
 def test_the_bundled_arena_has_every_attacker_and_every_insertion():
     sweep = cpssim.load_scenario("arena").to_dict()["sweep"]
     assert {table["kind"] for table in sweep["attacker"]} == {"none", *attackers.KINDS}
-    assert {table["kind"] for table in sweep["insertion"]} == {"none", *insertion.KINDS}
+    assert {table["insertion"] for table in sweep["defence"]} == {"none", *insertion.KINDS}
+
+
+def test_the_arena_holds_all_to_one_budget_and_leads_with_the_matrix(cli, tmp_path):
+    done = cli("run", "arena", "--runs", 2, "--set", "detectors=[]", "--out", "a", "--no-report")
+    assert done.stdout.startswith("error (coverage)") and len(done.stdout.splitlines()) < 35
+    assert "Best worst-case error: “covert + robust”" in done.stdout
+    runs = cpssim.load_result(tmp_path / "a").runs
+    spent = (runs.bits_flipped + runs.bits_dropped) / (runs.measurements + runs.probes)
+    assert spent.max() <= 0.2 and spent[spent > 0].quantile(0.2) > 0.15
 
 
 def test_the_standings_name_each_worst_case_and_the_best_defence(play, tmp_path):

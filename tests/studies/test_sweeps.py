@@ -116,3 +116,58 @@ def test_a_stored_scenario_means_what_the_given_one_did(tables):
 def test_the_small_cells_of_a_large_sweep_are_not_cut_up():
     few, many = (Plan(example(sweep={"seed": range(n)}), Options()) for n in (2, 300))
     assert [len(list(plan.batches())) for plan in (few, many)] == [2 * 3, 300]
+
+
+def test_keys_move_together_along_a_named_axis():
+    rates = [{"attacker": {"p": rate, "q": rate}} for rate in (0.1, 0.2)]
+    defences = [
+        {"label": "ours", "insertion": {"kind": "covert"}, "estimator.kind": "joint"},
+        {"label": "theirs", "insertion.period": 8},
+    ]
+    scenario = example({"attacker.start": 5}, sweep={"rate": rates, "defence": defences})
+    tables = [cell["scenario"] for cell in quietly(scenario).manifest["cells"]]
+    assert [(one["attacker"]["q"], one["attacker"]["start"]) for one in tables[::2]] == [
+        (0.1, 5),
+        (0.2, 5),
+    ]
+    assert [one["estimator"]["kind"] for one in tables[:2]] == ["joint", "gradient"]
+    assert tables[1]["insertion"]["period"] == 8
+    fixed = quietly(scenario.replace({"attacker.p": 0.4, "estimator": "newton"})).manifest["cells"]
+    assert {
+        (c["scenario"]["attacker"]["p"], c["scenario"]["estimator"]["kind"]) for c in fixed
+    } == {(0.4, "newton")}
+
+
+@pytest.mark.parametrize(
+    ("sweep", "message"),
+    [
+        ({"a": [{"steps": 5}], "steps": [6]}, "sets steps, and so does another axis"),
+        ({"mse": [{"steps": 5}]}, "is the name of a column"),
+        ({"atacker": [{"kind": "delay", "steps": 2}]}, "Did you mean 'attacker'"),
+    ],
+)
+def test_a_named_axis_is_checked(sweep, message):
+    with pytest.raises(cpssim.InputError, match=message):
+        quietly(example(sweep=sweep))
+
+
+def test_coverage_counts_the_intervals_that_hold_the_truth():
+    result = quietly(example(estimator="joint", runs=20, sweep={"insertion": ["none", "periodic"]}))
+    runs = result.runs
+    held = [
+        abs(runs[f"theta_{i}"] - t) <= 1.96 * runs[f"theta_{i}_se"] for i, t in ((1, 3), (2, -1))
+    ]
+    expected = ((held[0].astype(float) + held[1]) / 2).groupby(runs.cell).mean()
+    assert result.summary.coverage.tolist() == pytest.approx(expected.tolist())
+    assert quietly(example()).summary.coverage.isna().all()  # gradient gives no intervals
+
+
+def test_a_metric_named_coverage_keeps_its_name():
+    class Own(cpssim.Detector):
+        def alarm(self, reading, estimator):
+            return False
+
+        def metrics(self):
+            return {"coverage": 7.0}
+
+    assert quietly(example(detectors=[Own])).summary["coverage"].tolist() == [7.0]

@@ -23,3 +23,8 @@ def percent(share: float) -> str:
         return ""
     share = min(max(share, 0.001), 0.999) if 0 < share < 1 else share
     return f"{share:.1%}".replace(".0%", "%")
+
+
+def two_digits(value: float) -> str:
+    """Or more, where that spares an exponent."""
+    return f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"

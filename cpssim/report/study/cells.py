@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cpssim.numerics.arrays import Floats
+from cpssim.scenario.groups import tables_moved
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import runs_by_cell
 
@@ -82,14 +83,16 @@ class SweepAxis:
     labels: tuple[str, ...]
     numbers: tuple[float, ...] | None
     """The value of each label, if the axis is numeric."""
+    tables: frozenset[str] = frozenset()
+    """Those of the scenario that it changes."""
 
     @property
     def is_estimator(self) -> bool:
-        return self.name.split(".")[0] == "estimator"
+        return "estimator" in self.tables
 
     def only(self, labels: Sequence[str]) -> "SweepAxis":
         numbers = self.numbers and tuple(self.numbers[self.labels.index(one)] for one in labels)
-        return SweepAxis(self.name, tuple(labels), numbers)
+        return SweepAxis(self.name, tuple(labels), numbers, self.tables)
 
 
 def all_cells(study: Study) -> list[StoredCell]:
@@ -110,11 +113,13 @@ def sweep_axes(study: Study) -> list[SweepAxis]:
         values = {cell["labels"][name]: cell["settings"][name] for cell in study.manifest["cells"]}
         if len(values) < 2:
             continue
+        tables = frozenset(tables_moved(name, [*values.values()]))
         if name != "seed" and all(type(value) in (int, float) for value in values.values()):
             labels = tuple(sorted(values, key=values.__getitem__))
-            axes.append(SweepAxis(name, labels, tuple(float(values[one]) for one in labels)))
+            numbers = tuple(float(values[one]) for one in labels)
+            axes.append(SweepAxis(name, labels, numbers, tables))
         else:
-            axes.append(SweepAxis(name, tuple(values), None))
+            axes.append(SweepAxis(name, tuple(values), None, tables))
     return axes
 
 

@@ -12,6 +12,7 @@ from cpssim.report.study.figures.arena import arena_section
 from cpssim.report.study.figures.network import network_section
 from cpssim.report.study.figures.overview import overview_figure
 from cpssim.report.study.figures.plant import plant_section
+from cpssim.report.study.figures.search import search_section
 from cpssim.report.study.figures.threshold import threshold_section
 from cpssim.report.study.text import preface
 from cpssim.studies.results.study import Study, read_study
@@ -19,6 +20,7 @@ from cpssim.studies.results.study import Study, read_study
 SECTIONS: tuple[Callable[[Study], Section], ...] = (
     preface.warnings_section,
     arena_section,
+    search_section,
     preface.summary_section,
     sweeps.sweep_section,
     paired.paired_section,

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from cpssim.numerics.arrays import Floats
-from cpssim.report.common.rounding import with_error
+from cpssim.report.common.rounding import percent, two_digits, with_error
+from cpssim.report.study.cells import sweep_axes
 from cpssim.studies.results.study import Study
-from cpssim.studies.statistics.summary import mean_and_error, runs_by_cell
+from cpssim.studies.statistics.summary import covered_shares, mean_and_error, runs_by_cell
 
-_DEFENDING = ("insertion", "detectors", "estimator", "controller")
+_ATTACKING = {"attacker", "search"}
+_DEFENDING = {"insertion", "detectors", "estimator", "controller", "sensor"}
 _MOST_ATTACKS, _MOST_DEFENCES = 40, 10
+_NOMINAL, _CLEAR_SHORTFALL = 0.9, 2.0  # a coverage, and standard errors below it
 _CLEAR_LEAD = 2.0  # standard errors of the difference
 
 
@@ -34,19 +37,17 @@ class Contest(NamedTuple):
     """The squared error; and with detectors, the same counted as 0 in the runs that alarm."""
     failed: np.ndarray
     """How many runs each pairing lost."""
+    coverage: Measure
+    """The share of the 95% intervals that hold the truth."""
 
 
 def contest_of(study: Study) -> Contest | None:
     """None unless the sweep varies just the attacker and the defence, and its runs have errors."""
     cells = study.manifest["cells"]
-    roles = {
-        axis: axis.split(".")[0]
-        for axis in study.manifest["axes"]
-        if len({cell["labels"][axis] for cell in cells}) > 1
-    }
-    attacking = [axis for axis, role in roles.items() if role == "attacker"]
-    defending = [axis for axis, role in roles.items() if role in _DEFENDING]
-    contested = attacking and {"insertion", "detectors"} & set(roles.values())
+    roles = {axis.name: axis.tables for axis in sweep_axes(study)}
+    attacking = [axis for axis, tables in roles.items() if tables <= _ATTACKING]
+    defending = [axis for axis, tables in roles.items() if tables <= _DEFENDING]
+    contested = attacking and any({"insertion", "detectors"} & one for one in roles.values())
     if not contested or len(attacking + defending) < len(roles):
         return None
     runs = runs_by_cell(study.runs, cells)
@@ -64,7 +65,8 @@ def contest_of(study: Study) -> Contest | None:
         unnoticed = [run["squared_error"] * np.isnan(run["alarm_step"]) for run in runs]
         errors.append(_measure("unnoticed error", unnoticed, places))
     failed = study.summary["failed_runs"].to_numpy()[places]
-    return Contest(attacks.tolist(), defences.tolist(), places, errors, failed)
+    coverage = _measure("coverage", list(map(covered_shares, cells, runs)), places)
+    return Contest(attacks.tolist(), defences.tolist(), places, errors, failed, coverage)
 
 
 def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
@@ -103,10 +105,32 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
             else with_error(mean, error) + (f" ({contest.attacks[attack]})" if mean else "")
             for attack, mean, error in zip(attacks, means, errors, strict=True)
         ]
+    if not np.isnan(contest.coverage.mean).all():
+        table["least coverage"] = [
+            "" if np.isnan(shares).all() else percent(np.nanmin(shares))
+            for shares in contest.coverage.mean.T
+        ]
     if contest.failed.any():
         table["failed runs"] = [f"{count:,}" for count in contest.failed.sum(axis=0)]
     probes = pd.DataFrame(study.summary["probes_per_measurement"].to_numpy()[contest.cells]).mean()
     return pd.DataFrame(table | {"probes a measurement": list(map(with_error, probes))})
+
+
+def matrix_table(contest: Contest) -> pd.DataFrame:
+    """Each pairing's mean squared error, and its coverage in brackets."""
+    rows = [
+        [attack, *map(_entry, errors, shares)]
+        for attack, errors, shares in zip(
+            contest.attacks, contest.errors[0].mean, contest.coverage.mean, strict=True
+        )
+    ]
+    return pd.DataFrame(rows, columns=["error (coverage)", *contest.defences])
+
+
+def _entry(error: float, coverage: float) -> str:
+    if math.isnan(error):
+        return "failed"
+    return two_digits(error) + ("" if math.isnan(coverage) else f" ({coverage:.0%})")
 
 
 def verdicts(contest: Contest) -> Iterator[str]:
@@ -125,5 +149,15 @@ def verdicts(contest: Contest) -> Iterator[str]:
             and not means[other] - means[best] > _CLEAR_LEAD * math.hypot(*errors[[other, best]])
         ]
         yield verdict + (f" The runs do not tell it from {' or '.join(level)}." if level else "")
+    shares = contest.coverage
+    honest = ~(shares.mean + _CLEAR_SHORTFALL * shares.error < _NOMINAL).any(axis=0)
+    if (judged := (shares.error >= 0).all(axis=0)).any():
+        names = [f"“{contest.defences[one]}”" for one in np.flatnonzero(honest & judged)]
+        yield (
+            f"Under {' and '.join(names)}, no attack here clearly brings the 95% intervals' "
+            f"coverage below {_NOMINAL:.0%}."
+            if names
+            else f"Every defence's intervals cover under {_NOMINAL:.0%} against some attack."
+        )
     if lost := [f"“{contest.defences[one]}”" for one in np.flatnonzero(contest.failed.any(axis=0))]:
         yield f"Runs failed under {' and '.join(lost)}, and leaving them out may flatter it."

@@ -69,7 +69,8 @@ def reproduce(
 
     with executors.local_pool(workers or executors.all_cores(), processes=False) as pool:
         dispatcher = Dispatcher(plan.cells, pool, Checkpoints(None), report)
-        with closing(dispatcher.results(plan.batches())) as stream:
+        with closing(dispatcher):
+            stream = dispatcher.results(plan.batches())
             for index, group in itertools.groupby(stream, key=lambda pair: pair[0].cell):
                 case, results = plan.cases[index], []
                 for batch, result in group:

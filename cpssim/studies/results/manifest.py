@@ -36,6 +36,7 @@ def study_fingerprint(
     """What --resume compares. Folders of the first release hold the `narrow` one."""
     code = [fingerprint(part, narrow) for cell in cells for part in cell.system.parts()]
     meaning = [[cell["scenario"] for cell in described], code, only, cpssim.__version__]
+    meaning += [cell["search"] for cell in described if "search" in cell]
     return hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest()
 
 
@@ -43,7 +44,7 @@ def planned_manifest(
     scenario: Scenario, cells: list[Cell], engines: dict[int, tuple[str, str | None]], only: Any
 ) -> dict[str, Any]:
     """The manifest of a study that has not run yet."""
-    described = [_described(cell, *engines[cell.index]) for cell in cells]
+    described = [described_cell(cell, *engines[cell.index]) for cell in cells]
     return {
         "format": FORMAT,
         "kind": "run",
@@ -62,7 +63,7 @@ def planned_manifest(
     }
 
 
-def _described(cell: Cell, engine: str, why: str | None) -> dict[str, Any]:
+def described_cell(cell: Cell, engine: str, why: str | None) -> dict[str, Any]:
     system = cell.system
     attackers = [part.shared for link in system.downlink.links for part in link.attackers]
     starts = [keys.start for keys in attackers if not keys.when]
@@ -82,4 +83,5 @@ def _described(cell: Cell, engine: str, why: str | None) -> dict[str, Any]:
         "links": described_links(system.downlink),
         **plant_facts(system.plant, system.setup),
         "scenario": system.to_table(),
+        **({"search": cell.search.to_table(), "found": cell.found} if cell.search else {}),
     }

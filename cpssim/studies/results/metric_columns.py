@@ -41,6 +41,11 @@ def metric_columns(keys: Collection[str], axes: Collection[str]) -> dict[str, st
     return {METRIC + name: columns[name] for name in names}
 
 
+def is_of_the_summary(name: str) -> bool:
+    """Whether a study with no metrics may have such a column."""
+    return _is_taken(name, {"coverage"})
+
+
 def _is_taken(name: str, taken: set[str]) -> bool:
     """As a column, or as the standard error of one."""
     return any(

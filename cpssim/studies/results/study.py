@@ -17,7 +17,7 @@ from cpssim.studies.results.trace import WHOLE_COLUMNS
 from cpssim.studies.running.collection import typed_runs, typed_trace
 from cpssim.studies.statistics.detection import with_detection
 from cpssim.studies.statistics.links import links_table, with_findings
-from cpssim.studies.statistics.summary import summarise, with_metrics
+from cpssim.studies.statistics.summary import summarise, with_coverage, with_metrics
 
 
 @dataclass(eq=False, repr=False)
@@ -26,15 +26,15 @@ class Study:
     runs: pd.DataFrame
     curves: pd.DataFrame
     trace: pd.DataFrame | None
+    trials: pd.DataFrame | None = None
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
         """A row a cell: means over runs, and their standard errors in the columns ending _se."""
         cells = self.manifest["cells"]
         summary = with_detection(summarise(self.runs, cells, self.failed_runs), self.runs, cells)
-        return with_metrics(
-            with_findings(summary, self.runs, cells), self.runs, cells, self.metrics
-        )
+        summary = with_coverage(with_findings(summary, self.runs, cells), self.runs, cells)
+        return with_metrics(summary, self.runs, cells, self.metrics)
 
     @property
     def metrics(self) -> list[str]:
@@ -60,6 +60,8 @@ def write_study(study: Study, folder: Path) -> None:
         write_csv(folder / "links.csv", study.links)
     if study.trace is not None:
         _write_numbers(folder / "trace.csv", study.trace, WHOLE_COLUMNS.__contains__)
+    if study.trials is not None:
+        write_csv(folder / "trials.csv", study.trials)
     write_json(folder / MANIFEST, study.manifest)
 
 
@@ -91,7 +93,25 @@ def read_study(folder: Path) -> Study:
     trace = None
     if (folder / "trace.csv").exists():
         trace = read_stored(folder / "trace.csv", lambda path: typed_trace(_read_csv(path)))
-    return Study(manifest, runs, curves, trace)
+    trials = None
+    if any("search" in cell for cell in manifest["cells"]):
+        trials = read_stored(folder / "trials.csv", lambda path: _read_trials(path, manifest))
+    return Study(manifest, runs, curves, trace, trials)
+
+
+def _read_trials(path: Path, manifest: dict[str, Any]) -> pd.DataFrame:
+    trials = _read_csv(path)
+    searches = [cell["search"] for cell in manifest["cells"] if "search" in cell]
+    named = [name for one in searches for name in (objective_of(one), *one["vary"], *one["keep"])]
+    for name in ("cell", "trial", "stage", "eligible", "fault", *named):
+        if name not in trials:
+            raise ValueError(f"it has no column {name}")
+    return trials.assign(fault=[text if isinstance(text, str) else "" for text in trials["fault"]])
+
+
+def objective_of(search: dict[str, Any]) -> str:
+    """From a cell's `search` in the manifest."""
+    return str(search.get("maximise") or search["minimise"])
 
 
 def read_runs_and_curves(

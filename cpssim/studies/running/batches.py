@@ -65,16 +65,19 @@ def batches_of(
     cell: int, system: System, runs: range, engine: str, trace: bool, cells: int = 1
 ) -> Iterator[Batch]:
     """The same batches whatever the workers, so that sums are added in the same order."""
-    work = system.steps * len(system.sensors)
     fewest = min(_FEWEST_BATCHES, math.ceil(_BATCHES_ENOUGH / cells))
-    size = min(_STEPS_IN_A_BATCH[engine] // work, math.ceil(len(runs) / fewest))
-    size = max(1, min(size, _MOST_RUNS_IN_A_BATCH))
     traced = (
         system.steps if trace else min(system.steps, OPENING_STEPS if system.rules else STRIP_STEPS)
     )
-    for first in runs[::size]:
-        count = min(size, runs.stop - first)
-        yield Batch(cell, first, count, engine, traced if first == runs.start else 0)
+    for some in split_runs(system, runs, engine, fewest):
+        yield Batch(cell, some.start, len(some), engine, traced if some.start == runs.start else 0)
+
+
+def split_runs(system: System, runs: range, engine: str, fewest: int) -> Iterator[range]:
+    work = system.steps * len(system.sensors)
+    size = min(_STEPS_IN_A_BATCH[engine] // work, math.ceil(len(runs) / max(fewest, 1)))
+    size = max(1, min(size, _MOST_RUNS_IN_A_BATCH))
+    return (runs[first : first + size] for first in range(0, len(runs), size))
 
 
 def run_batch(

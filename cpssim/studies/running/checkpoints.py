@@ -48,7 +48,11 @@ class Checkpoints:
             return None
 
     def exist(self) -> bool:
-        return self._parts is not None and any(self._parts.glob("*.npz"))
+        return self._parts is not None and any(self._parts.glob("[!.]*"))
+
+    def discard_batches(self) -> None:
+        for path in self._parts.glob("*.npz") if self._parts else ():
+            path.unlink(missing_ok=True)
 
     def discard(self) -> None:
         if self._parts:

@@ -122,17 +122,18 @@ class Collection:
 
 
 def _stacked(tables: list[Table]) -> pd.DataFrame:
+    return pd.DataFrame(joined(tables), copy=False)
+
+
+def joined(tables: Sequence[Table]) -> Table:
     """Tables one below another, in the column order of the widest, with gaps left empty."""
     widest_first = [max(tables, key=len), *tables]
     names = dict.fromkeys(name for table in widest_first for name in table)
-    gaps = [np.broadcast_to(np.nan, len(table["cell"])) for table in tables]
-    return pd.DataFrame(
-        {
-            name: np.concatenate([t.get(name, gap) for t, gap in zip(tables, gaps, strict=True)])
-            for name in names
-        },
-        copy=False,
-    )
+    gaps = [np.broadcast_to(np.nan, len(next(iter(table.values())))) for table in tables]
+    return {
+        name: np.concatenate([t.get(name, gap) for t, gap in zip(tables, gaps, strict=True)])
+        for name in names
+    }
 
 
 def typed_runs(runs: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import functools
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from typing import Any
 
@@ -35,45 +35,46 @@ class Dispatcher:
         """`on_progress` is told the steps done, and whether the pool has no workers, and
         `on_versions` what each remote batch was run with.
         """
-        self._systems = {cell.index: cell.system for cell in cells}
+        self.systems = {cell.index: cell.system for cell in cells}
+        """By the number that batches give as their cell, which is never used for another."""
         self._pool, self._checkpoints, self._on_progress = pool, checkpoints, on_progress
         self._on_versions = on_versions
         self._inline = isinstance(pool.executor, InlineExecutor)
-        self._packed = functools.lru_cache(maxsize=2)(lambda cell: pack(self._systems[cell]))
+        self._packed = functools.lru_cache(maxsize=2)(lambda cell: pack(self.systems[cell]))
         self._stopping = threading.Event()
         self._running: dict[Future[Any], Batch] = {}
         self._started: dict[Batch, float] = {}
         self._finished: dict[Batch, BatchResult] = {}
         self._steps_finished = 0
         self._steps_under_way: dict[Batch, int] = {}
-        self._steps_in_all = sum(cell.system.runs * cell.system.steps for cell in cells)
+        self.steps_in_all = sum(cell.system.runs * cell.system.steps for cell in cells)
         own_threads = not (pool.remote or pool.borrowed or self._inline)
         self._relief = Relief(pool.workers() - 1) if own_threads else None
         self._first_result: tuple[float, int] | None = None
         """When it came, and the steps then done. Until then, time may go on compiling."""
 
-    def results(self, batches: Iterable[Batch]) -> Generator[tuple[Batch, BatchResult], None, None]:
+    def results(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, BatchResult]]:
         """Each batch with its result, in the order given. A result is stored as it comes."""
         waiting, queue = iter(batches), deque[Batch]()
-        try:
-            while True:
-                room = 1 if self._inline else _BATCHES_A_WORKER * max(self._pool.workers(), 1)
-                while len(queue) < room and (batch := next(waiting, None)):
-                    queue.append(batch)
-                    self._start(batch)
-                if not queue:
-                    return
-                self._collect(block=queue[0] not in self._finished)
-                while queue and queue[0] in self._finished:
-                    yield queue[0], self._finished.pop(queue.popleft())
-                self._report()
-        finally:
-            self._stopping.set()
-            # Our own pools drop their work as they close, and loky fails on a cancelled future.
-            for future in self._running if self._pool.borrowed else ():
-                future.cancel()
-            if self._relief:
-                self._relief.close()
+        while True:
+            room = 1 if self._inline else _BATCHES_A_WORKER * max(self._pool.workers(), 1)
+            while len(queue) < room and (batch := next(waiting, None)):
+                queue.append(batch)
+                self._start(batch)
+            if not queue:
+                return
+            self._collect(block=queue[0] not in self._finished)
+            while queue and queue[0] in self._finished:
+                yield queue[0], self._finished.pop(queue.popleft())
+            self._report()
+
+    def close(self) -> None:
+        self._stopping.set()
+        # Our own pools drop their work as they close, and loky fails on a cancelled future.
+        for future in self._running if self._pool.borrowed else ():
+            future.cancel()
+        if self._relief:
+            self._relief.close()
 
     def _start(self, batch: Batch) -> None:
         if stored := self._checkpoints.load(batch):
@@ -106,14 +107,14 @@ class Dispatcher:
                 raise killer from error
             relieved = None
         on_block = functools.partial(self._on_block, batch)
-        return relieved or run_batch(self._systems[batch.cell], batch, on_block)
+        return relieved or run_batch(self.systems[batch.cell], batch, on_block)
 
     def _call_for_relief(self, batch: Batch) -> None:
         """Start the processes if, at the pace since the first result, much time is left."""
         now, done = time.monotonic(), self._steps_finished + sum([*self._steps_under_way.values()])
         since, done_then = self._first_result = self._first_result or (now, done)
         if self._relief and now - since > _SECONDS_FOR_A_PACE and done > done_then:
-            left = (now - since) * (self._steps_in_all - done) / (done - done_then)
+            left = (now - since) * (self.steps_in_all - done) / (done - done_then)
             if left > SECONDS_WORTH_PROCESSES:
                 self._relief.start(lambda: self._packed_task(batch._replace(runs=1)))
 
@@ -171,7 +172,7 @@ class Dispatcher:
         self._started.pop(batch, None)
         self._finished[batch] = result
         self._steps_under_way.pop(batch, None)
-        self._steps_finished += batch.runs * self._systems[batch.cell].steps
+        self._steps_finished += batch.runs * self.systems[batch.cell].steps
 
     def _report(self) -> None:
         # The last step counts only with its result, so that 100% comes once, with the final error.

@@ -12,7 +12,7 @@ from typing import Any
 
 from loky.process_executor import TerminatedWorkerError
 
-from cpssim.errors import RunError
+from cpssim.errors import RunError, WorkerKilled
 from cpssim.studies.running.batches import Batch
 from cpssim.studies.running.executors import all_cores, process_pool
 
@@ -64,11 +64,11 @@ def unproven(suspects: Sequence[Batch]) -> RunError:
 
 
 def _named(run: Batch, manner: str) -> RunError:
-    cell, number = run.cell, run.first_run
-    return RunError(
-        f"Run {number} of cell {cell} killed its worker{manner}. Look in your classes for a call "
-        "that ends the process or a library that crashes, and check that there is enough memory. "
-        f"Repeat it with --only {cell}:{number}, or only=({cell}, {number}) in Python."
+    return WorkerKilled(
+        run.cell,
+        run.first_run,
+        f"killed its worker{manner}. Look in your classes for a call that ends the process or a "
+        "library that crashes, and check that there is enough memory.",
     )
 
 

@@ -3,9 +3,9 @@
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,11 @@ from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
+from cpssim.scenario.groups import is_group
 from cpssim.scenario.model import Cell, Scenario, cells_of
-from cpssim.studies.results.manifest import planned_manifest, study_fingerprint
-from cpssim.studies.results.metric_columns import renamings
+from cpssim.scenario.search import Values
+from cpssim.studies.results.manifest import described_cell, planned_manifest, study_fingerprint
+from cpssim.studies.results.metric_columns import is_of_the_summary, renamings
 from cpssim.studies.results.study import Study, read_study, write_study
 from cpssim.studies.running import executors
 from cpssim.studies.running.batches import ENGINES, Batch, batches_of
@@ -27,10 +29,16 @@ from cpssim.studies.running.dispatcher import Dispatcher
 from cpssim.studies.running.folders import folder_to_resume, holds_finished
 from cpssim.studies.running.provenance import Provenance
 from cpssim.studies.running.warmup import compiling_the_engine, warm_up
+from cpssim.studies.search.journal import Journal
+from cpssim.studies.search.searching import Searching, work_of
+from cpssim.studies.search.table import trials_table
+from cpssim.studies.search.trying import Trying
+from cpssim.studies.search.verdict import cautions, check_names
 from cpssim.studies.statistics import diagnosis
 from cpssim.studies.statistics.summary import runs_by_cell
 
 Progress = Callable[[float, str], None]
+Reporter = Callable[[int, bool], None]
 
 # Below this many steps on the events engine, starting processes takes longer than they save.
 _STEPS_WORTH_PROCESSES = 400_000
@@ -57,7 +65,12 @@ class Plan:
         for cell in self.cells:
             if self.engines[cell.index][0] == "compiled":
                 vet(cell.system)
-        self.warnings = diagnosis.merged(self.cells, [cell.system.warnings for cell in self.cells])
+        self.source = str(scenario._source or "scenario")
+        for cell in self.cells:
+            _check_axes(self.source, cell)
+            check_names(self.source, cell)
+        foreseen = [() if cell.search else cell.system.warnings for cell in self.cells]
+        self.warnings = diagnosis.merged(self.cells, foreseen)
         self.manifest = planned_manifest(scenario, self.cells, self.engines, options.only)
         self.cause: BaseException | None = None
         """What a user's class raised in the first run that failed."""
@@ -66,13 +79,23 @@ class Plan:
         """What keeps cells on the events engine, unless that was asked for."""
         return why_not_compiled(*(one.system for one in self.cells if self.engines[one.index][1]))
 
+    def adopt(self, winners: Mapping[int, Values]) -> None:
+        """Give each searched cell the values that were found for it."""
+        self.cells = [*self.cells]
+        for place, cell in enumerate(self.cells):
+            if search := cell.search:
+                values = winners[cell.index]
+                cell = replace(cell, system=search.system_at(values), found=search.named(values))
+                self.cells[place] = cell
+                self.manifest["cells"][place] = described_cell(cell, *self.engines[cell.index])
+
     def runs_of(self, cell: Cell) -> range:
         only = self.options.only
         return range(only[1], only[1] + 1) if only else range(cell.system.runs)
 
     def steps_on(self, engine: str) -> int:
         return sum(
-            len(self.runs_of(cell)) * cell.system.steps * len(cell.system.sensors)
+            (len(self.runs_of(cell)) * cell.system.steps + work_of(cell)) * len(cell.system.sensors)
             for cell in self.cells
             if self.engines[cell.index][0] == engine
         )
@@ -92,8 +115,10 @@ class Plan:
         processes = events >= (1 if workers else _STEPS_WORTH_PROCESSES)
         if not processes and not self.steps_on("compiled"):
             workers = 1
-        batches = itertools.islice(self.batches(), workers or executors.all_cores())
-        return executors.local_pool(len(list(batches)), processes)
+        workers = workers or executors.all_cores()
+        if not any(cell.search for cell in self.cells):
+            workers = len(list(itertools.islice(self.batches(), workers)))
+        return executors.local_pool(workers, processes)
 
     def folder(self, out: Path | None, resume: bool, overwrite: bool) -> Path:
         """Claim the result folder, and mark it as this study's."""
@@ -119,16 +144,24 @@ def run_study(
         return read_study(folder)
     if pool.remote and plan.options.cluster is None:
         warm_up({engine for engine, _ in plan.engines.values()})
-    checkpoints, collection = Checkpoints(folder), Collection(plan.cells, plan.options.trace)
+    checkpoints = Checkpoints(folder)
+    searching = Searching(plan.cells, Journal(folder), plan.source)
     provenance = Provenance(plan.manifest["versions"], folder, checkpoints.exist())
-    reporter = _reporter(plan, collection, progress)
-    dispatcher = Dispatcher(plan.cells, pool, checkpoints, reporter, provenance.note)
     on_threads = not pool.remote and pool.workers() > 1
-    first_use = compiling_the_engine() if on_threads else nullcontext()
-    with first_use, closing(dispatcher.results(plan.batches())) as results:
-        for batch, result in results:
-            collection.add(batch, result)
+    with compiling_the_engine() if on_threads else nullcontext():
+        if searching.cells:
+            _search(plan, pool, searching, provenance, _reporter(plan, searching, None, progress))
+            if not searching.replayed:  # stored batches would be those of another winner
+                checkpoints.discard_batches()
+        collection = Collection(plan.cells, plan.options.trace)
+        reporter = _reporter(plan, searching, collection, progress)
+        dispatcher = Dispatcher(plan.cells, pool, checkpoints, reporter, provenance.note)
+        with closing(dispatcher):
+            for batch, result in dispatcher.results(plan.batches()):
+                collection.add(batch, result)
     study = _finished(plan, collection, provenance)
+    if searching.cells:
+        _add_trials(study, plan, searching)
     plan.cause = collection.cause
     if folder:
         write_study(study, folder)
@@ -137,18 +170,44 @@ def run_study(
     return study
 
 
+def _search(
+    plan: Plan, pool: executors.Pool, searching: Searching, provenance: Provenance, report: Reporter
+) -> None:
+    def on_progress(steps: int, no_workers: bool) -> None:
+        report(0, no_workers)
+
+    engines = {index: engine for index, (engine, _) in plan.engines.items()}
+    with closing(Dispatcher((), pool, Checkpoints(None), on_progress, provenance.note)) as workers:
+        workers.steps_in_all = sum(map(work_of, plan.cells))
+        searching.run(Trying(plan.cells, engines, workers, pool.workers), lambda: report(0, False))
+    plan.adopt(searching.winners)
+
+
+def _add_trials(study: Study, plan: Plan, searching: Searching) -> None:
+    found = [
+        list(cautions(cell, searching.trials[cell.index], row)) if cell.search else []
+        for cell, row in zip(plan.cells, study.summary.to_dict("records"), strict=True)
+    ]
+    study.manifest["warnings"] += diagnosis.merged(plan.cells, found)
+    study.trials = trials_table(searching)
+
+
 def _reporter(
-    plan: Plan, collection: Collection, progress: Progress | None
-) -> Callable[[int, bool], None]:
-    total = sum(len(plan.runs_of(cell)) * cell.system.steps for cell in plan.cells)
+    plan: Plan, searching: Searching, collection: Collection | None, progress: Progress | None
+) -> Reporter:
+    """There is no `collection` until the searches are done."""
+    total = sum(len(plan.runs_of(cell)) * cell.system.steps + work_of(cell) for cell in plan.cells)
     reported = 0.0
 
     def report(steps: int, no_workers: bool) -> None:
         nonlocal reported
+        steps += searching.work_done
         if progress is None or (steps < total and time.monotonic() - reported < 0.1):
             return
-        reported, error = time.monotonic(), collection.current_error
-        detail = "" if math.isnan(error) else f"mean squared error {error:.3g}"
+        reported, detail = time.monotonic(), "searching"
+        if collection:
+            error = collection.current_error
+            detail = "" if math.isnan(error) else f"mean squared error {error:.3g}"
         progress(steps / total, "waiting for workers" if no_workers else detail)
 
     return report
@@ -159,8 +218,8 @@ def _finished(plan: Plan, collection: Collection, provenance: Provenance) -> Stu
     metrics = collection.metrics
     cells = [cell | collection.facts[cell["cell"]] for cell in plan.manifest["cells"]]
     found = [
-        list(diagnosis.after_running(cell.system, columns))
-        for cell, columns in zip(plan.cells, runs_by_cell(runs, cells), strict=True)
+        [*(cell.system.warnings if cell.search else ()), *diagnosis.after_running(cell.system, own)]
+        for cell, own in zip(plan.cells, runs_by_cell(runs, cells), strict=True)
     ]
     warnings = plan.warnings + diagnosis.merged(plan.cells, found)
     warnings += renamings(metrics) + diagnosis.about_redone(collection.redone)
@@ -192,6 +251,12 @@ def _chosen_cells(scenario: Scenario, only: tuple[int, int] | None) -> list[Cell
             f"--only {only[0]}:{only[1]}: there is no such run. Cells are 0 to {len(cells) - 1}."
         )
     return [cells[only[0]]]
+
+
+def _check_axes(source: str, cell: Cell) -> None:
+    for axis, value in cell.settings.items():
+        if isinstance(value, Mapping) and is_of_the_summary(axis) and is_group(axis, [value]):
+            raise InputError(f"{source}: sweep.{axis}: is the name of a column. Rename the axis.")
 
 
 def _is_whole(value: Any) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from cpssim.controllers.excite import Excite
 from cpssim.controllers.pattern import Pattern
 from cpssim.engines.route_draws import RouteDraws
-from cpssim.errors import RunError
+from cpssim.errors import InputError, RunError
 from cpssim.estimators.posterior import PosteriorEstimator, unknown_rates
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
@@ -51,6 +51,11 @@ def cramer_rao_bound(scenario: Scenario | str | Path) -> pd.DataFrame:
     """
     rows = []
     for cell in cells_of(as_scenario(scenario)):
+        if cell.search:
+            raise InputError(
+                "This scenario has a search, so its values are not known yet. cpssim.run gives "
+                "the bound at the winner, and replace(search=None) removes the search."
+            )
         bound = bound_of(cell.system, np.array([cell.system.steps]))
         unknown = np.full(cell.system.setup.size, np.nan)
         variances = unknown if bound.variances is None else bound.variances
@@ -203,6 +208,12 @@ def _learnt(system: System, index: int) -> tuple[int, bool]:
     if sensor.insertion and system.rates_source in ("probes", None):
         return TIED if sensor.masked else BOTH, True
     return NEITHER, False
+
+
+def probes_per_measurement(system: System) -> float:
+    """As in the first run, which need not be made."""
+    end, sensors = np.array([system.steps]), range(len(system.sensors))
+    return float(np.mean([_probe_counts(system, one, end).sum() / system.steps for one in sensors]))
 
 
 def _probe_counts(system: System, index: int, ends: Integers) -> Floats:

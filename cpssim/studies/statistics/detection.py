@@ -18,11 +18,11 @@ def with_detection(
     summary: pd.DataFrame, runs: pd.DataFrame, cells: list[dict[str, Any]]
 ) -> pd.DataFrame:
     """The summary with more columns. The i-th detector's end in _i, as `alarm_step_i` does."""
-    rows = pd.DataFrame(map(_cell_statistics, runs_by_cell(runs, cells), cells))
+    rows = pd.DataFrame(map(detection_row, runs_by_cell(runs, cells), cells))
     return pd.concat([summary, rows], axis=1)
 
 
-def _cell_statistics(runs: dict[str, np.ndarray], cell: dict[str, Any]) -> dict[str, float]:
+def detection_row(runs: dict[str, np.ndarray], cell: dict[str, Any]) -> dict[str, float]:
     onsets = np.empty((len(cell["detectors"]), len(runs["run"])))
     for own, detector in zip(onsets, cell["detectors"], strict=True):
         own[:] = detector["onset"] or math.inf

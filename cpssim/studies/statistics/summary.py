@@ -37,7 +37,7 @@ def tracking_statistics(runs: dict[str, np.ndarray]) -> dict[str, float]:
 def summarise(
     runs: pd.DataFrame, cells: list[dict[str, Any]], failed: Mapping[int, int]
 ) -> pd.DataFrame:
-    summary = pd.DataFrame(map(_summary_row, cells, runs_by_cell(runs, cells)))
+    summary = pd.DataFrame(map(summary_row, cells, runs_by_cell(runs, cells)))
     summary["failed_runs"] = [failed.get(cell["cell"], 0) for cell in cells]
     return summary.astype({"mse_bound": float})
 
@@ -51,13 +51,43 @@ def with_metrics(
     added, by_cell = {}, runs_by_cell(runs[["cell", *metrics]], cells)
     for name in metrics:
         added[name], added[f"{name}_se"] = np.array([mean_and_error(r[name]) for r in by_cell]).T
-    return pd.concat([summary, pd.DataFrame(added, summary.index)], axis=1)
+    ours = summary.drop(columns=[*added], errors="ignore")  # a metric may be named coverage
+    return pd.concat([ours, pd.DataFrame(added, summary.index)], axis=1)
 
 
-def _summary_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str, Any]:
+def with_coverage(
+    summary: pd.DataFrame, runs: pd.DataFrame, cells: list[dict[str, Any]]
+) -> pd.DataFrame:
+    rows = pd.DataFrame(map(coverage_row, cells, runs_by_cell(runs, cells)))
+    return pd.concat([summary, rows], axis=1)
+
+
+def coverage_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str, float]:
+    mean, error = mean_and_error(covered_shares(cell, runs))
+    return {"coverage": mean, "coverage_se": error}
+
+
+def covered_shares(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> np.ndarray:
+    """For each run that gives intervals θ̂ᵢ ± 1.96·se, the share of them that hold the true θᵢ.
+
+    There are none where the runs' truths differ from the cell's, as a user's plant's may.
+    """
+    names = [f"theta_{i + 1}" for i in range(len(cell["theta"]))]
+    if not len(runs["run"]):
+        return np.zeros(0)
+    misses = np.array([runs[name] for name in names]).T - np.array(cell["theta"], float)
+    if not np.allclose((misses**2).sum(axis=1), runs["squared_error"], rtol=1e-6, atol=1e-18):
+        return np.zeros(0)
+    errors = np.array([runs[f"{name}_se"] for name in names]).T
+    given = ~np.isnan(errors).any(axis=1)
+    return np.asarray((np.abs(misses) <= 1.96 * errors)[given].mean(axis=1))
+
+
+def summary_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str, Any]:
     row = {"cell": cell["cell"], "label": cell["label"]}
     for axis, value in cell["settings"].items():
         row[axis] = value if isinstance(value, int | float) else cell["labels"][axis]
+    row |= cell.get("found", {})
     row |= {"engine": cell["engine"], "runs": len(runs["run"])}
     row["mse"], row["mse_se"] = mean_and_error(runs["squared_error"])
     row["mse_bound"] = cell.get("mse_bound")

@@ -1,4 +1,4 @@
-"""Every attack against every defence: the matrices of error and of detection."""
+"""Every attack against every defence: the matrices of error, coverage and detection."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,7 @@ from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing
 from cpssim.report.common.labels import legend_below, short_labels
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
+from cpssim.report.common.rounding import two_digits
 from cpssim.report.common.style import paper_style
 from cpssim.report.study import standings
 from cpssim.report.study.standings import Contest
@@ -37,31 +38,42 @@ def arena_section(study: Study) -> Section:
     if contest.failed.any():
         caption += " A pairing that lost runs is hatched: its figures, if any, are of the others."
     blocks: list[Block] = [Paragraph(" ".join(standings.verdicts(contest)), "verdict")]
-    blocks.append(Table(standings.standings_table(study, contest), meaning))
-    return Section("Arena", [*blocks, Plot("arena", arena_figure(study, contest), caption)])
+    blocks.append(Plot("arena", arena_figure(study, contest), caption))
+    return Section("Arena", [*blocks, Table(standings.standings_table(study, contest), meaning)])
 
 
 @paper_style()
 def arena_figure(study: Study, contest: Contest) -> Figure:
     error, *unnoticed = (drawing.drawable(measure.mean) for measure in contest.errors)
-    count, (rows, columns) = 3 if unnoticed else 1, error.shape
-    width = 2.0 + count * max(_COLUMN_INCHES * columns, 1.6)
-    figure, grid = drawing.panels(count, 3, width=width, height=1.3 + _ROW_INCHES * rows)
+    coverage, (rows, columns) = contest.coverage.mean, error.shape
+    covers = not np.isnan(coverage).all()
+    count = 1 + covers + 2 * len(unnoticed)
+    across = 2 if count == 4 else count
+    width = 2.0 + across * max(_COLUMN_INCHES * columns, 1.6)
+    height = 0.9 + count // across * (0.4 + _ROW_INCHES * rows)
+    figure, grid = drawing.panels(count, across, width=width, height=height)
     positive = error[error > 0] if (error > 0).any() else np.ones(1)
     scale = colors.LogNorm(positive.min() / 1.01, positive.max(), clip=True)
     _draw_errors(grid[0], error, scale, "Mean squared error")
+    if covers:
+        missed = np.clip((0.95 - coverage) / 0.95, 0, 1)
+        _draw_matrix(grid[1], coverage, missed, "Reds", "{:.0%}".format, np.isnan(coverage))
+        grid[1].set_title("95% intervals that hold the truth")
     if unnoticed:
         detected = study.summary["detection_rate"].to_numpy()[contest.cells]
-        _draw_matrix(grid[1], detected, detected, "Blues", "{:.0%}".format, np.isnan(error))
-        grid[1].set_title("Runs that detect the attack")
-        _draw_errors(grid[2], unnoticed[0], scale, "Unnoticed error")
-    grid[0].set_yticks(range(rows), short_labels(contest.attacks, 1.8))
-    grid[0].set_ylabel("attack")
+        _draw_matrix(grid[-2], detected, detected, "Blues", "{:.0%}".format, np.isnan(error))
+        grid[-2].set_title("Runs that detect the attack")
+        _draw_errors(grid[-1], unnoticed[0], scale, "Unnoticed error")
+    for axes in grid[::across]:
+        axes.set_yticks(range(rows), short_labels(contest.attacks, 1.8))
+        axes.set_ylabel("attack")
     lost = contest.failed / (contest.failed + study.summary["runs"].to_numpy()[contest.cells])
     for axes in grid:
+        drawing.hatch_losses(axes, lost)
+        axes.set_xticks([])
+    for axes in grid[-across:]:
         axes.set_xticks(range(columns), short_labels(contest.defences, 1.3))
         axes.set_xlabel("defence")
-        drawing.hatch_losses(axes, lost)
         if max(map(len, contest.defences)) > _FLAT_NAME:
             for label in axes.get_xticklabels():
                 label.set(rotation=35, ha="right", rotation_mode="anchor")
@@ -72,16 +84,12 @@ def arena_figure(study: Study, contest: Contest) -> Figure:
 def _draw_errors(axes: Axes, errors: Floats, scale: colors.Normalize, title: str) -> None:
     blank = np.isnan(errors)
     shades = np.where(blank, np.nan, np.ma.filled(scale(errors), 0.0))
-    _draw_matrix(axes, errors, shades, "viridis_r", _rounded, blank)
+    _draw_matrix(axes, errors, shades, "viridis_r", two_digits, blank)
     axes.set_title(title)
     for column, row in enumerate(standings.worst_attacks(errors)):
         if errors[row, column] > 0:
             corner = column - 0.5, row - 0.5
             axes.add_patch(Rectangle(corner, 1, 1, fill=False, ec=_OUTLINE, lw=2, clip_on=False))
-
-
-def _rounded(value: float) -> str:
-    return f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"
 
 
 def _draw_matrix(

@@ -15,7 +15,8 @@ from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import StoredCell, stored_cells, sweep_axes
 from cpssim.report.study.figures.charts import chart
 from cpssim.report.study.figures.layout import Place, Quantity, failed_shares, layout_of, place_of
-from cpssim.studies.results.study import Study
+from cpssim.report.study.text.search import searched_cells
+from cpssim.studies.results.study import Study, objective_of
 
 _METRICS_DRAWN = 8
 _Chart = tuple[str, Quantity, str]
@@ -42,7 +43,8 @@ def sweep_plots(study: Study, metrics: Sequence[str] = (), usual: bool = True) -
     if any(cell.failed for cell in cells.values()):
         note += " A cell that lost runs is marked: its figure is of the others, and may flatter it."
     shares = failed_shares(study, axes)
-    for name, quantity, caption in chain(_quantities(cells) if usual else (), _own(cells, metrics)):
+    standard = chain(_quantities(cells), _searched(study, cells)) if usual else ()
+    for name, quantity, caption in chain(standard, _own(cells, metrics)):
         figure = chart(layout, dataclasses.replace(quantity, failed=shares))
         yield Plot(name, figure, caption + note + layout.selection)
 
@@ -54,6 +56,21 @@ def _own(cells: dict[Place, StoredCell], metrics: Sequence[str]) -> Iterator[_Ch
             with paper_style():
                 quantity = Quantity(short(name), "plain", means)
             yield f"metric-{name}", quantity, f"The mean of {name}, over the runs that give it."
+
+
+def _searched(study: Study, cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
+    """The searches' objectives, where no other chart has them."""
+    summary = study.summary.set_index("cell").to_dict("index")
+    aims = dict.fromkeys(objective_of(cell["search"]) for cell in searched_cells(study))
+    for name in (name for name in aims if name not in ("mse", *study.metrics)):
+        points = {}
+        for at, cell in cells.items():
+            row = summary[cell.facts["cell"]]
+            value, margin = row.get(name, math.nan), 1.96 * row.get(f"{name}_se", math.nan)
+            points[at] = Interval(value, value - margin, value + margin)
+        with paper_style():
+            quantity = Quantity(short(name), "plain", points)
+        yield f"search-{name}", quantity, f"{name} at each search's winner, on fresh seeds."
 
 
 def _quantities(cells: dict[Place, StoredCell]) -> Iterator[_Chart]:

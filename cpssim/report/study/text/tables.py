@@ -7,10 +7,16 @@ from typing import Any
 import pandas as pd
 
 from cpssim.report.common.rounding import percent, with_error
+from cpssim.report.study import standings
+from cpssim.report.study.text.search import found_table
 from cpssim.studies.results.study import Study
 
-ROWS_AT_A_GLANCE = 60
+ROWS_AT_A_GLANCE, ROWS_BESIDE_A_MATRIX = 60, 12
 _PARAMETERS_SHOWN = 8
+
+
+def _share(value: float, error: float) -> str:
+    return percent(value) + (f" ± {error:.1%}" if error > 0 else "")
 
 
 def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, str]:
@@ -19,13 +25,10 @@ def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, s
     def measured(name: str) -> tuple[float, float]:
         return summary[f"{name}{suffix}"], summary[f"{name}{suffix}_se"]
 
-    def share(value: float, error: float) -> str:
-        return percent(value) + (f" ± {error:.1%}" if error > 0 else "")
-
     return {
-        "detected": share(*measured("detection_rate")),
+        "detected": _share(*measured("detection_rate")),
         "delay": with_error(*measured("detection_delay")),
-        "false alarms": share(*measured("false_alarm_rate")),
+        "false alarms": _share(*measured("false_alarm_rate")),
     }
 
 
@@ -38,7 +41,13 @@ def upright_summary(study: Study) -> pd.DataFrame:
 
 
 def summary_text(study: Study) -> str:
-    return str(upright_summary(study).to_string(index=False, max_rows=ROWS_AT_A_GLANCE))
+    tables = []
+    if contest := standings.contest_of(study):
+        tables += [standings.matrix_table(contest), standings.standings_table(study, contest)]
+    if not contest or len(study.summary) <= ROWS_BESIDE_A_MATRIX:
+        tables += [found_table(study), upright_summary(study)]
+    texts = (one.to_string(index=False, max_rows=ROWS_AT_A_GLANCE) for one in tables if len(one))
+    return "\n\n".join(texts)
 
 
 def summary_table(study: Study) -> pd.DataFrame:
@@ -55,6 +64,10 @@ def summary_table(study: Study) -> pd.DataFrame:
     table = {} if single else {"cell": counted("cell")}
     table |= {axis: [cell["labels"][axis] for cell in cells] for axis in study.manifest["axes"]}
     table["mean squared error" if single else "MSE"] = measured("mse")
+    if "coverage" not in study.metrics and (single or study.trials is not None):
+        table["coverage of 95% intervals" if single else "coverage"] = [
+            _share(*pair) for pair in zip(summary["coverage"], summary["coverage_se"], strict=True)
+        ]
     table["failed runs"] = [
         f"{failed:,} of {failed + runs:,}" if failed else ""
         for failed, runs in zip(summary["failed_runs"], summary["runs"], strict=True)

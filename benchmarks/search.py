@@ -1,0 +1,115 @@
+"""Measure the searches: against the built-in attackers, against `robust`'s intervals, and a grid.
+
+Usage: python benchmarks/search.py [harm] [coverage] [grid] [--seed 1]
+"""
+
+import argparse
+import sys
+import warnings
+
+import numpy as np
+from accuracy import print_head, print_row
+
+import cpssim
+
+BUDGETS = (0.1, 0.2, 0.3)
+TARGETS = ([2.5, -1.0], [1.5, 0.5], [0.0, 0.0], [-3.0, 1.0], [6.0, -2.0], [-6.0, 6.0])
+
+
+def rivals(steps):
+    """The arena's attackers, at this length, and more late inversions and targets of `steer`."""
+    arena = cpssim.load_scenario("arena")
+    attackers = arena.to_dict()["sweep"]["attacker"]
+    for attacker in attackers:
+        if "start" in attacker:
+            attacker["start"] = attacker["start"] * steps // arena.steps
+    late = [{"p": 1.0, "q": 1.0, "start": round((1 - share) * steps)} for share in BUDGETS]
+    return [*attackers, *late, *({"kind": "steer", "target": target} for target in TARGETS)]
+
+
+def harm(seed):
+    """The searched error, over that of the best built-in attacker that knows as much."""
+    scenario = cpssim.load_scenario("worst_attack").replace(seed=seed)
+    searched = cpssim.run(scenario).summary
+    axes = scenario.to_dict()["sweep"]
+    del axes["knowledge"]
+    for defence in axes["defence"]:
+        defence.pop("attacker", None)
+        del defence["search"]
+    fixed = scenario.replace(search=None, sweep=axes | {"attacker": rivals(scenario.steps)})
+    listed, met = cpssim.run(fixed, runs=20).summary, True
+    print_head("Defence", "Attacker", *(f"Budget {budget:.0%}" for budget in BUDGETS))
+    for (defence, knows), rows in searched.groupby(["defence", "knowledge"], sort=False):
+        others = listed[listed["defence"] == defence]
+        if knows == "outsider":
+            others = others[~others["attacker"].str.startswith("steer")]
+        best = others.groupby("attacker.budget")["mse"].max().to_numpy()
+        met &= "robust" in defence or bool((rows["mse"] + 2 * rows["mse_se"] >= best).all())
+        pairs = zip(rows["mse"], best, strict=True)
+        print_row(defence, knows, *(f"{ours:.3g} ({theirs:.3g})" for ours, theirs in pairs))
+    return met
+
+
+def coverage(seed):
+    """The least coverage that an insider's search finds under `robust`."""
+    scenario = cpssim.load_scenario("worst_attack")
+    tables = scenario.to_dict()
+    ranges = tables["search"]["vary"] | tables["sweep"]["knowledge"][1]["search"]["vary"]
+    ranges |= {"attacker.half_p": [-1.5, 1.5], "attacker.side": [-3.0, 3.0]}
+    changes = {"estimator": "robust", "insertion": "covert", "steps": 20_000, "runs": 1000}
+    changes["search"] = {"minimise": "coverage", "vary": ranges, "trials": 150, "runs": 40}
+    changes["sweep"] = {"sensor.kind": ["fixed", "adaptive"], "attacker.budget": list(BUDGETS)}
+    summary = cpssim.run(scenario.replace(changes), seed=seed).summary
+    print_head("Sensor", *(f"Budget {budget:.0%}" for budget in BUDGETS))
+    for kind, rows in summary.groupby("sensor.kind", sort=False):
+        pairs = zip(rows["coverage"], rows["mse"], strict=True)
+        print_row(kind, *(f"{share:.1%} (error {error:.2g})" for share, error in pairs))
+    return bool(summary["coverage"].min() >= 0.9)
+
+
+def grid(seed):
+    """A search of the bound, over the best of a grid, for ten seeds."""
+    example = cpssim.load_scenario("example1").replace(estimator="joint", runs=8)
+    counts = example.replace(insertion={"kind": "random", "period": 80}, controller={"std": 0.4})
+    counts = counts.replace({"sensor.threshold": 0.0, "attacker.p": 0.1})
+    rates = np.linspace(0, 0.45, 31).round(3).tolist()
+    cases = {
+        "The worst (p, q), for 6,000 flips": (
+            example,
+            {"attacker.p": rates, "attacker.q": rates},
+            ("maximise", "bits_flipped", 6000),
+        ),
+        "The best probe counts, for a quarter of the steps": (
+            counts,
+            {"insertion.zeros": list(range(1, 41)), "insertion.ones": list(range(1, 41))},
+            ("minimise", "probes_per_measurement", 0.25),
+        ),
+    }
+    print_head("Search", "Best of the grid", "Searched, over ten seeds")
+    met = True
+    for label, (scenario, axes, (aim, column, limit)) in cases.items():
+        table = cpssim.run(scenario.replace(sweep=axes), runs=2).summary
+        best = table["mse_bound"][table[column] <= limit].agg(aim[:3])
+        search = {aim: "mse_bound", "keep": {column: {"at_most": limit}}}
+        search["vary"] = {name: [values[0], values[-1]] for name, values in axes.items()}
+        seeds = {"seed": list(range(seed, seed + 10))}
+        found = cpssim.run(scenario.replace(search=search, sweep=seeds)).summary["mse_bound"]
+        met &= bool(found.min() >= 0.98 * best if aim == "maximise" else found.max() <= 1.02 * best)
+        print_row(label, f"{best:.5f}", f"{found.min():.5f} to {found.max():.5f}")
+    return met
+
+
+def main():
+    measures = {one.__name__: one for one in (harm, coverage, grid)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("measures", nargs="*", default=[*measures])
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", cpssim.CpssimWarning)
+    met = [measures[name](options.seed) for name in options.measures]
+    print("\nEvery target is met." if all(met) else "\nA target is missed.")
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,94 @@
+"""A search's trials: in their order, and against each key."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cpssim.report.common import drawing, scales
+from cpssim.report.common.labels import legend_below, short
+from cpssim.report.common.page import Block, Plot, Section, Table
+from cpssim.report.common.style import paper_style
+from cpssim.report.study.cells import evenly
+from cpssim.report.study.text.search import CAVEAT, found_table, searched_cells
+from cpssim.studies.results.study import Study, objective_of
+
+_CELLS_DRAWN, _KEYS_DRAWN = 6, 12
+_SPAN_FOR_A_LOG_SCALE = 30
+_WITHIN: dict[str, Any] = {"marker": "o", "color": "#0072B2", "alpha": 0.6, "label": "trial"}
+_BEYOND: dict[str, Any] = {"marker": "x", "color": "#999999", "label": "trial beyond a limit"}
+_WINNER: dict[str, Any] = {"color": "#D55E00", "label": "winner, on fresh seeds", "zorder": 4}
+
+
+def search_section(study: Study) -> Section:
+    cells = searched_cells(study)
+    if not cells:
+        return Section("Search", [])
+    drawn, last = evenly(cells, _CELLS_DRAWN), cells[-1]
+    some = f" Shown: {len(drawn)} of {len(cells):,} cells." if len(drawn) < len(cells) else ""
+    blocks: list[Block] = [
+        Table(found_table(study), CAVEAT),
+        Plot(
+            "search",
+            progress_figure(study, drawn),
+            "A line that still moves at the end calls for more trials. A winner far from its line "
+            f"was lucky, which calls for more runs in each.{some} trials.csv has every trial.",
+        ),
+        Plot(
+            "search-keys",
+            keys_figure(study, last),
+            "The trials against each key, while the others vary too."
+            + (f" Shown: {last['label']}." if len(cells) > 1 else ""),
+        ),
+    ]
+    return Section("Search", blocks)
+
+
+@paper_style()
+def progress_figure(study: Study, cells: list[dict[str, Any]]) -> Figure:
+    figure, grid = drawing.panels(len(cells), 3 if len(cells) > 4 else 2)
+    for axes, cell in zip(grid, cells, strict=True):
+        trials, name = _trials_of(study, cell), objective_of(cell["search"])
+        better = np.fmax if "maximise" in cell["search"] else np.fmin
+        best = better.accumulate(trials[name].where(trials["eligible"] == 1).to_numpy(float))
+        drawing.line(axes, trials["trial"], best, "best so far", color="black", ds="steps-post")
+        _draw_trials(axes, study, cell, "trial", len(trials))
+        axes.set_title(short(cell["label"], 3.3) if cell["label"] else "")
+    legend_below(figure)
+    return figure
+
+
+@paper_style()
+def keys_figure(study: Study, cell: dict[str, Any]) -> Figure:
+    keys = [*cell["found"]][:_KEYS_DRAWN]
+    figure, grid = drawing.panels(len(keys), 3 if len(keys) > 4 else 2, sharey=True)
+    for axes, name in zip(grid, keys, strict=True):
+        _draw_trials(axes, study, cell, name, cell["found"][name])
+    legend_below(figure)
+    return figure
+
+
+def _trials_of(study: Study, cell: dict[str, Any]) -> pd.DataFrame:
+    trials = study.trials
+    assert trials is not None
+    return trials[(trials["cell"] == cell["cell"]) & (trials["stage"] == "search")]
+
+
+def _draw_trials(axes: Axes, study: Study, cell: dict[str, Any], across: str, at: float) -> None:
+    trials, name = _trials_of(study, cell), objective_of(cell["search"])
+    for eligible, style in ((0, _BEYOND), (1, _WITHIN)):
+        some = trials[trials["eligible"] == eligible]
+        drawing.line(axes, some[across], some[name], linestyle="none", markersize=3, **style)
+    fresh = study.summary.set_index("cell").loc[cell["cell"]]
+    value, error = fresh.get(name, np.nan), fresh.get(f"{name}_se", np.nan)
+    drawing.line(axes, [at], [value], marker="*", markersize=10, linestyle="none", **_WINNER)
+    if error > 0:
+        drawing.bars(axes, [at], [value - 1.96 * error], [value + 1.96 * error], _WINNER["color"])
+    if 0 < _SPAN_FOR_A_LOG_SCALE * trials[name].min() < trials[name].max():
+        scales.log_scale(axes, "y")
+    if across == "trial" or isinstance(at, int):
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.set(xlabel=short(across), ylabel=short(name, 2.0))

@@ -1,0 +1,46 @@
+"""Keys that move together along one axis of a sweep, which then has a name of its own."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from cpssim.errors import SettingError
+from cpssim.keys.settings import keys_of
+from cpssim.scenario.assembly import TABLES, StudyKeys
+
+_TOP = {*TABLES, *keys_of(StudyKeys)}
+
+
+def is_group(axis: str, values: Iterable[Any]) -> bool:
+    """Whether an axis is no key, and its values are tables of a scenario's keys."""
+    if axis.partition(".")[0] in _TOP or not all(isinstance(one, Mapping) for one in values):
+        return False
+    names = {str(name).partition(".")[0] for value in values for name in value}
+    return "kind" not in names and bool(names & _TOP)
+
+
+def members(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A group's value as dotted keys. Only a table that has a `kind` replaces the scenario's."""
+    for name, value in table.items():
+        if isinstance(value, Mapping) and value and "kind" not in value:
+            yield from members(value, f"{prefix}{name}.")
+        elif prefix or name != "label":
+            yield f"{prefix}{name}", value
+
+
+def spread(settings: Mapping[str, Any], groups: Iterable[str]) -> dict[str, Any]:
+    """A cell's value for each dotted key, from its value on each axis."""
+    values = {axis: value for axis, value in settings.items() if axis not in groups}
+    for axis in groups:
+        for name, value in members(settings[axis]):
+            if name in values:
+                raise SettingError(
+                    f"sweep.{axis}", f"sets {name}, and so does another axis. Keep it in one."
+                )
+            values[name] = value
+    return values
+
+
+def tables_moved(axis: str, values: list[Any]) -> set[str]:
+    """The scenario's tables, or top keys, that an axis changes."""
+    names = [name for value in values for name in value] if is_group(axis, values) else [axis]
+    return {name.partition(".")[0] for name in names} - {"label"}

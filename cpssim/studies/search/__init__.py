@@ -1,0 +1,1 @@
+"""Searching a cell's keys for the best or the worst value of a column."""

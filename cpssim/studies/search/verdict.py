@@ -1,0 +1,104 @@
+"""What to tell of a search that cannot succeed, or whose winner may mislead."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from cpssim.errors import InputError, RunError, suggest
+from cpssim.scenario.model import Cell
+from cpssim.studies.results.metric_columns import is_of_the_summary
+from cpssim.studies.search.measuring import with_empty_rates
+from cpssim.studies.search.trial import SEARCH, Trial
+from cpssim.studies.search.trying import in_words
+
+_USUAL_COLUMNS = (
+    *("mse", "mse_bound", "coverage", "regret", "tracking_cost", "tracking_median"),
+    *("tracking_worst", "diverged", "bits_flipped", "bits_dropped", "probes_per_measurement"),
+    *("detection_rate", "detection_delay", "false_alarm_rate", "theta_1", "p_hat", "q_hat"),
+)
+_TRIALS_FOR_A_METRIC = 10  # a run may omit one
+
+
+def _error(source: str, cell: Cell, key: str, problem: str) -> InputError:
+    where = f" (In the sweep, at {cell.label}.)" if cell.label else ""
+    return InputError(f"{source}: search.{key}: {problem}{where}")
+
+
+def _unknown(source: str, cell: Cell, column: str, known: Sequence[str]) -> InputError:
+    assert cell.search is not None
+    aim = "maximise" if cell.search.sign < 0 else "minimise"
+    key = aim if column == cell.search.objective else "keep"
+    cure = suggest(column, [name for name in known if not name.endswith("_se")])
+    return _error(source, cell, key, f"{column!r} is no number in this cell's summary. {cure}")
+
+
+def check_names(source: str, cell: Cell) -> None:
+    """Before any run. Only a user's class can add a column."""
+    if cell.search and all(part.built_in for part in cell.system.parts()):
+        for column in cell.search.columns:
+            if not is_of_the_summary(column) and column not in cell.search.ranges:
+                raise _unknown(source, cell, column, _USUAL_COLUMNS)
+
+
+def check_columns(source: str, cell: Cell, tried: Sequence[Trial], known: Sequence[str]) -> None:
+    assert cell.search is not None
+    sound = [trial for trial in tried if not trial.fault]
+    if len(sound) >= min(_TRIALS_FOR_A_METRIC, cell.search.trials):
+        for column in cell.search.columns:
+            if not any(column in trial.measured for trial in sound):
+                raise _unknown(source, cell, column, known or _USUAL_COLUMNS)
+
+
+def check_eligible(source: str, cell: Cell, tried: Sequence[Trial]) -> None:
+    search = cell.search
+    assert search is not None
+    if any(trial.is_eligible(search) for trial in tried):
+        return
+    sound, count = [trial for trial in tried if not trial.fault], f"{len(tried):,} trials"
+    if not sound:
+        at = in_words(search.named(tried[0].request.values))
+        problem = f"none of the {count} gave a result. At {at}: {tried[0].fault}"
+        error = _error(source, cell, "vary", problem)
+        raise RunError(str(error)) if tried[0].failed else error
+    for column in search.columns:
+        if all(math.isnan(trial.value(column)) for trial in sound):
+            key = "keep" if column in search.limits else "vary"
+            raise _error(
+                source,
+                cell,
+                key,
+                f"{column} is empty in all {count}, so it does not apply to this scenario. Run "
+                "the scenario without its search, and choose a column that has a value.",
+            )
+    nearest = min(sound, key=lambda trial: trial.rank(search))
+    missed = " and ".join(
+        f"{column} = {nearest.value(column):.6g} (it must be {limit})"
+        for column, limit in search.limits.items()
+        if limit.excess(nearest.value(column))
+    )
+    raise _error(
+        source,
+        cell,
+        "keep",
+        f"none of the {count} met the limits. The nearest had {missed}, at "
+        f"{in_words(search.named(nearest.request.values))}. Loosen a limit, widen search.vary, or "
+        "raise search.trials.",
+    )
+
+
+def cautions(cell: Cell, tried: Sequence[Trial], row: Mapping[Any, Any]) -> Iterator[str]:
+    """`row` is the winner's in the summary."""
+    assert cell.search is not None
+    row = with_empty_rates(row, cell)
+    for column, limit in cell.search.limits.items():
+        if limit.excess(value := float(row.get(column, math.nan))):
+            yield (
+                f"On fresh seeds the search's winner has {column} = {value:.6g}, which should be "
+                f"{limit}. To be sure of the limit, tighten it or raise search.runs."
+            )
+    trials = [trial for trial in tried if trial.request.stage == SEARCH]
+    if failed := [trial for trial in trials if trial.failed]:
+        yield (
+            f"Runs failed in {len(failed):,} of the search's {len(trials):,} trials, which were "
+            f"passed over, though the extreme may lie there. The first: {failed[0].fault}"
+        )
