@@ -1,5 +1,6 @@
 """Deciding what each column holds, and turning its cells into numbers or tidy text."""
 
+import copy
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -72,10 +73,21 @@ class Typist:
         if self.usual_decimal == "," and not self.decimal:
             self.notes.append("Numbers have decimal commas.")
 
-    def add_text(self, name: str, cells: Cells) -> None:
-        self.columns.values[name] = texts(blanked(cells, self.codes))
+    def for_lines(self, lines: np.ndarray) -> "Typist":
+        """A typist for cells on other lines of the same file."""
+        other = copy.copy(self)
+        other.columns = Columns(lines)
+        return other
 
-    def add(self, name: str, cells: Cells) -> None:
+    def take(self, name: str, cells: Cells, as_written: bool) -> None:
+        if as_written:
+            self.columns.values[name] = texts(blanked(cells.cast(pa.string()), self.codes))
+        elif cells.type == pa.string():
+            self._add(name, cells)
+        else:
+            self.columns.values[name] = numerals.floats(cells)
+
+    def _add(self, name: str, cells: Cells) -> None:
         cells = self._without_missing(name, cells)
         some = numerals.sample(cells)
         unit = numerals.shared_unit(some)

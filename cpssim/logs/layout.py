@@ -80,8 +80,12 @@ def _is_words(row: Row) -> bool:
     return all(is_word(cell) for cell in row if cell)
 
 
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell))
+
+
 def _is_units(row: Row) -> bool:
-    return sum(bool(_UNIT.fullmatch(cell)) for cell in row) > _filled(row) / 2
+    return sum(map(is_unit, row)) > _filled(row) / 2
 
 
 def _with_groups(headers: Row, groups: Row) -> Row:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpssim.errors import InputError, suggest
-from cpssim.logs import numerals, times
+from cpssim.logs import calendar, numerals, times
 from cpssim.logs.columns import blanked
 from cpssim.logs.grid import mask
 from cpssim.logs.names import is_slip_for, matching
@@ -17,6 +17,7 @@ from cpssim.logs.notes import RECALCULATE, Unreadable, listed, quoted
 from cpssim.logs.words import FLAGS, MISSING
 
 _IF_MISSING = "If it stands for a missing value, name it with --missing."
+_NO_TIME = f"is not a time. Write times like 2024-03-31 18:00:00. {_IF_MISSING}"
 
 
 @dataclass(eq=False)
@@ -37,6 +38,8 @@ class Log:
     _decimal: str = field(default=".", repr=False)
     # The lines of a workbook's formulas that have no stored value, by column.
     _uncomputed: dict[str, list[int]] = field(default_factory=dict, repr=False)
+    # In a long-form log, the lines of the signals whose samples lie on other lines than their rows.
+    _own_lines: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     def column(self, name: str, cure: str = "") -> str:
         """The header that `name` means. Case, spacing and a unit in brackets may differ.
@@ -115,31 +118,82 @@ class Log:
         """A column of numbers, dates or clock times in seconds, with NaN where missing.
 
         Dates count from 1970, and clock times from the first midnight. Plain numbers are seconds,
-        unless the header ends in another unit.
+        unless the header ends in another unit. A date and a time of day in columns of their own
+        are joined, whichever of them is named, or both, as in "Date,Hour".
         """
-        name = self.column(name)
-        assumed: list[str] = []
-        if self._is_numeric(name) or self._starts_with_numbers(name):
-            values = times.scaled(self.numbers(name), name, assumed)
+        parts, assumed = self._time_parts(name), list[str]()
+        header = self.column(name) if self._names_one(name) else name
+        if len(parts) > 1 or "hour" in parts:
+            values = self._joined_times(parts, assumed, parts.get("clock") == header)
         else:
-            values = self._stamps(name, assumed)
-        notes = (f"Column {quoted(name)}: {note}" for note in assumed)
+            values = self._own_times(header, assumed)
+        notes = (f"Column {quoted(header)}: {note}" for note in assumed)
         self.notes += [note for note in notes if note not in self.notes]
         return values
+
+    def time_columns(self, name: str) -> list[str]:
+        """The headers that `times(name)` draws on, from the date down to the second."""
+        return list(self._time_parts(name).values()) or [self.column(name)]
+
+    def _names_one(self, name: str) -> bool:
+        return "," not in name or bool(matching(name, list(self.frame.columns)))
+
+    def _time_parts(self, name: str) -> calendar.Columns:
+        if self._names_one(name):
+            return calendar.companions(self.frame, self.column(name))
+        headers = [self.column(one.strip()) for one in name.split(",")]
+        if parts := calendar.named_parts(self.frame, headers):
+            return parts
+        raise InputError(
+            f"{self.path}: the columns {listed(headers)} do not make one time. Name a date, or a "
+            "year, month and day, and then a clock time or an hour from 0 to 24."
+        )
+
+    def _own_times(self, name: str, assumed: list[str]) -> np.ndarray:
+        if self._is_numeric(name) or self._starts_with_numbers(name):
+            return times.scaled(self.numbers(name), name, assumed)
+        cells = self._cells(name)
+        try:
+            values = times.seconds(cells, name, assumed)
+        except Unreadable as problem:
+            raise InputError(f"{self.path}: column {quoted(name)}: {problem}") from None
+        self._require(name, cells, values, _NO_TIME)
+        return values
+
+    def _joined_times(
+        self, parts: calendar.Columns, assumed: list[str], from_first_day: bool
+    ) -> np.ndarray:
+        clock = np.zeros(len(self.frame))
+        for part in parts.keys() & calendar.SECONDS_IN:
+            clock += calendar.SECONDS_IN[part] * self.numbers(parts[part])
+        if "clock" in parts:
+            cells = self._cells(parts["clock"])
+            clock = times.of_day(cells)
+            self._require(parts["clock"], cells, clock, _NO_TIME)
+        if len(parts) > 1:
+            assumed.append(f"times are put together from {listed(list(parts.values()))}.")
+        if not parts.keys() & {"date", "day"}:
+            return times.unwrapped(clock, times.DAY, assumed)
+        # A date is often written only where it changes.
+        days = pd.Series(self._midnights(parts, assumed)).ffill().to_numpy()
+        first = np.nanmin(days)
+        if first == np.nanmax(days):
+            clock = times.unwrapped(clock, times.DAY, assumed)
+        return clock + (days - first if from_first_day else days)
+
+    def _midnights(self, parts: calendar.Columns, assumed: list[str]) -> np.ndarray:
+        if "date" in parts:
+            return self._own_times(parts["date"], assumed)
+        year, month, day = (self.numbers(parts[part]) for part in calendar.CIVIL)
+        days = times.days_since_1970(year, month, day)
+        for row in np.flatnonzero(np.isnan(days) & ~np.isnan(year + month + day))[:1]:
+            date = f"{year[row]:g}-{month[row]:g}-{day[row]:g}"
+            raise self._error(parts["day"], row, date, "is not a date. Correct the row.")
+        return days * times.DAY
 
     def _starts_with_numbers(self, name: str) -> bool:
         first = pa.array(self.frame[name].dropna().head(100).tolist(), pa.string())
         return not np.isnan(numerals.parse(pc.drop_null(blanked(first, MISSING)), ".")).any()
-
-    def _stamps(self, name: str, assumed: list[str]) -> np.ndarray:
-        cells = self._cells(name)
-        try:
-            values = times.seconds(cells, name, self._texts_beside(name), assumed)
-        except Unreadable as problem:
-            raise InputError(f"{self.path}: column {quoted(name)}: {problem}") from None
-        cure = f"is not a time. Write times like 2024-03-31 18:00:00. {_IF_MISSING}"
-        self._require(name, cells, values, cure)
-        return values
 
     def _is_numeric(self, name: str) -> bool:
         return self.frame[name].dtype.kind in "fiub"
@@ -148,16 +202,11 @@ class Log:
         cells = pa.array(self.frame[name].to_numpy(dtype=object), pa.string(), from_pandas=True)
         return blanked(cells, MISSING)
 
-    def _texts_beside(self, name: str) -> dict[str, pa.Array]:
-        place = self.frame.columns.get_loc(name)
-        beside = self.frame.columns[max(place - 1, 0) : place + 2]
-        return {n: self._cells(n) for n in beside if n != name and not self._is_numeric(n)}
-
     def _require(self, name: str, cells: pa.Array, values: np.ndarray, problem: str) -> None:
         """Raise an error for the first cell that has text, but was given no value."""
         for row in np.flatnonzero(np.isnan(values) & mask(pc.is_valid(cells)))[:1]:
             raise self._error(name, row, cells[int(row)].as_py(), problem)
 
     def _error(self, name: str, row: int, value: str, problem: str) -> InputError:
-        place = f"line {self.lines[row]}, column {quoted(name)}"
+        place = f"line {self._own_lines.get(name, self.lines)[row]}, column {quoted(name)}"
         return InputError(f"{self.path}: {place}: {quoted(value)} {problem}")

@@ -90,6 +90,11 @@ def unit_of(name: str) -> str:
     return found[1].rpartition("_")[2].strip().lower() if found else ""
 
 
+def bare_name(name: str) -> str:
+    """A name without its unit, case, spaces and marks, for telling what kind of column it is."""
+    return re.sub(r"\W", "", _folded(_without_unit(name)))
+
+
 def _without_unit(name: str) -> str:
     return _BRACKETED.sub("", unicodedata.normalize("NFKC", name)) or name
 

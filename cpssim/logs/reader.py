@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from cpssim.errors import InputError
 from cpssim.files.decoding import STRAY_BYTES, choose_encoding
-from cpssim.logs import numerals, screening
+from cpssim.logs import long_form, numerals, screening
 from cpssim.logs.columns import Typist
 from cpssim.logs.delimited import read_delimited
 from cpssim.logs.grid import Grid, matches
@@ -20,6 +20,7 @@ from cpssim.logs.log import Log
 from cpssim.logs.names import matching, unique_names
 from cpssim.logs.notes import RECALCULATE, Unreadable, at_lines, counted, listed
 from cpssim.logs.parquet import read_parquet
+from cpssim.logs.pivot import pivoted
 from cpssim.logs.rows import data_rows
 from cpssim.logs.source import open_log
 from cpssim.logs.workbook import read_workbook
@@ -35,12 +36,16 @@ def read_log(
     decimal: str | None = None,
     sheet: str | None = None,
     text: Sequence[str] = (),
+    rows_of: Sequence[str] = (),
 ) -> Log:
     """Read a CSV, TSV, Parquet or xlsx file. `Log.notes` says what was dropped or assumed.
 
     `missing` lists further codes for a missing value, and `text` the columns to keep as written,
     such as vehicle numbers. `encoding`, `decimal` ("." or ",") and `sheet` are detected unless
     given.
+
+    A long-form log, with a line for each sample, gets a column for each signal. It has a row for
+    each sample of the first signal in `rows_of`, and no sample of the others there is used twice.
     """
     path = Path(path).expanduser()
     if decimal not in _DECIMAL_MARKS:
@@ -48,7 +53,9 @@ def read_log(
     mark = _DECIMAL_MARKS[decimal]
     try:
         with _system_allocator():
-            return _read(path, _listed(missing), encoding, mark, sheet, _listed(text))
+            return _read(
+                path, _listed(missing), encoding, mark, sheet, _listed(text), _listed(rows_of)
+            )
     except Unreadable as problem:
         raise InputError(f"{path}: {problem}") from None
     except OSError as error:
@@ -81,6 +88,7 @@ def _read(
     decimal: str | None,
     sheet: str | None,
     text: list[str],
+    rows_of: list[str],
 ) -> Log:
     notes: list[str] = []
     headers, cells, keep, lines, separator, uncomputed = _cells(path, encoding, sheet, notes)
@@ -103,20 +111,20 @@ def _read(
         ],
         separator,
     )
-    for name in names:
+    table = {name: cells.pop(0) if keep.all() else cells.pop(0).filter(keep) for name in names}
+    form = long_form.recognised(table, rows_of, text)
+    samples = long_form.take_samples(table, form) if form else None
+    for name in list(table):
         # Each column's text is let go as soon as its numbers are made.
-        column = cells.pop(0) if keep.all() else cells.pop(0).filter(keep)
-        if name in as_written:
-            typist.add_text(name, column.cast(pa.string()))
-        elif column.type == pa.string():
-            typist.add(name, column)
-        else:
-            typist.columns.values[name] = numerals.floats(column)
+        typist.take(name, table.pop(name), name in as_written or bool(form and name in form.keys))
         pa.default_memory_pool().release_unused()
 
     columns = typist.columns
     nameless = [name for name, header in zip(names, headers, strict=True) if not header]
-    screening.drop_unlabelled_total(columns, notes)
+    if form:
+        nameless = [name for name in nameless if name in columns.values and name not in form.times]
+    else:
+        screening.drop_unlabelled_total(columns, notes)
     screening.drop_nameless(columns, nameless, notes)
     if not columns.values:
         raise Unreadable("holds no values. Export the log again.")
@@ -127,7 +135,10 @@ def _read(
         for name, values in columns.values.items()
     }
     frame = pd.DataFrame(series, copy=False)
-    return Log(path, frame, columns.lines, notes, columns.strays, mark, columns.uncomputed)
+    log = Log(path, frame, columns.lines, notes, columns.strays, mark, columns.uncomputed)
+    if form and samples:
+        return pivoted(log, form, samples, typist, rows_of, text)
+    return log
 
 
 def _uncomputed_note(uncomputed: dict[int, list[int]], names: list[str]) -> str:

@@ -1,6 +1,5 @@
 """Checks on typed columns: values that only stand for 'missing', and columns that say nothing."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -8,12 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from cpssim.logs import numerals
+from cpssim.logs.codes import codes_in, usual_codes
 from cpssim.logs.columns import Columns
 from cpssim.logs.notes import at_lines, counted, listed, quoted
-
-_USUAL_CODE = re.compile(
-    r"-?9{2,}(\.9+)?|-[12]0{2,}|-?3276[78]|255|65535|-?214748364[78]|4294967295"
-)
 
 
 def screen(columns: Columns, codes: Sequence[str], decimal: str, notes: list[str]) -> None:
@@ -40,8 +36,10 @@ def screen(columns: Columns, codes: Sequence[str], decimal: str, notes: list[str
         present = values[~np.isnan(values)]
         if not len(present) and name not in columns.uncomputed:
             empty.append(name)
-        for code in _likely_codes(present):
-            suspects[code].append(name)
+        for code in sorted({*usual_codes(present), *codes_in(present)}):
+            suspects[
+                np.format_float_positional(code, trim="-") if abs(code) < 1e16 else str(code)
+            ].append(name)
     if empty:
         notes.append(f"No values at all in {counted(len(empty), 'column')}: {listed(empty)}.")
     for code, names in suspects.items():
@@ -49,19 +47,6 @@ def screen(columns: Columns, codes: Sequence[str], decimal: str, notes: list[str
             f"{code} lies far from the other values of {listed(names)}, and was read as a number. "
             f"If it stands for a missing value, give --missing {code}."
         )
-
-
-def _likely_codes(values: np.ndarray) -> list[str]:
-    """Extreme values that loggers use as codes, and that lie apart from the rest."""
-    codes = []
-    for extreme in {values.min(), values.max()} if len(values) else ():
-        if _USUAL_CODE.fullmatch(code := f"{extreme:.12g}"):
-            rest = values[values != extreme]
-            if len(rest) and np.ptp(rest) > 0:
-                gap = np.abs(rest - extreme).min()
-                if gap > np.ptp(rest) or extreme < 0 <= rest.min():
-                    codes.append(code)
-    return codes
 
 
 def drop_unlabelled_total(columns: Columns, notes: list[str]) -> None:

@@ -24,9 +24,12 @@ _CLOCK = (
     r" ?(?P<after>[ap]\.? ?m\.?)? ?(?:z|utc|gmt)? ?(?:(?P<zone>[-+]\d\d):?(?P<zone_minute>\d\d)?)?"
 )
 _STAMP = rf"{_DATE}(?:[t ,_-]+{_CLOCK})?"
+_BARE_HOUR = r"^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[t ,_]+\d\d?) ?h?( ?[ap]\.?m\.?)?$"
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What Excel leaves of a time that has fractions of a second.
 _MINUTES = r"(?P<minute>\d+):(?P<second>\d\d[.,]\d+)"
 _DOTTED = r"\d\d?\.\d\d\.\d\d"
+_DATE_WORD = "dat|day|tag|jour|fecha|日|дат"
 _ORDERS = {"day first": "cba", "month first": "cab", "year first": "abc"}
 
 Parts = dict[str, pa.Array]
@@ -46,7 +49,12 @@ def scaled(numbers: np.ndarray, name: str, notes: list[str]) -> np.ndarray:
         year, month, day, hour, minute, second = (
             numbers // 100**place % (10_000 if place == 5 else 100) for place in range(5, -1, -1)
         )
-        return _days(year, month, day) * DAY + 3600 * hour + 60 * minute + second
+        return days_since_1970(year, month, day) * DAY + 3600 * hour + 60 * minute + second
+    if known.min() > 1970e4 and known.max() < 2100e4 and re.search(_DATE_WORD, name, re.IGNORECASE):
+        days = days_since_1970(numbers // 10_000, numbers // 100 % 100, numbers % 100)
+        if np.isnan(days).sum() == len(numbers) - len(known):
+            notes.append("the numbers were read as year, month and day.")
+            return days * DAY
     for unit in ("ms", "us", "ns"):
         if known.min() * _SECONDS_IN[unit] > 1e9 and known.max() * _SECONDS_IN[unit] < 4e9:
             notes.append(f"the numbers were read as {unit} since 1970.")
@@ -65,10 +73,8 @@ def _are_day_numbers(numbers: np.ndarray, name: str) -> bool:
     return bool(whole_seconds.all() or np.median(np.abs(np.diff(known))) < 1 / DAY)
 
 
-def seconds(
-    cells: pa.Array, name: str, beside: dict[str, pa.Array], notes: list[str]
-) -> np.ndarray:
-    """Each cell in seconds, or NaN. Clock times may take their dates from a column `beside`."""
+def seconds(cells: pa.Array, name: str, notes: list[str]) -> np.ndarray:
+    """Each cell in seconds, or NaN."""
     for zone in (None, "UTC"):
         try:
             cells[:100].cast(pa.timestamp("us", zone))
@@ -85,16 +91,35 @@ def seconds(
     if matches(some, _MINUTES).mean() > 0.5:
         parts = _parts(pc.replace_substring(cells, ",", "."), _MINUTES)
         clock = 60 * _number(parts["minute"]) + _number(parts["second"])
-        return signs * clock if negative.any() else _unwrapped(clock, 3600, notes)
+        return signs * clock if negative.any() else unwrapped(clock, 3600, notes)
     if _are_clock_times(some, name):
         clock = _clock(_parts(cells, _CLOCK), alone=True)
-        if negative.any():
-            return signs * clock
-        dated = _on_dates(clock, beside, notes)
-        return _unwrapped(clock, DAY, notes) if dated is None else dated
+        return signs * clock if negative.any() else unwrapped(clock, DAY, notes)
+    if matches(some, _BARE_HOUR).any():
+        example = some[0].as_py()
+        cells = pc.replace_substring_regex(cells, _BARE_HOUR, r"\1:00\2")
+        return _stamps(cells, notes, example)
     if matches(some, _STAMP).mean() > 0.5:
         return _stamps(cells, notes)
     return _in_words(cells)
+
+
+def are_dates(cells: pa.Array) -> bool:
+    """Whether the cells are dates with no time of day. One in ten may be a slip."""
+    in_words = rf"(\d\d?[-. ]+({_MONTH})[a-z]*|({_MONTH})[a-z]*\.? \d\d?)[-., ]+\d{{2,4}}"
+    dates = rf"(?i)({_DATE}|{in_words})([t ]00:00(:00[.0]*)?z?)?"
+    return bool(matches(cells, dates).mean() >= 0.9)
+
+
+def are_clocks(cells: pa.Array, name: str) -> bool:
+    """Whether the cells are times of day, with no date."""
+    cells = pc.utf8_lower(cells)
+    return _are_clock_times(cells, name) and matches(cells, _MINUTES).mean() <= 0.5
+
+
+def of_day(cells: pa.Array) -> np.ndarray:
+    """Clock times in seconds since their own midnight."""
+    return _clock(_parts(pc.utf8_lower(pc.utf8_normalize(cells, "NFKC")), _CLOCK), alone=True)
 
 
 def _since_1970(stamps: pa.Array) -> np.ndarray:
@@ -121,7 +146,7 @@ def _are_clock_times(some: pa.Array, name: str) -> bool:
         if matches(some, r".*\.(00|1[3-9]|[2-5]\d)\.\d\d|0?0\..*").any():
             return True
         late = matches(some, r"(2[4-9]|3\d)\..*|.*\.[6-9]\d").any()
-        return not late and not re.search("dat|day|tag|jour|fecha|日|дат", name, re.IGNORECASE)
+        return not late and not re.search(_DATE_WORD, name, re.IGNORECASE)
     return bool(matches(some, _CLOCK).mean() > 0.5 >= matches(some, _STAMP).mean())
 
 
@@ -139,7 +164,7 @@ def _clock(parts: Parts, alone: bool = False) -> np.ndarray:
     return np.where(valid, 3600 * hour + 60 * minute + second + fraction - zone, np.nan)
 
 
-def _unwrapped(clock: np.ndarray, period: float, notes: list[str]) -> np.ndarray:
+def unwrapped(clock: np.ndarray, period: float, notes: list[str]) -> np.ndarray:
     """Add a period each time that the clock of a log in order falls back by over half of one."""
     known = np.flatnonzero(~np.isnan(clock))
     steps = np.diff(clock[known])
@@ -164,29 +189,15 @@ def _unwrapped(clock: np.ndarray, period: float, notes: list[str]) -> np.ndarray
     return clock
 
 
-def _on_dates(
-    clock: np.ndarray, beside: dict[str, pa.Array], notes: list[str]
-) -> np.ndarray | None:
-    for name, cells in beside.items():
-        some = numerals.sample(cells)
-        if len(some) and matches(some, _DATE + "( 00:00:00[.0]*)?").all():
-            assumed: list[str] = []
-            days = _stamps(cells, assumed)
-            if not np.isnan(days[~np.isnan(clock)]).any() and np.nanmax(days) > np.nanmin(days):
-                notes += [f"the clock times take their dates from {quoted(name)}.", *assumed]
-                return clock + (days - np.nanmin(days))
-    return None
-
-
-def _stamps(cells: pa.Array, notes: list[str]) -> np.ndarray:
+def _stamps(cells: pa.Array, notes: list[str], example: str = "") -> np.ndarray:
     parts = _parts(cells, _STAMP)
     clock = _clock(parts)
     numbers = {key: _number(parts[key]) for key in "abc"}
     readings = {
-        order: _days(*(numbers[key] for key in keys)) * DAY + clock
+        order: days_since_1970(*(numbers[key] for key in keys)) * DAY + clock
         for order, keys in _ORDERS.items()
     }
-    example = pc.drop_null(cells)[0].as_py()
+    example = example or pc.drop_null(cells)[0].as_py()
     failures = {order: np.isnan(values).sum() for order, values in readings.items()}
     orders = [order for order in readings if failures[order] == min(failures.values())]
     if "day first" in orders and re.match(r"\d+\.\d+\.", example):
@@ -198,7 +209,7 @@ def _stamps(cells: pa.Array, notes: list[str]) -> np.ndarray:
     return readings[order]
 
 
-def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+def days_since_1970(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Days since 1970, and NaN for a date that does not exist."""
     year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (year > 1000)
@@ -237,7 +248,7 @@ def _in_words(cells: pa.Array) -> np.ndarray:
         return pd.to_timedelta(texts.str.lower(), errors="coerce").dt.total_seconds().to_numpy()
     values = np.full(len(cells), np.nan)
     # Pandas would make a date of nearly anything, such as "May" or "T1".
-    left = matches(cells, r".*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*\d\d.*")
+    left = matches(cells, rf".*({_MONTH}).*\d\d.*")
     left |= matches(cells, r"\d{8}[t _]\d{4}.*|\d{4}-\d\d")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -76,3 +76,43 @@ def test_dates_whose_order_is_in_doubt_are_refused(times):
 def test_a_cell_that_is_no_time_is_named(times, bad):
     with pytest.raises(InputError, match=f"line 3, column 'time': '{bad}' is not a time"):
         times(["30/01/2024", bad, "30/03/2024"])
+
+
+HOURS = [datetime(2016, 7, 4, tzinfo=UTC) + timedelta(hours=step) for step in range(24 * 12)]
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%y %H", "%m/%d/%Y %I %p", "%d.%m.%Y %Hh", "%Y-%m-%d %H"])
+def test_an_hour_with_no_minutes(times, form):
+    assert times(s.strftime(form) for s in HOURS).tolist() == [s.timestamp() for s in HOURS]
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "names"),
+    [
+        ("Date,x,Hour", "%d/%m/%Y,1,%H", ["Date", "hour", "Date,Hour", "Hour, Date"]),
+        ("Date,x,Hour", "%Y%m%d,1,%H", ["Date", "Hour"]),
+        ("Date,x,Hour", "%d %b %Y,1,%H", ["Date", "Hour"]),
+        ("Date,Time,x", "%Y-%m-%d,%H,1", ["Date", "Time"]),
+        ("Date,Time,x", "%d/%m/%Y,%H.%M.%S,1", ["Date", "Date,Time"]),
+        ("when,x,slot", "%Y-%m-%d,1,%H", ["when,slot"]),
+        ("year,month,day,hour,x", "%Y,%m,%d,%H,1", ["year", "hour", "year,month,day,hour"]),
+    ],
+)
+def test_a_time_in_several_columns(read, header, form, names):
+    log = read("\n".join([header, *(stamp.strftime(form) for stamp in HOURS)]))
+    for name in names:
+        assert log.times(name).tolist() == [stamp.timestamp() for stamp in HOURS]
+        assert log.time_columns(name) == [one for one in header.split(",") if one != "x"]
+
+
+def test_hours_of_the_day_alone_are_counted_on(read):
+    log = read("hour,x\n" + "".join(f"{stamp.hour},1\n" for stamp in HOURS))
+    assert log.times("hour").tolist() == [3600 * step for step in range(len(HOURS))]
+
+
+def test_whole_times_and_running_hours_stand_alone(read):
+    log = read("stamp,hour,date,hours\n2024-03-01 10:30,10,2024-03-01,1500\n")
+    assert log.time_columns("stamp") == ["stamp"]
+    assert log.time_columns("hours") == ["hours"]
+    with pytest.raises(InputError, match="do not make one time"):
+        log.times("date,hours")
