@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from cpssim.logs import calendar, numerals
 from cpssim.logs.columns import texts
 from cpssim.logs.layout import is_unit
-from cpssim.logs.names import bare_name, matching
+from cpssim.logs.names import bare_name, folded, matching
 from cpssim.logs.words import FLAGS, is_value, is_word
 
 _MOST_COLUMNS, _MOST_SIGNALS, _HEAD = 12, 5000, 5000
@@ -133,12 +133,17 @@ def _runs_on(cells: pa.ChunkedArray) -> bool:
 
 
 def _coded(cells: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
-    """Each cell's place among the column's distinct texts, or −1 if it is empty."""
-    distinct = pc.unique(cells)
-    places, names = pd.factorize(
-        np.array([name or None for name in texts(distinct.cast(pa.string()))], dtype=object)
-    )
-    return places[np.asarray(pc.index_in(cells, distinct))], [" ".join(n.split()) for n in names]
+    """Each cell's place among the column's distinct texts, or −1 if it is empty.
+
+    'SPEED' among 'Speed' takes the commoner spelling. Short names, such as T and t, stay apart.
+    """
+    counted = pc.value_counts(cells)
+    distinct = counted.field("values")
+    written = [" ".join((name or "").split()) for name in texts(distinct.cast(pa.string()))]
+    keys = [folded(name).rstrip(".") if len(name) > 3 else name for name in written]
+    usual = {keys[at]: written[at] for at in np.argsort(np.asarray(counted.field("counts")))}
+    places, names = pd.factorize(np.array([usual[key] or None for key in keys], dtype=object))
+    return places[np.asarray(pc.index_in(cells, distinct))], list(names)
 
 
 def _follows(table: Table, name: str, signal: str, slack: float = 1.0) -> bool:

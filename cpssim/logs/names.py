@@ -39,11 +39,11 @@ def matching(typed: str, names: Sequence[str]) -> list[str]:
     """The names that `typed` may mean, by the strictest comparison that finds any."""
     if typed in names:
         return [typed]
-    wanted = _folded(typed)
-    found = [name for name in names if _folded(name) == wanted]
-    found = found or [name for name in names if _folded(_without_unit(name)) == wanted]
+    wanted = folded(typed)
+    found = [name for name in names if folded(name) == wanted]
+    found = found or [name for name in names if folded(_without_unit(name)) == wanted]
     # A unit that was typed may be absent from the header, but must not contradict it.
-    return found or [name for name in names if _folded(name) == _folded(_without_unit(typed))]
+    return found or [name for name in names if folded(name) == folded(_without_unit(typed))]
 
 
 def is_slip_for(typed: str, name: str) -> bool:
@@ -92,13 +92,13 @@ def unit_of(name: str) -> str:
 
 def bare_name(name: str) -> str:
     """A name without its unit, case, spaces and marks, for telling what kind of column it is."""
-    return re.sub(r"\W", "", _folded(_without_unit(name)))
+    return re.sub(r"\W", "", folded(_without_unit(name)))
 
 
 def _without_unit(name: str) -> str:
     return _BRACKETED.sub("", unicodedata.normalize("NFKC", name)) or name
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     plain = unicodedata.normalize("NFKC", tidy(name)).casefold()
     return re.sub(r"[\s_]+", "", plain).replace("[", "(").replace("]", ")")

@@ -73,8 +73,8 @@ def pivoted(
     )
     if held:
         notes.append(
-            f"Between their samples, {listed(held)} keep the last value{within}, a number for at "
-            f"most {alignment.HELD_INTERVALS:g} of its usual intervals."
+            f"Carried the last value{within} forward between the samples of {listed(held)}: a "
+            f"number for at most {alignment.HELD_INTERVALS:g} of its usual intervals."
         )
     screening.screen(signals, sorted(typist.codes - {""}), log._decimal, notes)
     series = {
@@ -153,7 +153,8 @@ def _further_keys(
 def _rows(tracks: dict[str, Track], everything: Track, asked: list[str]) -> tuple[Track, str]:
     name = asked[0] if asked else max(tracks, key=lambda one: len(tracks[one].places))
     # Signals that share their times lose none of them, whichever has a gap.
-    if not asked and 1 < len(everything.places) / len(tracks[name].places) < 1.5:
+    times, samples = len(everything.places), sum(len(one.places) for one in tracks.values())
+    if not asked and 1 < times / len(tracks[name].places) < 1.5 < samples / times:
         return everything, "time"
     return tracks[name], f"sample of {quoted(name)}"
 

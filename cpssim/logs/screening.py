@@ -42,10 +42,10 @@ def screen(columns: Columns, codes: Sequence[str], decimal: str, notes: list[str
             ].append(name)
     if empty:
         notes.append(f"No values at all in {counted(len(empty), 'column')}: {listed(empty)}.")
-    for code, names in suspects.items():
+    for written, names in suspects.items():
         notes.append(
-            f"{code} lies far from the other values of {listed(names)}, and was read as a number. "
-            f"If it stands for a missing value, give --missing {code}."
+            f"{written} lies far from the other values of {listed(names)}, and was read as a "
+            f"number. If it stands for a missing value, give --missing {written}."
         )
 
 

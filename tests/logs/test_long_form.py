@@ -81,6 +81,13 @@ def test_samples_that_share_a_stamp_pair_in_turn(read):
     assert_array_equal(log.frame[["rpm", "nox"]], WIDE[["rpm", "nox"]])
 
 
+def test_a_signal_spelt_in_two_ways_is_one(read):
+    long = LONG.copy()
+    long.loc[0, "signal"] = "RPM"
+    log = read(csv(long.replace({"rpm": "speed", "RPM": "SPEED."})))
+    assert_array_equal(log.frame[["speed", "nox"]], WIDE[["rpm", "nox"]])
+
+
 def test_a_code_belongs_to_its_signal(read):
     text = csv(LONG.assign(value=LONG.value.mask(LONG.index == 83, -999)))
     assert "'nox'" in read(text).notes[-1]
