@@ -1,6 +1,9 @@
 """`cpssim identify`."""
 
 import itertools
+import math
+from contextlib import suppress
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,19 +11,58 @@ import typer
 
 from cpssim.cli import log_options, terminal
 from cpssim.cli.run import Assignments
+from cpssim.errors import InputError
+
+
+class Side(StrEnum):
+    below = "below"
+    above = "above"
 
 
 def identify(
     log: Annotated[
         Path,
         typer.Argument(
-            help="A row a step: phi_1, phi_2, …, bit_received, probe_sent, probe_received, "
-            "and threshold if it moves."
+            help="A row a step: the inputs and a bit. Or a trace: phi_1, phi_2, …, bit_received, "
+            "probe_sent, probe_received, and threshold if it moves."
         ),
     ],
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="The columns of inputs. Default: the phi columns."),
+    ] = None,
+    bit: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The column of bits. Default: bit_received."),
+    ] = None,
+    order: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="How many rows of each input act on a bit. Default: 1, its own.",
+        ),
+    ] = None,
+    offset: Annotated[
+        bool, typer.Option("--offset", help="Also estimate a constant term of the output.")
+    ] = False,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="C", help="The output at which the bit switches.")
+    ] = None,
+    one_means: Annotated[
+        Side,
+        typer.Option(case_sensitive=False, help="The side of the threshold that a 1 stands for."),
+    ] = Side.below,
+    noise_std: Annotated[
+        str | None,
+        typer.Option(
+            metavar="S", help="The deviation of the output's noise, or 'fitted'. Default: 1."
+        ),
+    ] = None,
     scenario: Annotated[
-        str, typer.Option(metavar="FILE", help="Gives the estimator, the threshold and the noise.")
-    ],
+        str | None,
+        typer.Option(metavar="FILE", help="Gives the estimator, the threshold and the noise."),
+    ] = None,
     assignments: Assignments = None,
     cell: Annotated[int | None, typer.Option(min=0, help="Which cell of a sweep.")] = None,
     missing: log_options.Missing = None,
@@ -33,18 +75,31 @@ def identify(
     overwrite: terminal.Overwrite = False,
     as_json: terminal.AsJson = False,
 ) -> None:
-    """Run a scenario's estimator over recorded bits."""
+    """Estimate a plant's θ from its recorded inputs and bits."""
     from cpssim.logs import read_log
     from cpssim.report.common.rounding import with_error
     from cpssim.scenario.bundled import find_scenario
     from cpssim.scenario.loading import read_assignments
     from cpssim.studies import identification
+    from cpssim.studies.recorded_bits import Columns
 
-    source, changes = find_scenario(scenario), read_assignments(assignments or [])
+    if not inputs and (order or offset):
+        option = "--order" if order else "--offset"
+        raise InputError(f"{option}: applies to plain inputs. Name them, as in --inputs A,B.")
+    if threshold is not None and not math.isfinite(threshold):
+        raise InputError(f"--threshold: {threshold} is no level. Give a finite number.")
+    source = find_scenario(scenario) if scenario else None
+    changes = read_assignments(assignments or [])
+    if noise_std is not None:
+        changes["estimator.noise.std"] = _deviation(noise_std)
+    columns = Columns(inputs or (), order or 1, offset, bit, one_means is Side.above)
     codes = log_options.missing_codes(missing)
-    rows = read_log(log, missing=codes, encoding=encoding, decimal=decimal, sheet=sheet)
+    rows_of = [bit or "bit_received"]
+    rows = read_log(
+        log, missing=codes, encoding=encoding, decimal=decimal, sheet=sheet, rows_of=rows_of
+    )
     with terminal.prints_to_stderr(), terminal.compilation_status():
-        found = identification.identify(rows, source, changes, cell)
+        found = identification.identify(rows, source, changes, cell, columns, threshold)
     for note in rows.notes:
         terminal.note(f"{log}: {note}")
     for warning in found.warnings:
@@ -61,18 +116,42 @@ def identify(
     routes = itertools.takewhile(lambda n: f"p_hat_{n}" in estimate, itertools.count(1))
     if rates := [{rate: estimate[f"{rate}_hat_{n}"] for rate in "pq"} for n in routes]:
         answer["routes"] = rates
-    answer |= {"steps": found.steps, "warnings": found.warnings}
+    reading: dict[str, Any] = {"one_means": one_means.value, "assumed_noise_std": found.noise_std}
+    if found.terms:
+        reading["terms"] = found.terms
+    answer |= reading | {"steps": found.steps, "warnings": found.warnings}
     if out:
-        _store(found, log, out, overwrite)
+        _store(found, reading, log, out, overwrite)
     if as_json:
         terminal.print_json(answer)
         return
     names = [name for name in estimate if not name.endswith("_se")]
-    texts = [(name, with_error(estimate[name], estimate[f"{name}_se"])) for name in names]
+    if not scenario:
+        names = [name for name in names if not math.isnan(estimate[name])]
+    labels = {f"theta_{i}": f"theta_{i}  {term}" for i, term in enumerate(found.terms, start=1)}
+    texts = [(labels.get(n, n), with_error(estimate[n], estimate[f"{n}_se"])) for n in names]
     terminal.print_table([f"after {found.steps:,} steps", "estimate"], texts)
+    side, other = ("above", "below") if one_means is Side.above else ("at or below", "above")
+    terminal.say(
+        f"A 1 is read as an output {side} the threshold. If not, give --one-means {other}."
+    )
+    if found.noise_std and not scenario and noise_std is None:
+        terminal.say(
+            f"θ holds for noise of deviation {found.noise_std:g}, which was assumed. Give yours "
+            "with --noise-std."
+        )
 
 
-def _store(found: Any, log: Path, out: Path, overwrite: bool) -> None:
+def _deviation(text: str) -> float | str:
+    if text.strip().lower() == "fitted":
+        return "fitted"
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise InputError(f"--noise-std: '{text}' is no deviation. Give a number above 0, or fitted.")
+
+
+def _store(found: Any, reading: dict[str, Any], log: Path, out: Path, overwrite: bool) -> None:
     import pandas as pd
 
     from cpssim.files.writing import FORMAT, MANIFEST, claim_folder, write_csv, write_json
@@ -81,5 +160,5 @@ def _store(found: Any, log: Path, out: Path, overwrite: bool) -> None:
     folder = claim_folder(out, "identify", overwrite)
     manifest = {"format": FORMAT, "kind": "identify", "log": log.name, "steps": found.steps}
     manifest |= {"versions": package_versions(), "scenario": found.scenario}
-    write_json(folder / MANIFEST, manifest | {"warnings": found.warnings})
+    write_json(folder / MANIFEST, manifest | reading | {"warnings": found.warnings})
     write_csv(folder / "estimate.csv", pd.DataFrame([found.estimate]))

@@ -1,4 +1,4 @@
-"""Running a scenario's estimator over recorded bits."""
+"""Running an estimator over recorded bits."""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,16 +8,18 @@ from warnings import catch_warnings
 
 import numpy as np
 from pandas.api.types import is_numeric_dtype
+from scipy.special import log_ndtr
 
-from cpssim import limits
 from cpssim.compiler.refusals import Refusal
 from cpssim.engines.faults import USER_FAULTS, as_numbers, blame, refuse_void
 from cpssim.engines.preparation import prepared
 from cpssim.engines.streams import Source
 from cpssim.errors import CpssimWarning, InputError
 from cpssim.estimators import determination, scaling
+from cpssim.estimators.base import Estimator
 from cpssim.estimators.likelihood import Likelihood
 from cpssim.estimators.maximum import Axes
+from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.replay import recording_of, replay
 from cpssim.keys.settings import fold
 from cpssim.logs import Log
@@ -25,10 +27,12 @@ from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.scenario.loading import read_tables
 from cpssim.scenario.model import Scenario, cells_of, changed_tables
 from cpssim.scenario.system import System
+from cpssim.studies.recorded_bits import Columns, Rows
 from cpssim.studies.results.rows import FITTED_NOISE, estimate_columns, route_columns
 from cpssim.studies.statistics.diagnosis import is_blind
 
-_EXPECTED = "phi_1, phi_2, …, bit_received, and for probes probe_sent and probe_received"
+_NO_SCENARIO = {"estimator": {"kind": "likelihood"}}
+_MISFIT = 4.0  # standard errors
 
 
 @dataclass
@@ -38,85 +42,43 @@ class Identification:
     steps: int
     scenario: dict[str, Any]
     warnings: list[str]
+    terms: list[str]
+    """What each parameter multiplies, where the log has plain inputs."""
+    noise_std: float | None
+    """The deviation that was assumed, if it is one for all bits."""
 
     def vector(self, suffix: str = "") -> list[float]:
         pattern = re.compile(rf"theta_\d+{suffix}")
         return [value for name, value in self.estimate.items() if pattern.fullmatch(name)]
 
 
-class _Rows:
-    """The rows of a log that belong to one cell."""
-
-    def __init__(self, log: Log, cell: int | None) -> None:
-        self.log = log
-        self.names = {_plain_name(name): name for name in log.frame.columns}
-        self.kept = np.ones(len(log.frame), bool)
-        self.cell, self.chosen = cell or 0, cell is not None or "cell" in self.names
-        if "cell" in self.names:
-            cells = self.whole("cell", 0)
-            if cell is None and len(set(cells.tolist())) > 1:
-                raise InputError(f"{log.path}: holds several cells. Choose one with --cell.")
-            self.cell = int(cells[0]) if cell is None else cell
-            self.kept = cells == self.cell
-        if not self.kept.any():
-            raise InputError(f"{log.path}: has no rows of cell {cell}. Choose another --cell.")
-
-    def refuse(self, bad: np.ndarray, problem: str) -> None:
-        if bad.any():
-            line = self.log.lines[self.kept][bad.argmax()]
-            raise InputError(f"{self.log.path}: line {line}: {problem}")
-
-    def header(self, name: str) -> str:
-        cure = f"Add it, or rename the column that holds it. A log needs {_EXPECTED}."
-        return self.log.column(self.names.get(name, name), cure)
-
-    def numbers(self, name: str, needed: Flags | bool = True) -> Floats:
-        values = self.log.numbers(self.header(name))[self.kept]
-        if unread := self.log.unread(self.header(name), np.flatnonzero(self.kept)):
-            raise unread
-        self.refuse(
-            np.isnan(values) & needed, f"{name} has no value. Fill it in, or delete the row."
-        )
-        too_large = f"{name} exceeds {limits.MAGNITUDE:g}. Use other units, or --missing."
-        self.refuse(np.abs(values) > limits.MAGNITUDE, too_large)
-        return values
-
-    def whole(self, name: str, least: int) -> np.ndarray:
-        values = self.numbers(name)
-        self.refuse((values % 1 != 0) | (values < least), f"{name} must be whole, from {least}.")
-        return values.astype(np.int64)
-
-    def bits(self, name: str) -> Bits:
-        flags = self.log.flags(self.header(name))[self.kept]
-        return np.nan_to_num(flags, nan=NO_BIT).astype(np.int8)
-
-    def varies(self, name: str) -> bool:
-        return name in self.names and self.log.frame[self.names[name]][self.kept].nunique() > 1
-
-    def regressors(self) -> Floats:
-        count = sum(bool(re.fullmatch(r"phi_\d+", name)) for name in self.names)
-        if "phi_0" in self.names:
-            raise InputError(f"{self.log.path}: has a column phi_0. Number them from phi_1.")
-        if not count:
-            raise InputError(f"{self.log.path}: has no column phi_1. A log needs {_EXPECTED}.")
-        return np.column_stack([self.numbers(f"phi_{i + 1}") for i in range(count)])
-
-
-def _plain_name(header: str) -> str:
-    """A header in our spelling, so that 'Probe sent' and 'PHI1 (V)' are not passed over."""
-    words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"[(\[].*", "", header).casefold())
-    return re.sub(r"^(probe|bit)(sent|received)$", r"\1_\2", "_".join(words))
-
-
-def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) -> Identification:
-    rows = _Rows(log, cell)
+def identify(
+    log: Log,
+    scenario: Path | None,
+    changes: dict[str, Any],
+    cell: int | None,
+    columns: Columns | None = None,
+    threshold: float | None = None,
+) -> Identification:
+    """A `threshold` overrides both the scenario's and the log's. p and q, given or found, are in
+    the log's own sense: p is the chance that its 1 arrives as 0.
+    """
+    columns = columns or Columns()
+    rows, source = Rows(log, cell, columns), scenario or Path("the options")
     regressors, bits = rows.regressors(), rows.bits("bit_received")
     sent = received = np.full(len(bits), NO_BIT, np.int8)
     if rows.names.keys() & {"probe_sent", "probe_received"}:
         sent, received = rows.bits("probe_sent"), rows.bits("probe_received")
         stray = (sent == NO_BIT) & (received != NO_BIT)
         rows.refuse(stray, "probe_received has no probe_sent beside it. Fill that in.")
-    tables = changed_tables(read_tables(source), changes, source)
+    if threshold is not None:
+        changes = changes | {"sensor.threshold": threshold}
+        if unused := rows.names.pop("threshold", None):
+            log.notes.append(f"The column {unused} is not used, since --threshold is given.")
+    tables = changed_tables(read_tables(scenario) if scenario else _NO_SCENARIO, changes, source)
+    unstated = not scenario and "sensor" not in tables
+    if unstated:
+        tables["sensor"] = {"threshold": _first_threshold(rows, bits)}
     system, warnings = _system_for(rows, source, tables, regressors, bool((sent != NO_BIT).any()))
 
     sensors = np.zeros(len(bits), np.int64)
@@ -125,8 +87,9 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
         sensors, steps = rows.whole("sensor", 1) - 1, rows.whole("step", 1)
         rows.refuse(sensors >= len(system.sensors), f"{source} has no such sensor. Check it.")
     elif rows.varies("sensor"):
+        but = f", but {source} has one" if scenario else ""
         raise InputError(
-            f"{log.path}: holds the bits of several sensors, but {source} has one. Give the "
+            f"{log.path}: holds the bits of several sensors{but}. Give the "
             "scenario that has their [network], or keep the rows of one sensor."
         )
     # Rows are taken as they come, but a signal varies with the log's own steps.
@@ -136,7 +99,9 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
     for index, sensor in enumerate(system.setup.sensors):
         scales[sensors == index] = sensor.noise.scales(times[sensors == index])
         planned[sensors == index] = sensor.planned.at(times[sensors == index])
-    thresholds = _thresholds(rows, system, sensors, planned, bits != NO_BIT, warnings)
+    thresholds = _thresholds(
+        rows, system, sensors, planned, bits != NO_BIT, [] if unstated else warnings
+    )
     system = _with_thresholds(system, sensors, thresholds, planned)
     probes = {"probes_sent": sent, "probes_received": received}
     recording = recording_of(
@@ -148,7 +113,7 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
         sensors=sensors,
         **probes,
     )
-    estimator = prepared(system, system.estimator, 0, Source.OWN_ESTIMATOR)
+    estimator = _estimator_of(system, columns.one_means_above)
     try:
         with catch_warnings(record=True, action="default", category=CpssimWarning) as raised:
             replay(estimator, recording)
@@ -171,11 +136,67 @@ def identify(log: Log, source: Path, changes: dict[str, Any], cell: int | None) 
     warnings += [str(warning.message) for warning in raised]
     if not isinstance(estimator, Likelihood):  # which has judged the log by itself
         warnings += _cautions(regressors, bits, estimate)
-    return Identification(estimate, int(steps.max()), system.to_table(), warnings)
+    noises = {sensor.noise for sensor in system.setup.sensors}
+    known = len(noises) == 1 and np.ptp(scales) == 0 and not system.setup.noise_fitted
+    assumed = float(system.setup.noise_deviation) if known else None
+    if assumed and not scenario and np.isfinite(estimate["theta_1_se"]):
+        gaps = (thresholds - regressors @ estimator.theta) / assumed
+        noise = noises.pop()
+        plain = noise.kind == "gaussian" and not noise.loc and estimator.flip_rates(0) == (0, 0)
+        if plain and _asks_for_offset(regressors, bits, gaps):
+            warnings.append(
+                "The bits fit far better with a constant added to the output, so θ is biased. "
+                "Check --threshold, --one-means and --noise-std, or give the plant an offset"
+                + (" with --offset." if rows.inputs else ": a phi column of ones.")
+            )
+    if columns.one_means_above:
+        other = {"p": "q", "q": "p"}
+        estimate = {n: estimate[other.get(n[0], n[0]) + n[1:]] for n in estimate}
+    table = system.to_table()
+    return Identification(estimate, int(steps.max()), table, warnings, rows.terms(), assumed)
+
+
+def _first_threshold(rows: Rows, bits: Bits) -> float:
+    if "threshold" not in rows.names:
+        raise InputError(
+            f"{rows.log.path}: the level at which the bit switches is not known. Give "
+            "--threshold C, a column named threshold, or --scenario."
+        )
+    return float(
+        np.nan_to_num(rows.numbers("threshold", bits != NO_BIT)[np.argmax(bits != NO_BIT)])
+    )
+
+
+def _estimator_of(system: System, inverted: bool) -> Estimator:
+    """Where the bits were inverted for it, the rates that it is given change places."""
+    if inverted:
+        models = (replace(s, rates=s.rates and s.rates[::-1]) for s in system.setup.sensors)
+        system = replace(system, setup=replace(system.setup, sensors=tuple(models)))
+    estimator = prepared(system, system.estimator, 0, Source.OWN_ESTIMATOR)
+    rates: Any = estimator.rates if isinstance(estimator, RecursiveEstimator) else None
+    if inverted and hasattr(rates, "p"):
+        estimator.rates = replace(rates, p=rates.q, q=rates.p)
+        estimator.prepare(system.setup)
+    return estimator
+
+
+def _asks_for_offset(regressors: Floats, bits: Bits, gaps: Floats) -> bool:
+    """Rao's score test of a probit, for a constant term that the regressors do not span."""
+    seen = bits != NO_BIT
+    gaps, signs = np.clip(gaps[seen], -30, 30), 2.0 * bits[seen] - 1
+    density = -0.5 * (gaps**2 + np.log(2 * np.pi))
+    scores = signs * np.exp(density - log_ndtr(signs * gaps))
+    root = np.exp(density - 0.5 * (log_ndtr(gaps) + log_ndtr(-gaps)))
+    scaled = regressors[seen] / np.maximum(np.abs(regressors).max(axis=0), 1e-300)
+    rest = 1 - scaled @ np.linalg.lstsq(scaled * root[:, None], root)[0]
+    information = np.sum((rest * root) ** 2)
+    return bool(
+        information > 1e-9 * root @ root and (scores @ rest) ** 2 > _MISFIT**2 * information
+    )
 
 
 def _thresholds(
-    rows: _Rows,
+    rows: Rows,
     system: System,
     sensors: Integers,
     planned: Floats,
@@ -223,7 +244,7 @@ def _with_thresholds(
 
 
 def _system_for(
-    rows: _Rows, source: Path, tables: dict[str, Any], regressors: Floats, probed: bool
+    rows: Rows, source: Path, tables: dict[str, Any], regressors: Floats, probed: bool
 ) -> tuple[System, list[str]]:
     """The scenario's system, and warnings about what had to be assumed.
 
@@ -255,8 +276,11 @@ def _system_for(
         )
     system = cell.system
     if system.setup.size != size:
+        held = (
+            f"--inputs and --order make {size} terms" if rows.inputs else f"has {size} phi columns"
+        )
         raise InputError(
-            f"{rows.log.path}: has {size} phi columns, but θ in {source} has {system.setup.size} "
+            f"{rows.log.path}: {held}, but θ in {source} has {system.setup.size} "
             "parameters. Give the scenario that fits the log."
         )
     if system.rates_source == "probes" and not probed:

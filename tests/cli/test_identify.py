@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from support import EXAMPLE_FILE, example, quietly
+from typer.testing import CliRunner
 
 import cpssim
+from cpssim.cli import app
 from cpssim.logs import read_log
 from cpssim.studies.identification import identify
 
@@ -125,3 +127,96 @@ def test_separation_is_told_on_the_terminal_in_json_and_in_the_folder(cli, tmp_p
     assert answer["warnings"] == stored["warnings"] == [said]
     assert answer["theta_se"] == [None, None]
     assert done.stderr.count("separated") == 1
+
+
+@pytest.fixture
+def answer(tmp_path, monkeypatch):
+    """A command's JSON from within this process, which is far quicker than `cli`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        done = CliRunner().invoke(app, [*map(str, arguments), "--json"], catch_exceptions=False)
+        return json.loads(done.stdout)
+
+    return run
+
+
+@pytest.fixture
+def plain(tmp_path):
+    """A log of two inputs with a gap, its regressors of order 2, and its outputs."""
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"load": rng.normal(size=3000), "rpm": rng.normal(1500, 300, 3000)})
+    log.loc[100, "load"] = np.nan
+    lagged = pd.concat([log.load, log.load.shift(), log.rpm, log.rpm.shift()], axis=1)
+    output = lagged @ np.array([3, -1, 0.01, -0.004]) - 4 + 2 * rng.normal(size=3000)
+    hidden = rng.random(3000) < 0.3
+    log = log.assign(over=output > 6, low=1 * (output <= 6), reported=(output > 6) & ~hidden)
+    log.assign(cell=rng.random(3000)).to_csv(tmp_path / "log.csv", index=False)
+    return lagged.dropna().to_numpy(), output.dropna().to_numpy()
+
+
+PLAIN = "identify", "log.csv", "--inputs", "load,rpm", "--order", 2, "--threshold", 6
+MODEL = "--offset", "--noise-std", 2
+
+
+@pytest.mark.parametrize(("bit", "side"), [("low", "below"), ("over", "above")])
+def test_a_plain_log_gives_statsmodels_numbers(cli, plain, bit, side):
+    regressors, output = plain
+    design = -sm.add_constant(regressors, prepend=False) / 2
+    expected = sm.Probit(1 * (output <= 6), design, offset=np.full(len(output), 3)).fit(disp=0)
+    done = cli(*PLAIN, *MODEL, "--bit", bit, "--one-means", side, "--json")
+    found = json.loads(done.stdout)
+    assert found["theta"] == pytest.approx(expected.params, rel=1e-4)
+    assert found["theta_se"] == pytest.approx(expected.bse, rel=0.05)
+    assert found["terms"] == ["load[k]", "load[k-1]", "rpm[k]", "rpm[k-1]", "offset"]
+    assert (found["one_means"], found["assumed_noise_std"]) == (side, 2)
+    assert "lines 102 to 103" in done.stderr
+    assert "constant" not in done.stderr
+
+
+def test_what_was_assumed_of_a_plain_log_is_said(cli, plain):
+    done = cli(*PLAIN, "--bit", "over")
+    assert "A 1 is read as an output at or below the threshold" in done.stdout
+    assert "deviation 1" in done.stdout
+    assert "--one-means" in done.stderr
+
+
+def test_p_is_the_chance_that_the_logs_own_1_is_lost(answer, plain):
+    def found(rates):
+        options = "--bit", "reported", "--one-means", "above", "--set", f"estimator.rates={rates}"
+        return answer(*PLAIN, *MODEL, *options)
+
+    fitted, given = found("fitted"), found("{p=0.3,q=0}")
+    assert fitted["p"] == pytest.approx(0.3, abs=3 * fitted["p_se"])
+    assert (given["p"], given["q"]) == (0.3, 0)
+    assert given["theta"][0] == pytest.approx(3, abs=3 * given["theta_se"][0])
+
+
+def test_an_inverted_trace_gives_the_same_theta(answer, tmp_path):
+    (tmp_path / "s.toml").write_text(EXAMPLE_FILE)
+    log, answers = quietly(tmp_path / "s.toml", trace=True).trace, []
+    bits = ["bit_received", "probe_sent", "probe_received"]
+    for side in ("below", "above"):
+        log.to_csv(tmp_path / "log.csv", index=False)
+        options = "--scenario", "s.toml", "--one-means", side
+        answers.append(answer("identify", "log.csv", *options))
+        log[bits] = 1 - log[bits]
+    below, above = answers
+    assert (above["theta"], above["p"], above["q"]) == (below["theta"], below["q"], below["p"])
+
+
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [
+        ("--bit low --threshold 6", "--inputs A,B"),
+        ("--inputs load --threshold 6", "--bit"),
+        ("--inputs load --bit low", "--threshold C"),
+        ("--inputs load,low --bit low --threshold 6", "both the bit and an input"),
+        ("--inputs load --bit low --threshold 6 --order 600", "lower order"),
+        ("--inputs load --bit low --threshold 6 --noise-std 0", "above 0"),
+        ("--order 2", "applies to plain inputs"),
+    ],
+)
+def test_bad_options_are_explained(answer, plain, options, cure):
+    with pytest.raises(cpssim.InputError, match=cure):
+        answer("identify", "log.csv", *options.split())
