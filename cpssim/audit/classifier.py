@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
@@ -13,15 +14,19 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cpssim import limits
+from cpssim.audit import weights
+from cpssim.audit.coded import Codes
 from cpssim.audit.likelihood import fit_likelihood
 from cpssim.audit.model import FlagModel, check_rates
 from cpssim.errors import CpssimWarning, InputError, suggest
-from cpssim.numerics.arrays import Floats
+from cpssim.logs.words import FLAGS
+from cpssim.numerics.arrays import Floats, Integers
 
 METHODS = ("likelihood", "gradient", "newton", "joint")
 
-# Words for "over" that sort before their usual opposites: below, ok, pass, low, under.
-_EARLY_WORDS_FOR_OVER = ("above", "exceed", "fail", "high", "over")
+_WORDS_FOR_OVER = ("above", "exceed", "fail", "high", "over")
+_BATCH = 65_536  # rows, so that repeating or shuffling them never copies all
+_MOST_CELLS = 400_000_000
 
 
 def _is_recursive(classifier: "TamperAwareClassifier") -> bool:
@@ -34,7 +39,8 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
     """A linear classifier that is fitted to reported flags and predicts the true ones.
 
     The model is P(reported over | x) = (1 − p − q)·F(wᵀx + b) + q, with p + q < 1. Of the two
-    labels the greater (1, True, "yes") means over the limit. Features need no scaling.
+    labels the greater (1, True, "yes") means over the limit. Features need no scaling. A value
+    that is repeated far from the rest of its column is taken for a code, with a warning.
 
     Parameters
     ----------
@@ -61,6 +67,8 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
     classes_ : ndarray of shape (2,)
     """
 
+    _codes = Codes()  # for those that earlier releases pickled
+
     def __init__(
         self,
         method: str = "likelihood",
@@ -76,24 +84,48 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         self.alpha = alpha
         self.shuffle = shuffle
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit to the reported flags `y`, forgetting any earlier fit."""
-        features, labels = self._checked(X, y, reset=True)
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to the reported flags `y`, forgetting any earlier fit.
+
+        A row of weight 2 counts as two rows. Weights that average less than 1 are scaled up to it.
+        """
+        features, labels, counts = self._checked(X, y, sample_weight, reset=True)
         self.classes_ = _two_classes(labels)
         self._stream: Any = None
+        self._codes = Codes()
         flags = labels == self.classes_[1]
-        if self.method != "likelihood":
-            order = (
-                np.random.default_rng(0).permutation(len(flags)) if self.shuffle else slice(None)
+        recursive = self.method != "likelihood"
+        if counts is not None:
+            counts = counts / min(counts.mean(), 1)
+        if self.shuffle or not recursive:
+            rows = weights.settled_order(features, flags, counts)
+            if rows is not None:
+                features, flags, counts = features[rows], flags[rows], None
+        if not recursive:
+            codes = Codes.of(features)
+            model = fit_likelihood(
+                codes.apart(features), flags, self.p, self.q, penalty=self.alpha, counts=counts
             )
-            return self._feed(features[order], flags[order])
-        return self._adopt(fit_likelihood(features, flags, self.p, self.q, penalty=self.alpha))
+            return self._adopt(model, codes)
+        rows, owed = np.arange(len(flags)), 0.5
+        if counts is not None:
+            counts *= min(weights.most_repeats(len(flags)) / counts.sum(), 1)
+            rows, owed = weights.repeated(counts)
+        if self.shuffle:
+            rows = rows[np.random.default_rng(0).permutation(len(rows))]
+        return self._feed(features, flags, rows, owed)
 
     @available_if(_is_recursive)
-    def partial_fit(self, X: ArrayLike, y: ArrayLike, classes: ArrayLike | None = None) -> Self:
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Go on with further rows. `classes` is needed if the first batch lacks a label."""
         first = getattr(self, "_stream", None) is None
-        features, labels = self._checked(X, y, reset=first)
+        features, labels, counts = self._checked(X, y, sample_weight, reset=first)
         if first:
             cure = "Name both labels, as in classes=[0, 1]."
             known = _two_classes(labels if classes is None else np.asarray(classes), cure)
@@ -102,14 +134,26 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         for given in (labels, labels if classes is None else np.asarray(classes)):
             if not np.isin(given, known).all():
                 raise InputError(f"Labels {np.unique(given)} are not among the classes {known}.")
+        rows, owed = np.arange(len(labels)), 0.5 if first else self._stream.owed
+        if counts is not None:
+            total = counts.sum()
+            if total > weights.most_repeats(len(labels)) or (first and total < 1):
+                raise InputError(
+                    f"sample_weight: adds up to {total:g} for {len(labels):,} rows, and a weight "
+                    "counts how often a row is learnt. Scale the weights to average about 1."
+                )
+            rows, owed = weights.repeated(counts, owed)
         if first:
-            self.classes_, self._stream = known, None
-        return self._feed(features, labels == known[1])
+            self.classes_, self._stream, self._codes = known, None, Codes()
+        return self._feed(features, labels == known[1], rows, owed)
 
     def decision_function(self, X: ArrayLike) -> Floats:
         """wᵀx + b: positive where the true flag is more likely over the limit than not."""
         check_is_fitted(self, "coef_")
-        return self._model.scores(validate_data(self, X, reset=False, dtype=np.float64))
+        features = validate_data(self, X, reset=False, dtype=np.float64, accept_sparse="csr")
+        if self._codes.values:
+            features = self._codes.apart(_dense(features))
+        return self._model.scores(features)
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """The probabilities of the *true* flag, a column for each of `classes_`."""
@@ -125,12 +169,16 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
+        tags.input_tags.sparse = True
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
-    def _checked(self, X: ArrayLike, y: ArrayLike, reset: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _checked(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None, reset: bool
+    ) -> tuple[np.ndarray, np.ndarray, Floats | None]:
+        """Dense features, labels and any weights, without the rows whose weight is zero."""
         if self.method not in METHODS:
             cure = suggest(str(self.method), METHODS)
             raise InputError(f"method: {self.method!r} is no method. {cure}")
@@ -138,27 +186,75 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         alpha = self.alpha
         if alpha is not None and not (isinstance(alpha, numbers.Real) and 0 <= alpha < np.inf):
             raise InputError(f"alpha: {alpha!r} is no penalty. Give a number from 0 up, or None.")
-        features, labels = validate_data(self, X, y, reset=reset, dtype=[np.float64, np.float32])
+        features, labels = validate_data(
+            self, X, y, reset=reset, dtype=[np.float64, np.float32], accept_sparse="csr"
+        )
         check_classification_targets(labels)
         if self.method != "likelihood" and features.shape[1] >= limits.PARAMETERS:
             raise InputError(
                 f"method: {self.method!r} takes fewer than {limits.PARAMETERS} features, and X has "
                 f"{features.shape[1]}. Use fewer, or method='likelihood'."
             )
-        return features, labels
+        counts = weights.checked_weights(sample_weight, len(labels))
+        if counts is not None and not counts.all():
+            features, labels, counts = features[counts > 0], labels[counts > 0], counts[counts > 0]
+        return _dense(features), labels, counts
 
-    def _feed(self, features: np.ndarray, flags: np.ndarray) -> Self:
+    def _feed(self, features: np.ndarray, flags: np.ndarray, rows: Integers, owed: float) -> Self:
         from cpssim.audit.recursive import FlagStream  # numba is slow to load, and often not needed
 
-        self._stream = self._stream or FlagStream(self.method, self.p, self.q)
-        self._stream.feed(features, flags)
-        return self._adopt(self._stream.model())
+        stream = self._stream = self._stream or FlagStream(self.method, self.p, self.q)
+        stream.change(self.method, self.p, self.q, features, flags)
+        stream.owed = owed
+        for first in range(0, len(rows), _BATCH):
+            batch = rows[first : first + _BATCH]
+            stream.feed(features[batch], flags[batch])
+        for column, values in Codes.of(features).values.items():
+            if column not in stream.codes.values:
+                self._warn_of(column, values, "The first rows had none, so it is read as a number.")
+        return self._adopt(stream.model(), stream.codes, stacklevel=5)
 
-    def _adopt(self, model: FlagModel) -> Self:
-        self._model = model
-        self.coef_, self.intercept_ = model.weights[None, :], np.array([model.intercept])
+    def _adopt(self, model: FlagModel, codes: Codes, stacklevel: int = 4) -> Self:
+        for column, values in codes.values.items():
+            if values != self._codes.values.get(column):
+                outcome = "It is taken for a code, such as 'not ready', and not for a reading."
+                self._warn_of(column, values, outcome, stacklevel)
+        self._model, self._codes = model, codes
+        self.coef_ = model.weights[None, : self.n_features_in_]
+        self.intercept_ = np.array([model.intercept])
         self.p_, self.q_ = model.p, model.q
         return self
+
+    def _warn_of(self, column: int, codes: list[float], outcome: str, stacklevel: int = 4) -> None:
+        names = getattr(self, "feature_names_in_", None)
+        name = column if names is None else repr(names[column])
+        warnings.warn(
+            f"X: column {name} often holds {' or '.join(f'{code:.7g}' for code in codes)}, far "
+            f"from its other values. {outcome} To treat it otherwise, replace it in X.",
+            CpssimWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def _dense(features: Any) -> np.ndarray:
+    """Centring fills a sparse matrix in, and the fit's information matrix is full in any case."""
+    if not issparse(features):
+        return features
+    rows, columns = features.shape
+    if max(rows, columns) * columns > _MOST_CELLS:
+        raise InputError(
+            f"X: {rows:,} sparse rows of {columns:,} columns are too large once they are made "
+            "dense. Reduce the columns, as TruncatedSVD does, or give fewer rows at a time."
+        )
+    return features.toarray()
+
+
+def _is_plain(compliant: str, over: str) -> bool:
+    """Whether the words show that the second means over the limit."""
+    if compliant.startswith(_WORDS_FOR_OVER):
+        return False
+    words = FLAGS | {"0": 0.0, "1": 1.0}
+    return (words.get(compliant), words.get(over)) == (0, 1) or over.startswith(_WORDS_FOR_OVER)
 
 
 def _two_classes(labels: np.ndarray, cure: str = "Both kinds of flag are needed.") -> np.ndarray:
@@ -170,10 +266,10 @@ def _two_classes(labels: np.ndarray, cure: str = "Both kinds of flag are needed.
         )
     if len(classes) < 2:
         raise InputError(f"y has only one class. {cure}")
-    if str(classes[0]).casefold().startswith(_EARLY_WORDS_FOR_OVER):
+    if isinstance(classes[0], str) and not _is_plain(*(label.casefold() for label in classes)):
         warnings.warn(
-            f"y: '{classes[1]}' is the greater label, so it is taken to mean over the limit, and p "
-            f"and q swap their meanings. If '{classes[0]}' means over, pass y == '{classes[0]}'.",
+            f"y: '{classes[1]}' is the greater label, so it is taken to mean over the limit. If "
+            f"'{classes[0]}' means over, p and q change places: pass y == '{classes[0]}'.",
             CpssimWarning,
             stacklevel=3,
         )

@@ -26,12 +26,6 @@ sys.modules["cpssim.estimators.state"] = sys.modules[__name__]
 vars(base)["AssumedRates"] = AssumedRates
 
 
-def is_old(estimator: Any) -> bool:
-    if estimator is None:
-        return False
-    return hasattr(estimator, "state") or "loc" not in estimator._sensing.sensors.dtype.names
-
-
 def upgraded(old: Any, setup: Setup) -> RecursiveEstimator:
     """An estimator that goes on where `old` stopped. It has one route, and no probes."""
     new: RecursiveEstimator = type(old)(**{name: getattr(old, name) for name in keys_of(type(old))})

@@ -49,15 +49,16 @@ def fit_likelihood(
     penalty: float | None = None,
     links: Sequence[str] = LINKS,
     start: FlagModel | None = None,
+    counts: Floats | None = None,
 ) -> FlagModel:
     """Maximise Σ log P(flag | x) − ½·α·‖w‖² + log(1 − p − q) over standardised features.
 
     The last term keeps the rates at zero where the flags say nothing about them. Unless it is
     given, α follows MacKay's rule. `links` are tried in order for as long as the fit improves.
-    A `start` keeps its link and its penalty.
+    A `start` keeps its link and its penalty. A row stands for as many as its `counts` says.
     """
-    design, centre, scale = standardised(features)
-    problem = _Problem(design, flags.astype(bool), p, q)
+    design, centre, scale = standardised(features, counts)
+    problem = _Problem(design, flags.astype(bool), p, q, counts)
     if start is None:
         model = problem.search(links, penalty)
     else:
@@ -68,17 +69,25 @@ def fit_likelihood(
     return replace(model, weights=weights, intercept=float(model.intercept - weights @ centre))
 
 
-def moments(features: np.ndarray) -> tuple[Floats, Floats]:
+def moments(features: np.ndarray, counts: Floats | None = None) -> tuple[Floats, Floats]:
     """Each column's mean and deviation. A constant column gets a deviation that silences it."""
-    centre = features.mean(axis=0, dtype=float)
-    squares = sum(np.square(features[rows] - centre).sum(axis=0) for rows in _chunks(len(features)))
-    scale = np.sqrt(squares / len(features))
+    chunks = _chunks(len(features))
+    if counts is None:
+        centre = features.mean(axis=0, dtype=float)
+        squares = sum(np.square(features[rows] - centre).sum(axis=0) for rows in chunks)
+        scale = np.sqrt(squares / len(features))
+    else:
+        shares = counts / counts.sum()
+        centre = sum(shares[rows] @ features[rows] for rows in chunks)
+        scale = np.sqrt(sum(shares[rows] @ np.square(features[rows] - centre) for rows in chunks))
     return centre, np.where(scale > 1e-12 * np.abs(centre), scale, np.maximum(np.abs(centre), 1))
 
 
-def standardised(features: np.ndarray) -> tuple[np.ndarray, Floats, Floats]:
+def standardised(
+    features: np.ndarray, counts: Floats | None = None
+) -> tuple[np.ndarray, Floats, Floats]:
     """A single-precision copy with mean 0 and deviation 1, and the moments that undo it."""
-    centre, scale = moments(features)
+    centre, scale = moments(features, counts)
     design = np.empty(features.shape, np.float32)
     for rows in _chunks(len(features)):
         design[rows] = (features[rows] - centre) / scale
@@ -102,6 +111,7 @@ class _Problem:
     flags: np.ndarray
     p: Rate
     q: Rate
+    counts: Floats | None = None
     _last: tuple[tuple[str, bytes], _Response] | None = field(default=None, init=False)
 
     def search(self, links: Sequence[str], penalty: float | None) -> FlagModel:
@@ -120,11 +130,13 @@ class _Problem:
 
     def _every(self, stride: int) -> "_Problem":
         p, q = (r[::stride] if isinstance(r, np.ndarray) else r for r in (self.p, self.q))
-        return _Problem(np.ascontiguousarray(self.design[::stride]), self.flags[::stride], p, q)
+        counts = None if self.counts is None else self.counts[::stride]
+        design = np.ascontiguousarray(self.design[::stride])
+        return _Problem(design, self.flags[::stride], p, q, counts)
 
     def _guess(self, link: str, penalty: float) -> FlagModel:
         """Start with p high: from below, the fit can settle on small weights and no tampering."""
-        share = float(self.flags.mean())
+        share = float(np.average(self.flags, weights=self.counts))
         p = 0.9 * max(1 - 2 * share, 0.1 * (1 - share))
         q = 0.1 * share
         if self.p is not None:
@@ -177,7 +189,8 @@ class _Problem:
             scores = FlagModel(point[:-3], point[-3], *point[-2:]).scores(self.design)
             over, density = distribution(link, scores)
             raised = chance_raised(over, *self.rates(point))
-            total = float(log_chances(self.flags, raised).sum())
+            logs = log_chances(self.flags, raised)
+            total = float(logs.sum() if self.counts is None else logs @ self.counts)
             self._last = (link, point.tobytes()), _Response(over, density, raised, total)
         return self._last[1]
 
@@ -191,6 +204,8 @@ class _Problem:
         root = 1 / np.sqrt(variance + 1e-6)
         gradient = gradient_of_chance(over, density, *self.rates(point))
         residual = (self.flags - raised) / (variance * root)
+        if self.counts is not None:
+            root, residual = root * np.sqrt(self.counts), residual * np.sqrt(self.counts)
         tail = np.stack([*(part * root for part in gradient), residual], 1, dtype=np.float32)
         slope = tail[:, 0]
         slope[slope < 1e-10] = 0  # or the products turn subnormal, which is very slow

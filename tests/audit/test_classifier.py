@@ -1,10 +1,12 @@
 import pickle
 
+import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize, sparse, stats
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -26,7 +28,7 @@ def probit_rows(rows, p, q, seed=0):
     return x, truth, falsify(truth, p, q, rng)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning", "ignore:y. .*greater")
 @pytest.mark.parametrize("method", METHODS)
 def test_passes_scikit_learns_checks(method):
     results = check_estimator(TamperAwareClassifier(method))
@@ -123,7 +125,104 @@ def test_bad_settings_are_explained(settings, message):
         TamperAwareClassifier(**settings).fit([[0], [1]], [0, 1])
 
 
-def test_labels_that_sort_the_wrong_way_round_draw_a_warning():
+@pytest.mark.parametrize(
+    ("over", "compliant"), [("over", "under"), ("bad", "good"), ("ja", "nein")]
+)
+def test_labels_whose_sense_is_a_guess_draw_a_warning(over, compliant):
     signal = np.linspace(-1, 1, 200)[:, None]
-    with pytest.warns(CpssimWarning, match="y == 'over'"):
-        TamperAwareClassifier().fit(signal, np.where(signal[:, 0] > 0, "over", "under"))
+    with pytest.warns(CpssimWarning, match=f"y == '{over}'"):
+        TamperAwareClassifier().fit(signal, np.where(signal[:, 0] > 0, over, compliant))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("labels", [("no", "yes"), ("False", "True"), ("ok", "over"), (-1, 1)])
+def test_plain_labels_draw_none(labels):
+    TamperAwareClassifier().fit(np.arange(200)[:, None], np.repeat(labels, 100))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_weight_counts_as_so_many_rows(method):
+    x, _, flags = probit_rows(3000, 0.3, 0.05)
+    counts = np.random.default_rng(1).integers(0, 3, len(x)) + 2 * flags
+    weighted = TamperAwareClassifier(method).fit(sparse.csc_array(x), flags, counts)
+    repeated = TamperAwareClassifier(method).fit(x.repeat(counts, 0), flags.repeat(counts))
+    np.testing.assert_allclose(weighted.coef_, repeated.coef_, atol=1e-3)
+    assert weighted.p_ == pytest.approx(repeated.p_, abs=1e-4)
+    assert weighted.predict_proba(sparse.csr_array(x)) == pytest.approx(weighted.predict_proba(x))
+
+
+@pytest.mark.parametrize("method", ["likelihood", "joint"])
+def test_fractional_weights_undo_a_biased_sample(method):
+    x, _, flags = probit_rows(12_000, 0.3, 0)
+    kept = flags | (np.arange(len(x)) % 3 == 0)
+    weights = np.where(flags, 1, 3)[kept] / len(x)
+    fitted = TamperAwareClassifier(method).fit(x[kept], flags[kept], weights)
+    assert fitted.p_ == pytest.approx(0.3, abs=0.05)  # with no weights, 0.125
+
+
+def test_fractions_of_a_row_carry_over_between_batches():
+    x, _, flags = probit_rows(600, 0, 0)
+    model = TamperAwareClassifier("newton", p=0, q=0).partial_fit(x[:500], flags[:500])
+    whole = pickle.loads(pickle.dumps(model)).partial_fit(x[501:508:4], flags[501:508:4])
+    for row in range(500, 508):
+        model.partial_fit(x[[row]], flags[[row]], sample_weight=[0.25])
+    np.testing.assert_allclose(model.coef_, whole.coef_)
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"), [([1, -1], "row 1 is negative"), ([1e9, 1], "average about 1")]
+)
+def test_bad_weights_are_explained(weights, message):
+    with pytest.raises(InputError, match=message):
+        TamperAwareClassifier("joint").partial_fit([[0], [1]], [0, 1], sample_weight=weights)
+
+
+@pytest.mark.parametrize("seen", [2000, 17_000])
+@pytest.mark.parametrize("method", RECURSIVE)
+def test_settings_may_change_between_batches(method, seen):
+    x, truth, flags = probit_rows(seen + 4000, 0.5, 0)
+    model = TamperAwareClassifier(method, p=0.4, q=0).partial_fit(x[:seen], flags[:seen])
+    other = RECURSIVE[RECURSIVE.index(method) - 1]
+    for settings, rows, p, error in (
+        ({"p": 0.55}, slice(seen, seen + 40), 0.55, 0),
+        ({"p": None}, slice(seen + 40, seen + 2000), 0.5, 0.06),
+        ({"method": other, "p": 0.5}, slice(seen + 2000, None), 0.5, 0),
+    ):
+        model.set_params(**settings).partial_fit(x[rows], flags[rows])
+        assert model.p_ == pytest.approx(p, abs=error)
+        assert model.score(x, truth) > 0.87  # the true weights score 0.915
+    assert type(model._stream._estimator).__name__.lower() == other
+
+
+@pytest.mark.parametrize("mode", [None, "r"])
+@pytest.mark.parametrize("method", RECURSIVE)
+def test_goes_on_learning_after_joblib_loads_it(method, mode, tmp_path):
+    x, _, flags = probit_rows(18_000, 0.3, 0.05)
+    model = TamperAwareClassifier(method).partial_fit(x[:17_000], flags[:17_000])
+    joblib.dump(model, tmp_path / "model")
+    loaded = joblib.load(tmp_path / "model", mmap_mode=mode)
+    for one in (model, loaded):
+        one.partial_fit(x[17_000:], flags[17_000:])
+    assert [*loaded.coef_[0], loaded.p_] == pytest.approx([*model.coef_[0], model.p_])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_code_is_named_and_does_not_spoil_the_fit(method):
+    x, truth, flags = probit_rows(5000, 0.3, 0)
+    table, coded = pd.DataFrame(x, columns=["load", "heat", "fan"]), np.arange(len(x)) % 50 == 0
+    clean = TamperAwareClassifier(method).fit(table, flags)
+    table.loc[coded, "load"] = 3012.8
+    with pytest.warns(CpssimWarning, match="'load' often holds 3012.8"):
+        model = TamperAwareClassifier(method).fit(table.astype(np.float32), flags)
+    best = clean.score(table[~coded], truth[~coded])
+    assert model.score(table[~coded], truth[~coded]) > best - 0.01
+    assert model.score(table[coded], truth[coded]) > 0.55  # "always over" scores 0.4
+    assert model.coef_.shape == (1, 3)
+
+
+def test_a_code_that_comes_late_is_named_too():
+    x, _, flags = probit_rows(18_000, 0.3, 0)
+    x[-50:, 1] = -200
+    model = TamperAwareClassifier("newton").partial_fit(x[:17_000], flags[:17_000])
+    with pytest.warns(CpssimWarning, match="column 1 often holds -200.*read as a number"):
+        model.partial_fit(x[17_000:], flags[17_000:])
