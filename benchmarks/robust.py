@@ -59,6 +59,7 @@ HARDER = {
     "Chance 0.5 within 1.5σ": selective(0.5, gaps=(-1.5, 1.5)),
     "Chance 0.5 within 3σ, up to 30% of the bits": selective(0.5, gaps=(-3, 3), budget=0.3),
     "Every bit, in every other 10 steps": selective(1.0, stretch=10),
+    "Chance 0.5 until step 6,000": {"p": 0.5, "q": 0.5, "stop": 6000},
     "Not covered: chance 0.5 when y_k > 2": {"p": 0.5, "q": 0.5, "when": {"above": 2.0}},
 }
 
@@ -69,7 +70,7 @@ def measure(scenario, **options):
     runs, cell = result.runs, result.summary.iloc[0]
     errors = runs[["theta_1", "theta_2"]].to_numpy() - THETA
     coverage = np.mean(np.abs(errors) <= 1.96 * runs[["theta_1_se", "theta_2_se"]].to_numpy())
-    bias = np.abs(errors.mean(axis=0) / errors.std(axis=0)).max()
+    bias = np.abs(errors.mean(axis=0) / errors.std(axis=0).clip(1e-300)).max()
     return cell.mse, coverage, bias, cell.bits_flipped / (2 * scenario.steps)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from cpssim.compiler.jit import formula, integer, kernel
 from cpssim.estimators.prior import add_prior
-from cpssim.estimators.response import response
+from cpssim.estimators.response import LEAST_SOFTENING, response
 from cpssim.numerics.arrays import Flags, Floats, Records
 from cpssim.numerics.linalg import copy, dot, invert, multiply
 from cpssim.numerics.scoring import climb
@@ -223,24 +223,6 @@ def _widest_focus(equation: Equation) -> float:
         pair = equation.bits[k]
         route = equation.routes[pair["sensor"]]
         gap = abs(pair["level"] * pair["sharpness"] - route["median"])
-        focus = min(focus, max(1.5 * route["spread"] / max(gap, 1e-300), 1e-4))
+        reach = 1.5 if route["softening"] <= LEAST_SOFTENING else 0.5  # bounded noise ends early
+        focus = min(focus, max(reach * route["spread"] / max(gap, 1e-300), 1e-4))
     return focus
-
-
-@kernel
-def retire_half(equation: Equation, point: Floats) -> None:
-    """Replace the older half of the kept pairs by their terms, linearised at `point`."""
-    now, old, shift = equation.progress[0], equation.retired, equation.vectors[0]
-    for i in range(len(point)):
-        shift[i], old[1, i] = point[i] - old[1, i], point[i]
-    for i in range(len(point)):
-        old[0, i] -= symmetric_product(equation.retired_sums[SLOPE], shift, i)
-    routes, tables, half = equation.routes, equation.tables, now["kept"] // 2
-    for k in range(now["kept"]):
-        pair, regressor = equation.bits[k], equation.regressors[k]
-        if k < half:
-            add_pair(routes, tables, pair, regressor, point, 1.0, equation.retired_sums, old[0])
-        else:
-            equation.bits[k - half] = pair
-            copy(regressor, equation.regressors[k - half])
-    now["kept"] -= half

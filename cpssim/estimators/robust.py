@@ -8,7 +8,7 @@ from cpssim.compiler.jit import kernel
 from cpssim.detectors.bands import band_of
 from cpssim.errors import SettingError
 from cpssim.estimators.base import check_reading
-from cpssim.estimators.equation import PAIR, Equation, add_pair, find_root, retire_half
+from cpssim.estimators.equation import PAIR, Equation, add_pair, find_root
 from cpssim.estimators.forecast import (
     PARTITIONS,
     forecast_and_learn,
@@ -22,7 +22,7 @@ from cpssim.estimators.pursuit import begin_pursuit, pursue
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.region import project_weighted
 from cpssim.estimators.routes import RatesSetting, count_probe
-from cpssim.estimators.sandwich import follow_root, invert_the_test
+from cpssim.estimators.sandwich import follow_root, invert_the_test, retire_half
 from cpssim.estimators.scaling import extend
 from cpssim.keys.settings import key
 from cpssim.numerics.arrays import NO_BIT, Floats, Integers, Records
@@ -149,6 +149,8 @@ class Robust(PosteriorEstimator):
     def _refit(self, closing: bool) -> None:
         equation, point, now = self._equation, self._believed(), self._equation.progress[0]
         settled = self._sound and self._output_variance() < _SETTLED_VARIANCE
+        if now["kept"] == len(equation.bits):
+            retire_half(equation, point, settled)
         find_root(equation, point, now["seen"] <= _ALWAYS_SEARCH or not settled)
         _reset(self._widths, self._doubt)
         self._follow_root()
@@ -160,8 +162,6 @@ class Robust(PosteriorEstimator):
             wait = pursue(equation, point, self._last_root, self._nothing)
             for i in range(len(point)):
                 copy(equation.covariance[i], self._doubt[i])
-        if now["kept"] == len(equation.bits):
-            retire_half(equation, point)
         now["next_refit"] = now["seen"] + min(wait, len(equation.bits) - now["kept"])
 
     def _settle(self, setup: Setup) -> list[str]:

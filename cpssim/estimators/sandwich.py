@@ -1,4 +1,4 @@
-"""The standard errors of `robust`: the sandwich, widened where the equation is weak."""
+"""The linearised equation of `robust`: its steps, its sandwich, and the pairs that it retires."""
 
 import math
 
@@ -8,6 +8,7 @@ from cpssim.estimators.equation import (
     SCATTER,
     SLOPE,
     Equation,
+    add_pair,
     inverse_of,
     symmetric_product,
     terms_of,
@@ -21,6 +22,7 @@ _LONGEST_STEP = 1.0  # in noise deviations of the output
 _DECISIVE = 4.5  # standard errors of the equation, beyond which no further point is tried
 _FIRST_CHECK, _PASSING = 2.5, 0.8
 _GROWTH = 1.2
+_RIDGE = 0.1  # of the prior's precision
 
 
 @formula
@@ -113,3 +115,38 @@ def _rejection(
         term = weight * error * dot(regressor, test)
         total, variance = total + term, variance + term * term
     return (abs(total) + 1e-300) / math.sqrt(variance)
+
+
+@kernel
+def retire_half(equation: Equation, point: Floats, settled: bool) -> None:
+    """Replace the older half of the kept pairs by their terms, linearised at `point`.
+
+    They are dropped instead unless `point` is `settled` and their own A is sound: a blinded stretch
+    has an A of noise, under which Q would rise without end. The equation's sums are spoilt.
+    """
+    now, sums, score, old = equation.progress[0], equation.sums, equation.score, equation.retired
+    size, half = len(point), now["kept"] // 2
+    for i in range(size):
+        score[i] = 0.0
+        for kind in range(3):
+            for j in range(i + 1):
+                sums[kind, i, j] = (i == j) * _RIDGE / equation.prior[i]["variance"]
+    for k in range(now["kept"]):
+        pair, regressor = equation.bits[k], equation.regressors[k]
+        if k < half:
+            add_pair(equation.routes, equation.tables, pair, regressor, point, 1.0, sums, score)
+        else:
+            equation.bits[k - half] = pair
+            copy(regressor, equation.regressors[k - half])
+    now["kept"] -= half
+    if not (settled and _choose_slope(equation)):
+        return
+    shift = equation.vectors[0]
+    for i in range(size):
+        shift[i], old[1, i] = point[i] - old[1, i], point[i]
+    for i in range(size):
+        old[0, i] += score[i] - symmetric_product(equation.retired_sums[SLOPE], shift, i)
+    for kind in range(3):
+        for i in range(size):
+            for j in range(i + 1):
+                equation.retired_sums[kind, i, j] += sums[kind, i, j]

@@ -1,6 +1,7 @@
 """Keys that move together along one axis of a sweep, which then has a name of its own."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from cpssim.errors import SettingError
@@ -11,11 +12,11 @@ _TOP = {*TABLES, *keys_of(StudyKeys)}
 
 
 def is_group(axis: str, values: Iterable[Any]) -> bool:
-    """Whether an axis is no key, and its values are tables of a scenario's keys."""
+    """Whether an axis is no key, and its values are tables of a scenario's keys, however spelt."""
     if axis.partition(".")[0] in _TOP or not all(isinstance(one, Mapping) for one in values):
         return False
     names = {str(name).partition(".")[0] for value in values for name in value}
-    return "kind" not in names and bool(names & _TOP)
+    return "kind" not in names and any(get_close_matches(name, _TOP, 1, 0.8) for name in names)
 
 
 def members(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

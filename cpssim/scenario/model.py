@@ -76,8 +76,11 @@ class Scenario:
             values = {axis: self._axes[axis][at] for axis, at in positions.items()}
             labels = {axis: names[axis][at] for axis, at in positions.items()}
             changes = groups.spread(values, grouped)
+            # A labelled value of a named axis may give a search its start. Other labels would lie.
+            unlabelled = [axis for axis in grouped if "label" not in values[axis]]
+            named = groups.spread(values, unlabelled)
             try:
-                system, search = _settled(sweep.with_values(self._given, changes), values, folder)
+                system, search = _settled(sweep.with_values(self._given, changes), named, folder)
             except SettingError as error:
                 where = ", ".join(f"{axis} = {label}" for axis, label in labels.items())
                 swept = where and (index or not _fails_alike(self._given, folder, error))
@@ -133,10 +136,17 @@ class Scenario:
 def _settled(
     tables: Mapping[str, Any], swept: Collection[str], folder: Path
 ) -> tuple[System, Search | None]:
-    if tables.get("search") is None:
+    absent = [role for role in ROLES if tables.get(role) is not None and _is_absent(tables[role])]
+    wanted = without_varied(tables.get("search"), lambda name: name.partition(".")[0] in absent)
+    if _is_absent(wanted):
         return assemble(tables, folder), None
-    search = Search(tables, swept, folder)
+    search = Search({**tables, "search": wanted}, swept, folder)
     return search.system, search
+
+
+def _is_absent(given: Any) -> bool:
+    kind = given.get("kind", "") if isinstance(given, dict) else given
+    return kind is None or (isinstance(kind, str) and fold(kind) == ABSENT)
 
 
 def _fails_alike(tables: Mapping[str, Any], folder: Path, error: SettingError) -> bool:
@@ -168,11 +178,23 @@ def changed_tables(
         for name, value in changes.items():
             axes = _without(axes, name, value)
         axes = {axis: values for axis, values in axes.items() if values is not None}
-        if "search" in tables and "search" not in changes:
-            tables = tables | {"search": without_varied(tables["search"], _fixed_by(changes))}
+        if (given_search := tables.get("search")) and "search" not in changes:
+            left = without_varied(given_search, _fixed_by(changes))
+            if left is None and any(_adds_ranges(axis, one) for axis, one in axes.items()):
+                left = {**given_search, "vary": {}}
+            elif left is None:
+                axes = _without(axes, "search", None)
+                axes = {axis: one for axis, one in axes.items() if not axis.startswith("search.")}
+            tables = tables | {"search": left}
         return sweep.with_values(tables, changes) | {"sweep": axes}
     except SettingError as error:
         raise InputError(f"{source or 'scenario'}: {error}") from None
+
+
+def _adds_ranges(axis: str, values: list[Any]) -> bool:
+    grouped = groups.is_group(axis, values)
+    names = [name for one in values for name, _ in groups.members(one)] if grouped else [axis]
+    return any(name.startswith("search.vary") for name in names)
 
 
 def _fixed_by(changes: Mapping[str, Any]) -> Callable[[str], bool]:
@@ -185,9 +207,9 @@ def _is_moot(axis: str, changes: Mapping[str, Any]) -> bool:
         table = name.removesuffix(".kind")
         if not axis.startswith(f"{table}.") or (value is None and table != name):
             continue
-        kind = value.get("kind", "") if isinstance(value, dict) else value
-        if kind is None or (isinstance(kind, str) and fold(kind) == ABSENT):
+        if _is_absent(value):
             return True
+        kind = value.get("kind", "") if isinstance(value, dict) else value
         role = ROLES.get(table.rpartition(".")[2])
         if role and isinstance(kind, role.base):
             return axis.removeprefix(f"{table}.").partition(".")[0] not in keys_of(role.shared)

@@ -197,8 +197,11 @@ class Search:
                     return values, self.system_at(values)
                 except SettingError as error:
                     errors.append(error)
-        name = self._varied_key_in(errors[1])
-        raise _about(name, errors[1].problem) if name else errors[1]
+        name, problem = self._varied_key_in(errors[1]), errors[1].problem
+        if name and name[-1].isdecimal() and sweep.value_at(self._tables, name) is None:
+            whole_list = name.rpartition(".")[0]
+            problem = f"is an entry of a list that is not given. Write {whole_list} out in full."
+        raise _about(name, problem) if name else errors[1]
 
     def _candidate(self, name: str, share: float | None, integers: bool) -> float:
         low, high = self.ranges[name]

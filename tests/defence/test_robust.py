@@ -117,6 +117,30 @@ def test_it_goes_on_learning_once_its_memory_is_full():
     assert np.abs(standardised(long)).max().max() < 4
 
 
+@pytest.mark.parametrize("sensor", ["fixed", "adaptive"])
+def test_a_blinded_opening_longer_than_its_memory_does_no_lasting_harm(sensor):
+    attacker = {"p": 0.5, "q": 0.5, "stop": 50_000}
+    result = quietly(defended({"sensor.kind": sensor}, attacker=attacker, steps=80_000, runs=12))
+    assert np.abs(standardised(result)).max().max() < 4 and result.summary.mse[0] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("noise", "threshold"),
+    [({"kind": "uniform", "loc": -1, "scale": 2}, 1.0), ({"kind": "expon"}, -1.0)],
+)
+def test_it_finds_the_root_when_the_first_estimate_lies_beyond_the_noises_edge(noise, threshold):
+    changes = {"plant.noise": noise, "sensor.threshold": threshold}
+    assert quietly(defended(changes, attacker=LATE, runs=10)).summary.mse[0] < 0.1
+
+
+def test_it_is_not_called_blind_unless_it_is():
+    half = quietly(defended(attacker=LATE | {"start": 2501}, runs=4)).manifest["warnings"]
+    blind = quietly(defended(attacker={"p": 0.5, "q": 0.5, "start": 2}, runs=8)).manifest[
+        "warnings"
+    ]
+    assert not half and "cannot be identified" in blind[0]
+
+
 def test_it_keeps_within_its_bounds():
     runs = quietly(defended({"estimator.bounds": [-2.0, 2.0]}, runs=3)).runs
     assert runs.theta_1.to_numpy() == pytest.approx(2.0)

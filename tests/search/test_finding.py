@@ -203,3 +203,28 @@ def test_a_key_cannot_be_both_swept_and_searched():
 def test_the_bound_of_an_open_search_is_refused():
     with pytest.raises(cpssim.InputError, match="has a search"):
         cpssim.cramer_rao_bound(example(search=SMALL))
+
+
+def test_ending_a_search_ends_the_sweep_of_its_keys():
+    sweep = {"search.keep.bits_flipped.at_most": [20, 80], "steps": [10, 20]}
+    scenario = example(search=SMALL, sweep=sweep)
+    for changes in (dict.fromkeys(RATES, 0.1), {"search": "none"}, {"search": None}):
+        assert [cell.search for cell in cells_of(scenario.replace(changes))] == [None, None]
+
+
+def test_a_part_that_is_absent_is_not_searched():
+    cells = cells_of(example(search=SMALL, sweep={"attacker": ["none", "flip"]}))
+    assert [bool(cell.search) for cell in cells] == [False, True]
+
+
+def test_only_a_labelled_value_of_a_named_axis_may_set_a_searched_key():
+    start = {"attacker": {"p": 0.35}}
+    (cell,) = cells_of(example(search=SMALL, sweep={"from": [start | {"label": "high"}]}))
+    assert cell.search.start[0] == 0.35
+    with pytest.raises(cpssim.InputError, match="is swept too"):
+        example(search=SMALL, sweep={"from": [start]})
+
+
+def test_an_entry_of_a_list_needs_the_list():
+    with pytest.raises(cpssim.InputError, match=r"Write attacker\.aim out in full"):
+        example(attacker="flexible", search=SMALL | {"vary": {"attacker.aim.0": [-1.0, 1.0]}})

@@ -142,6 +142,7 @@ def test_keys_move_together_along_a_named_axis():
     ("sweep", "message"),
     [
         ({"a": [{"steps": 5}], "steps": [6]}, "sets steps, and so does another axis"),
+        ({"a": [{"label": "x", "atacker": {"p": 0.1}}]}, "atacker: is not a key"),
         ({"mse": [{"steps": 5}]}, "is the name of a column"),
         ({"atacker": [{"kind": "delay", "steps": 2}]}, "Did you mean 'attacker'"),
     ],

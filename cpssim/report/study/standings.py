@@ -46,7 +46,9 @@ def contest_of(study: Study) -> Contest | None:
     cells = study.manifest["cells"]
     roles = {axis.name: axis.tables for axis in sweep_axes(study)}
     attacking = [axis for axis, tables in roles.items() if tables <= _ATTACKING]
-    defending = [axis for axis, tables in roles.items() if tables <= _DEFENDING]
+    # A defence may also say how its own attacker is to be sought.
+    either = [axis for axis, tables in roles.items() if tables <= _DEFENDING | _ATTACKING]
+    defending = [axis for axis in either if axis not in attacking]
     contested = attacking and any({"insertion", "detectors"} & one for one in roles.values())
     if not contested or len(attacking + defending) < len(roles):
         return None

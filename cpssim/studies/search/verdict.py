@@ -24,10 +24,14 @@ def _error(source: str, cell: Cell, key: str, problem: str) -> InputError:
     return InputError(f"{source}: search.{key}: {problem}{where}")
 
 
-def _unknown(source: str, cell: Cell, column: str, known: Sequence[str]) -> InputError:
+def _key_of(cell: Cell, column: str) -> str:
     assert cell.search is not None
     aim = "maximise" if cell.search.sign < 0 else "minimise"
-    key = aim if column == cell.search.objective else "keep"
+    return aim if column == cell.search.objective else "keep"
+
+
+def _unknown(source: str, cell: Cell, column: str, known: Sequence[str]) -> InputError:
+    key = _key_of(cell, column)
     cure = suggest(column, [name for name in known if not name.endswith("_se")])
     return _error(source, cell, key, f"{column!r} is no number in this cell's summary. {cure}")
 
@@ -62,11 +66,10 @@ def check_eligible(source: str, cell: Cell, tried: Sequence[Trial]) -> None:
         raise RunError(str(error)) if tried[0].failed else error
     for column in search.columns:
         if all(math.isnan(trial.value(column)) for trial in sound):
-            key = "keep" if column in search.limits else "vary"
             raise _error(
                 source,
                 cell,
-                key,
+                _key_of(cell, column),
                 f"{column} is empty in all {count}, so it does not apply to this scenario. Run "
                 "the scenario without its search, and choose a column that has a value.",
             )

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpssim.controllers.track import Track
 from cpssim.estimators import scaling
+from cpssim.estimators.robust import Robust
 from cpssim.scenario.model import Cell
 from cpssim.scenario.system import System
 from cpssim.studies.results.rows import DIVERGENCE
@@ -47,6 +48,8 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
         yield f"In {which} the 0-probes or the 1-probes are missing, so q̂ or p̂ is left empty."
     foreseen = any("θ cannot be identified" in text for text in system.warnings)
     blind = is_blind(*(runs[name] for name in ("p_hat", "q_hat", "p_hat_se", "q_hat_se")))
+    if isinstance(system.estimator.example, Robust):  # to it, rates over the whole run mean little
+        blind &= runs["theta_1_se"] > system.setup.theta_scale[0] / 2
     if probed and system.steps > 1 and not foreseen and 2 * np.sum(blind) > count:
         yield (
             f"In {some(blind)} the probes cannot tell p + q from 1, so θ cannot be identified. "

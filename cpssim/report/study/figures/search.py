@@ -56,7 +56,9 @@ def progress_figure(study: Study, cells: list[dict[str, Any]]) -> Figure:
         best = better.accumulate(trials[name].where(trials["eligible"] == 1).to_numpy(float))
         drawing.line(axes, trials["trial"], best, "best so far", color="black", ds="steps-post")
         _draw_trials(axes, study, cell, "trial", len(trials))
-        axes.set_title(short(cell["label"], 3.3) if cell["label"] else "")
+        axes.set_title(short(", ".join(cell["labels"].values()), 2.4) if cell["label"] else "")
+    if cells[0]["label"]:
+        figure.suptitle(short(f"By {', '.join(study.manifest['axes'])}", 4.5), fontsize=9)
     legend_below(figure)
     return figure
 
