@@ -33,9 +33,10 @@ def harm(seed):
     searched = cpssim.run(scenario).summary
     axes = scenario.to_dict()["sweep"]
     del axes["knowledge"]
-    for defence in axes["defence"]:
-        defence.pop("attacker", None)
-        del defence["search"]
+    axes["defence"] = [
+        {name: value for name, value in one.items() if not name.startswith(("attacker", "search"))}
+        for one in axes["defence"]
+    ]
     fixed = scenario.replace(search=None, sweep=axes | {"attacker": rivals(scenario.steps)})
     listed, met = cpssim.run(fixed, runs=20).summary, True
     print_head("Defence", "Attacker", *(f"Budget {budget:.0%}" for budget in BUDGETS))

@@ -1,7 +1,7 @@
 """One or more logs as a single table: signals, a target column, vehicles and an order in time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +10,39 @@ import pandas as pd
 from cpssim.audit.sequence import sequence_of
 from cpssim.errors import InputError
 from cpssim.logs import Log
+from cpssim.logs.codes import codes_in
 from cpssim.logs.notes import counted, listed, quoted
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
 NO_GROUP = "(not named)"
+_BY_ROW = (
+    "values",
+    "target",
+    "groups",
+    "starts",
+    "times",
+    "places",
+    "origin",
+    "trusted",
+    "readings",
+)
+_MOST_LEVELS, _LEAST_ROWS_A_LEVEL = 20, 10
 
 
 @dataclass(frozen=True)
 class Roles:
-    """What the columns are for. Every other column of numbers is a signal."""
+    """What the columns are for. Every other column of numbers, or of few values, is a signal."""
 
-    target: str
-    group: str | None = None
+    target: str | None
+    group: str | Sequence[str] | None = None
     time: str | None = None
     ignore: Sequence[str] = ()
+    reading: str | None = None
+
+    @property
+    def groups(self) -> list[str]:
+        """The columns that name a vehicle together."""
+        return [self.group] if isinstance(self.group, str) else list(self.group or ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +63,32 @@ class Table:
     """Each row's place in the input."""
     origin: pd.DataFrame
     """File, line and, if named, group and time as written, in the order of the input."""
+    trusted: Flags
+    """The rows of logs that are known to be honest. They come last, here and in the input."""
     notes: list[str] = field(default_factory=list)
+    readings: Floats | None = None
 
     def usable(self) -> Flags:
-        """The rows with a target, and at least half as many signals as a typical row."""
+        return ~np.isnan(self.target) & self.has_signals()
+
+    def has_signals(self) -> Flags:
+        """The rows with at least half as many as a typical row."""
         present = (~np.isnan(self.values)).sum(axis=1)
-        return ~np.isnan(self.target) & (2 * present >= max(np.median(present), 1))
+        return np.asarray(2 * present >= max(np.median(present), 1))
+
+    def series(self) -> Integers:
+        """A rising number for each vehicle's record. Without those, files run on."""
+        changes = np.diff(self.trusted, prepend=False)
+        if "group" in self.origin:
+            changes |= np.diff(self.groups, prepend=self.groups[0]) != 0
+        return np.cumsum(changes)
+
+    def audited(self) -> "Table":
+        """Without the trusted rows."""
+        count = int((~self.trusted).sum())
+        rows = {name: getattr(self, name) for name in _BY_ROW}
+        own = {name: values[:count] for name, values in rows.items() if values is not None}
+        return replace(self, group_names=self.group_names[: own["groups"].max() + 1], **own)
 
     def complete(self) -> Flags:
         """The rows that have every signal that most rows have."""
@@ -57,20 +96,29 @@ class Table:
         return np.asarray(present[:, present.mean(axis=0) > 0.5].all(axis=1))
 
 
-def table_of(logs: Sequence[Log], roles: Roles, read: Callable[[Log, str], Floats]) -> Table:
+def table_of(
+    logs: Sequence[Log],
+    roles: Roles,
+    read: Callable[[Log, str], Floats],
+    trusted: Sequence[Log] = (),
+) -> Table:
     """Join `logs`. `read` turns the target column into numbers: `Log.flags` or `Log.numbers`."""
     title = str(logs[0].path) + (f" and {len(logs) - 1} more" if len(logs) > 1 else "")
+    audited, logs = len(logs), [*logs, *trusted]
     labels = _file_labels([log.path for log in logs])
-    target = np.concatenate([read(log, roles.target) for log in logs])
+    target, readings = (
+        np.concatenate([how(log, name) for log in logs]) if name else None
+        for how, name in ((read, roles.target), (Log.numbers, roles.reading))
+    )
     times = np.concatenate([log.times(roles.time) for log in logs]) if roles.time else None
     files = np.repeat(np.arange(len(logs)), [len(log.frame) for log in logs])
-    origin = _origin(logs, roles, pd.Categorical.from_codes(files, labels))
-    groups, group_names = pd.factorize(origin["group" if roles.group else "file"])
     notes = [
         f"{label}: {note}" if len(logs) > 1 else note
         for log, label in zip(logs, labels, strict=True)
         for note in log.notes
     ]
+    origin = _origin(logs, roles, pd.Categorical.from_codes(files, labels), notes)
+    groups, group_names = pd.factorize(origin["group" if roles.group else "file"])
     columns = _signal_columns(logs, roles, notes)
     if not columns:
         raise InputError(
@@ -85,14 +133,16 @@ def table_of(logs: Sequence[Log], roles: Roles, read: Callable[[Log, str], Float
         title=title,
         names=list(columns),
         values=values,
-        target=target[places],
+        target=np.full(len(places), np.nan) if target is None else target[places],
         groups=groups[places],
         group_names=[str(name) for name in group_names],
         starts=starts,
         times=None if times is None else times[places],
         places=places,
         origin=origin,
+        trusted=files[places] >= audited,
         notes=notes,
+        readings=None if readings is None else readings[places],
     )
 
 
@@ -108,15 +158,47 @@ def _file_labels(paths: list[Path]) -> list[str]:
     return names if len(set(names)) == len(names) else [str(path) for path in paths]
 
 
-def _origin(logs: Sequence[Log], roles: Roles, files: pd.Categorical) -> pd.DataFrame:
+def _origin(
+    logs: Sequence[Log], roles: Roles, files: pd.Categorical, notes: list[str]
+) -> pd.DataFrame:
     origin = pd.DataFrame({"file": files, "line": np.concatenate([log.lines for log in logs])})
-    for role, name in (("group", roles.group), ("time", roles.time)):
-        if name:
-            parts = [log.frame[log.column(name)] for log in logs]
-            origin[role] = pd.concat(parts, ignore_index=True)
     if roles.group:
-        origin["group"] = origin["group"].fillna(NO_GROUP).astype("category")
+        names = [_labels(_stacked(logs, name), name, notes) for name in roles.groups]
+        origin["group"] = _side_by_side(names, " / ", NO_GROUP).astype("category")
+    if roles.time:
+        times = [_stacked(logs, name) for name in logs[0].time_columns(roles.time)]
+        origin["time"] = times[0] if len(times) == 1 else _side_by_side(times, " ", "")
     return origin
+
+
+def _stacked(logs: Sequence[Log], name: str) -> pd.Series:
+    return pd.concat([log.frame[log.column(name)] for log in logs], ignore_index=True)
+
+
+def _side_by_side(columns: list[pd.Series], between: str, gap: str) -> pd.Series:
+    def written(value: object) -> str:
+        return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+    first, *others = (
+        one.astype("category").map(written, na_action="ignore").astype(object).fillna(gap)
+        for one in columns
+    )
+    return first.str.cat(others, sep=between) if others else first
+
+
+def _labels(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
+    """Text in which spellings that differ only in case or spacing are the commonest of them."""
+    usual: dict[str, object] = {}
+    spellings = {
+        text: usual.setdefault(" ".join(str(text).casefold().split()), text)
+        for text in column.value_counts().index
+    }
+    if odd := [str(text) for text, common in spellings.items() if text != common]:
+        notes.append(
+            f"Column {quoted(name)}: read as the commoner spelling, which differs only in case or "
+            f"spacing: {listed(odd)}."
+        )
+    return column.map(spellings)
 
 
 def _signal_columns(logs: Sequence[Log], roles: Roles, notes: list[str]) -> dict[str, Floats]:
@@ -131,35 +213,63 @@ def _signal_columns(logs: Sequence[Log], roles: Roles, notes: list[str]) -> dict
                 continue
             headers = [name if other is log else _header(other, name) for other in logs]
             matched.update(enumerate(headers))
-            values = _joined(logs, headers)
-            if isinstance(values, str):
-                left_out.setdefault(values, []).append(name)
+            found = _joined(logs, name, headers, notes)
+            if isinstance(found, str):
+                left_out.setdefault(found, []).append(name)
             else:
-                columns[name] = values
+                columns |= found
     notes += [f"Not used as signals, {why}: {listed(names)}." for why, names in left_out.items()]
-    for name, values in columns.items():
-        if gaps := int(np.isnan(values).sum()):
-            notes.append(
-                f"Column {quoted(name)}: filled {counted(gaps, 'gap')} with the last reading "
-                "before it, or else the median."
-            )
     return columns
 
 
-def _joined(logs: Sequence[Log], headers: list[str | None]) -> Floats | str:
-    """A column over all files, or the reason why it is no signal."""
-    parts = []
-    for log, header in zip(logs, headers, strict=True):
-        if header is None:
-            return "because not every file has them"
-        try:
-            numeric = log.frame[header].dtype.kind in "fiub"
-            parts.append(log.numbers(header) if numeric else log.flags(header))
-        except InputError:
-            return "because they hold text"
-    values = np.concatenate(parts)
-    present = values[~np.isnan(values)]
-    return values if len(present) and np.ptp(present) > 0 else "because they never change"
+def _joined(
+    logs: Sequence[Log], name: str, headers: list[str | None], notes: list[str]
+) -> dict[str, Floats] | str:
+    """The signals that a column gives over all files, or the reason why it gives none."""
+    pairs = [(log, header) for log, header in zip(logs, headers, strict=True) if header is not None]
+    if len(pairs) < len(logs):
+        return "because not every file has them"
+    try:
+        values = np.concatenate(
+            [
+                log.numbers(header) if log.frame[header].dtype.kind in "fiub" else log.flags(header)
+                for log, header in pairs
+            ]
+        )
+    except InputError:
+        texts = pd.concat([log.frame[header] for log, header in pairs], ignore_index=True)
+        return _levels(texts, name, notes)
+    if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
+        return "because they never change"
+    if gaps := int(np.isnan(values).sum()):
+        notes.append(
+            f"Column {quoted(name)}: filled {counted(gaps, 'gap')} with the last reading before "
+            "it, or else the median."
+        )
+    signals = {name: values}
+    for code in codes_in(values):
+        signals[f"{name} = {code:g}"] = (marked := values == code).astype(float)
+        values[marked] = np.nan
+        notes.append(
+            f"Column {quoted(name)}: {code:g} lies far from the rest in "
+            f"{counted(int(marked.sum()), 'row')}, so it is taken as a state of its own, such as "
+            "'not ready', and not as a number."
+        )
+    return signals
+
+
+def _levels(texts: pd.Series, name: str, notes: list[str]) -> dict[str, Floats] | str:
+    """For text with few values, a signal of 0 and 1 for each but the commonest."""
+    if texts.nunique() > 3 * _MOST_LEVELS:
+        return "because they hold text with many values"
+    counts = (labels := _labels(texts, name, notes)).value_counts()
+    if len(counts) > _MOST_LEVELS:
+        return "because they hold text with many values"
+    levels = counts.index[1:][counts.iloc[1:] >= _LEAST_ROWS_A_LEVEL]
+    if levels.empty:
+        return "because they hardly change" if len(counts) > 1 else "because they never change"
+    notes.append(f"Column {quoted(name)}: each of its {len(counts)} values is taken as a state.")
+    return {f"{name} = {level}": (labels == level).to_numpy(float) for level in levels}
 
 
 def _header(log: Log, name: str) -> str | None:
@@ -171,7 +281,8 @@ def _header(log: Log, name: str) -> str | None:
 
 def _taken_columns(logs: Sequence[Log], roles: Roles) -> list[set[str | None]]:
     """For each file, the columns that have a role or are ignored."""
-    named = [name for name in (roles.target, roles.group, roles.time) if name]
+    named = [name for name in (roles.target, roles.reading, *roles.groups) if name]
+    named += logs[0].time_columns(roles.time) if roles.time else []
     if len({logs[0].column(name) for name in named}) < len(named):
         raise InputError(
             f"{logs[0].path}: one column is named for two roles ({listed(named)}). Give each "

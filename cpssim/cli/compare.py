@@ -84,10 +84,10 @@ def compare(
         block_rows=block_rows,
         seed=seed,
     )
-    roles = Roles(options.value, group, time, ignore or ())
+    roles = Roles(options.value, group, ",".join(time or ()), ignore or ())
     if logs:
         reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
-        table = flag_logs.read_table(logs, roles, False, missing, **reading)
+        table = flag_logs.read_table(logs, roles, False, missing, (), **reading)
     else:
         table = flag_logs.demo_table(roles, False, seed)
     study = comparing.Study(table, options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,11 +22,18 @@ Logs = Annotated[
 ]
 Demo = Annotated[bool, typer.Option("--demo", help="Use a synthetic diesel fleet, and no file.")]
 Group = Annotated[
-    str | None, typer.Option("--group", metavar="COLUMN", help="The column that names the vehicle.")
+    list[str] | None,
+    typer.Option(
+        "--group", metavar="COLUMN", help="The column that names the vehicle. Repeatable."
+    ),
 ]
 Time = Annotated[
-    str | None,
-    typer.Option("--time", metavar="COLUMN", help="The column of times. Default: the rows' order."),
+    list[str] | None,
+    typer.Option(
+        "--time",
+        metavar="COLUMN",
+        help="The column of times; repeat it for a date and an hour. Default: the rows' order.",
+    ),
 ]
 Ignore = Annotated[
     list[str] | None,
@@ -57,17 +65,23 @@ def check_source(logs: list[Path] | None, demo: bool, usage: str, *needed: objec
 
 
 def read_table(
-    logs: list[Path], roles: Roles, flags: bool, missing: list[str] | None, **reading: Any
+    logs: list[Path],
+    roles: Roles,
+    flags: bool,
+    missing: list[str] | None,
+    trusted: Sequence[Path] = (),
+    **reading: Any,
 ) -> Table:
     """The logs as one table, whose target holds flags or else numbers."""
     from cpssim.audit.table import table_of
     from cpssim.logs import Log, read_log
 
     codes = log_options.missing_codes(missing)
-    text = [roles.group] if roles.group else []
+    reading |= {"text": roles.groups, "rows_of": [*filter(None, (roles.reading, roles.target))]}
     with terminal.status("Reading"):
-        read = [read_log(path, missing=codes, text=text, **reading) for path in logs]
-        table = table_of(read, roles, Log.flags if flags else Log.numbers)
+        read = [read_log(path, missing=codes, **reading) for path in (*logs, *trusted)]
+        count = len(logs)
+        table = table_of(read[:count], roles, Log.flags if flags else Log.numbers, read[count:])
     for note in table.notes:
         terminal.note(note)
     return table
@@ -83,7 +97,9 @@ def demo_table(roles: Roles, flags: bool, seed: int) -> Table:
     from cpssim.logs import Log
 
     frame, cheats = fleet.synthetic_fleet(rows_each=1400 if flags else 180, seed=seed)
-    answers = [name for name in (fleet.VALUE, fleet.FLAG) if name != roles.target]
+    answers = [
+        name for name in (fleet.VALUE, fleet.FLAG) if name not in (roles.target, roles.reading)
+    ]
     roles = replace(
         roles,
         group=roles.group or fleet.GROUP,

@@ -11,6 +11,7 @@ from cpssim.controllers.pattern import Pattern, rank_of
 from cpssim.detectors.consistency import Consistency
 from cpssim.detectors.splits import ProbeDetector
 from cpssim.estimators.region import region_of
+from cpssim.estimators.routes import AssumedRates
 from cpssim.keys.signals import sample_steps
 from cpssim.part import Setup
 from cpssim.scenario.parts import Part
@@ -144,7 +145,7 @@ def _about_rates(estimator: Part, setup: Setup) -> list[str]:
             "rates, and the rates themselves have no sampling error."
         )
     assumed = getattr(estimator.example, "rates", None) if estimator.built_in else None
-    if hasattr(assumed, "p") and np.isclose(assumed.p + assumed.q, 1):  # type: ignore[union-attr]
+    if isinstance(assumed, AssumedRates) and np.isclose(assumed.p + assumed.q, 1):
         warnings.append(
             "estimator.rates assumes p + q = 1, so θ cannot be identified and the estimate stays "
             "where it starts."

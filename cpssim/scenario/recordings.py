@@ -16,7 +16,7 @@ from cpssim.plants.recorded import Recorded, Samples
 
 def load_recording(plant: Recorded, folder: Path) -> None:
     path = path_from(folder, plant.file)
-    options = tuple(plant.missing), plant.encoding, plant.decimal, plant.sheet
+    options = tuple(plant.missing), plant.encoding, plant.decimal, plant.sheet, plant.output
     try:
         log = _read(path, _digest(path), *options)
     except InputError as error:
@@ -56,8 +56,9 @@ def _read(path: Path, digest: str | None, *options: Any) -> Any:
     """The log, read once for all the cells of a sweep, and again if its content has changed."""
     from cpssim.logs import read_log  # pandas is slow to import
 
-    missing, encoding, decimal, sheet = options
-    return read_log(path, missing=missing, encoding=encoding, decimal=decimal, sheet=sheet)
+    missing, encoding, decimal, sheet, output = options
+    reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    return read_log(path, missing=missing, rows_of=[output], **reading)
 
 
 def _with_keys(message: object) -> str:

@@ -13,7 +13,6 @@ GROUPS_DRAWN = 30
 
 _BLUE, _RED, _GREY = PALETTE[0], PALETTE[1], PALETTE[-1]
 _LONGEST_LABEL = 30
-_SPANS = 120
 _THOUSANDS = "{x:,.0f}"
 
 
@@ -65,25 +64,6 @@ def groups_figure(audit: Audit) -> Figure:
 def _shortened(name: str) -> str:
     half = _LONGEST_LABEL // 2
     return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[-half:]}"
-
-
-@paper_style()
-def timeline_figure(audit: Audit) -> Figure:
-    figure, ((axes,),) = new_figure(width=8.0, height=3.0)
-    rows = audit.rows.dropna(subset="flag")
-    spans = np.arange(len(rows)) * min(_SPANS, len(rows) // 20) // len(rows)
-    columns = ["row", "over_limit_probability", "flag", "suspect"]
-    row, expected, reported, suspect = (
-        rows[columns].astype(float).groupby(spans).mean().T.to_numpy()
-    )
-    axes.fill_between(row, suspect, color=_RED, alpha=0.6, linewidth=0, label="suspect")
-    axes.plot(row, expected, color="black", linewidth=1, label="expected over the limit")
-    axes.plot(row, reported, color=_BLUE, linewidth=1, label="reported over the limit")
-    axes.set(xlabel="row of the input", ylabel="share of rows", ylim=(0, None))
-    axes.xaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(loc="outside upper center", ncols=3)
-    return figure
 
 
 @paper_style()

@@ -7,9 +7,11 @@ import pandas as pd
 from cpssim.audit.auditing import Audit
 from cpssim.logs.notes import counted
 from cpssim.report.audit import figures, text
+from cpssim.report.audit.timeline import timeline_figure
+from cpssim.report.audit.verdict import statement
 from cpssim.report.common.page import Block, Code, Paragraph, Plot, Section, Table, write_page
 
-_SUSPECTS_SHOWN = 100
+_ROWS_SHOWN = 100
 
 
 def write_report(folder: Path) -> Path:
@@ -18,24 +20,50 @@ def write_report(folder: Path) -> Path:
 
 def write_audit_report(audit: Audit, folder: Path) -> Path:
     summary = audit.summary
-    findings: list[Block] = [
-        Paragraph(text.verdict(summary), "verdict"),
+    verdict, *qualifications = statement(summary)
+    readings = "readings" in summary
+    opening: list[Block] = [
+        Paragraph(verdict, "verdict"),
+        *map(Paragraph, qualifications),
         *(Paragraph(caution, "warning") for caution in text.cautions(summary)),
-        Table(text.figures_table(summary), "The intervals allow for serial dependence."),
+        Table(
+            text.figures_table(summary),
+            "" if readings else "The intervals allow for serial dependence.",
+        ),
     ]
     sections = [
-        Section("Findings", findings),
-        Section("Evidence", _evidence(summary)),
+        Section("Verdict", opening),
+        Section("Where and when", _findings(audit)),
+        Section("Hiding at random", _evidence(summary) if summary["evidence"] else []),
         Section(f"{text.unit(summary).capitalize()}s", _groups(audit)),
         Section("Rows", _rows(audit)),
-        Section("What this cannot tell apart", [Paragraph(limit) for limit in text.LIMITS]),
+        Section(
+            "What this cannot tell apart",
+            [*map(Paragraph, text.LIMITS_OF_READINGS if readings else text.LIMITS)],
+        ),
         Section("Log and model", _method(summary)),
     ]
+    subjects = [f"reading “{summary['value']}” (limit {summary['limit']:g})"] if readings else []
+    subjects += [f"flag “{summary['flag']}”"] if summary["flag"] else []
+    trusted = f" and the trusted {', '.join(summary['trusted'])}" if summary.get("trusted") else ""
     lead = (
-        f"The flag “{summary['flag']}” in {counted(summary['rows'], 'row')}, checked against "
-        f"{counted(len(summary['signals']), 'signal')}."
+        f"The {' and the '.join(subjects)} in {counted(summary['rows'], 'row')}, checked against "
+        f"{counted(len(summary['signals']), 'signal')}{trusted}."
     )
     return write_page(folder, f"Audit of {summary['log']}", lead, sections)
+
+
+def _findings(audit: Audit) -> list[Block]:
+    caption = "The exceedances that the signals lead one to expect, and those that were reported."
+    if not audit.summary.get("findings"):
+        return [Plot("timeline", timeline_figure(audit), caption)]
+    caption += " Below are the strongest findings, numbered as in the table."
+    meaning = (
+        "Strongest first, with the exceedances that each is estimated to hide. A lead may have an "
+        "honest cause. All are in findings.csv, and rows.csv gives each row's finding."
+    )
+    table = Table(text.findings_table(audit.summary), meaning, _ROWS_SHOWN)
+    return [Plot("timeline", timeline_figure(audit), caption), table]
 
 
 def _evidence(summary: text.Summary) -> list[Block]:
@@ -64,13 +92,16 @@ def _groups(audit: Audit) -> list[Block]:
     if len(audit.groups) < 2:
         return []
     unit = text.unit(audit.summary)
+    if not audit.summary["evidence"]:
+        return [Table(text.groups_table(audit), "All are in groups.csv.")]
     drawn = figures.GROUPS_DRAWN
     some = f"The first {drawn} " if len(audit.groups) > drawn else "The "
     return [
         Plot(
             "groups",
             figures.groups_figure(audit),
-            f"{some}{unit}s by hidden share, with 95% intervals. A {unit} that is cleaner than its "
+            f"{some}{unit}s by the share hidden at random, with 95% intervals. "
+            f"A {unit} that is cleaner than its "
             "signals suggest also ranks high. Only those marked as evidence show the ceiling that "
             "hiding sets.",
         ),
@@ -84,11 +115,6 @@ def _groups(audit: Audit) -> list[Block]:
 
 def _rows(audit: Audit) -> list[Block]:
     blocks: list[Block] = [
-        Plot(
-            "timeline",
-            figures.timeline_figure(audit),
-            "The exceedances that the signals lead one to expect, and those that were reported.",
-        ),
         Plot(
             "probabilities",
             figures.probabilities_figure(audit),
@@ -109,18 +135,20 @@ def _rows(audit: Audit) -> list[Block]:
         "hidden_probability": "with flag",
     }
     shown = suspects.drop(columns=["flag", "suspect"]).rename(columns=names)
+    if "finding" in shown:
+        shown["finding"] = ["" if pd.isna(one) else f"{one:.0f}" for one in shown["finding"]]
     if "time" in shown and shown["time"].dtype.kind == "f":
         shown["time"] = shown["time"].map("{:.15g}".format, na_action="ignore")
     caption = (
         "The suspect rows, surest first, with the probability of being over the limit: by their "
         "signals, and given their flag too. All are in rows.csv."
     )
-    return [*blocks, Table(shown, caption, _SUSPECTS_SHOWN)]
+    return [*blocks, Table(shown, caption, _ROWS_SHOWN)]
 
 
 def _method(summary: text.Summary) -> list[Block]:
     blocks: list[Block] = [Paragraph(note) for note in summary["notes"]]
-    if trial := summary["held_out_log_likelihood"]:
+    if trial := summary.get("held_out_log_likelihood"):
         table = pd.DataFrame(trial.items(), columns=["features", "log-likelihood a row"])
         table["chosen"] = table["features"] == summary["features"]
         blocks.append(

@@ -16,10 +16,20 @@ LIMITS = (
     "with the signals. It cannot show intent.",
     "A cheat that follows the signals, such as a raised limit or hiding every exceedance in some "
     "conditions, looks like a cleaner engine. Flags lowered for long spells look like a cause that "
-    "was not logged. Neither is found, so “no evidence” is not proof of honesty.",
+    "was not logged. From flags alone these give at most a lead, so “no evidence” is not proof of "
+    "honesty.",
     "Flags that are mostly inverted fit as well as true ones, so p + q < 1 is assumed: a raised "
     "flag must be likelier over the limit than under it. Check that 1 means over the limit.",
     "The signals are taken to be true. If they were falsified along with the flags, nothing shows.",
+)
+LIMITS_OF_READINGS = (
+    "The readings are judged by the rest of the log, or by the trusted logs. Without those, a "
+    "cheat that runs through the whole log or follows the signals looks like a cleaner engine.",
+    "A value that is frozen, clipped or copied with fresh noise added shows only as far as it lies "
+    "below the prediction, or lacks exceedances. So do single readings that were lowered.",
+    "The hidden exceedances are estimated from the signals, except for contradictions, which are "
+    "counted.",
+    LIMITS[-1],
 )
 _WIDE_MARGIN = 0.15
 
@@ -28,41 +38,12 @@ def unit(summary: Summary) -> str:
     return "vehicle" if summary["grouped_by"] == "group" else "file"
 
 
-def verdict(summary: Summary) -> str:
-    evidence = summary["evidence"]
-    if summary["verdict"] != "tampering":
-        if not evidence["plateau_reached"]:
-            return "Verdict: no evidence of tampering, but this log could hardly show any."
-        if summary["groups_unexplained"]:
-            return f"Verdict: no evidence of tampering, but the {unit(summary)}s differ."
-        return (
-            "Verdict: no evidence of tampering. The flags that are missing are no more than an "
-            "imperfect model explains."
-        )
-    findings = []
-    if evidence["hiding"] >= evidence["needed"]:
-        where = {
-            "groups": f", mostly by {counted(summary['groups_with_evidence'], unit(summary))}",
-            "periods": ", mostly in some periods",
-        }.get(evidence["scope"], "")
-        if evidence["scope"] == "groups" and not summary["groups_with_evidence"]:
-            where = f", mostly by some of the {unit(summary)}s"
-        share = summary["p_estimate"]
-        findings.append(f"About {share:.0%} of the exceedances are reported as compliant{where}.")
-    if evidence["raising"] >= evidence["needed"]:
-        share = summary["q_estimate"]
-        findings.append(f"About {share:.0%} of the compliant rows are reported as over the limit.")
-    return " ".join(["Verdict: tampering.", *findings])
-
-
 def cautions(summary: Summary) -> list[str]:
     evidence, found = summary["evidence"], []
+    if not evidence:
+        return []
     if not evidence["plateau_reached"]:
-        found.append(
-            "The signals put too few rows clearly over the limit for hiding to show, so p is not "
-            "known. Add signals that drive the emission, give a longer log, or try other "
-            "--features."
-        )
+        found.append("Too few rows are clearly over the limit, so p is not known.")
     elif summary["verdict"] != "tampering" and evidence["margin"] > _WIDE_MARGIN:
         found.append(
             f"The signals predict the flag only roughly, so hiding up to {evidence['margin']:.0%} "
@@ -103,27 +84,66 @@ def figures_table(summary: Summary) -> pd.DataFrame:
             return f"{summary[name]:g} (given)"
         return f"{summary[name]:.3f} (95% interval {low:.3f} to {high:.3f})"
 
-    lags = f", {counted(summary['lags'], 'row')} back" if summary["lags"] else ""
-    figures = {
-        "p, exceedances reported as compliant": rate("p"),
-        "q, compliant rows reported as over": rate("q"),
-        "p that misfit could explain": f"up to {summary['evidence']['margin']:.3f}",
+    figures = {}
+    if readings := summary.get("readings"):
+        for name, words in (
+            ("p", "over the limit flagged as compliant"),
+            ("q", "under it flagged as over"),
+        ):
+            if summary[name] is not None:
+                figures[f"{name}, readings {words}"] = f"{summary[name]:.4f} (counted)"
+        figures["variance that the signals explain"] = f"{max(readings['skill'], 0):.0%}"
+    elif summary["evidence"]:
+        figures = {
+            "p, exceedances hidden at random (it covers no other hiding)": rate("p"),
+            "q, compliant rows reported as over": rate("q"),
+            "p that misfit could explain": f"up to {summary['evidence']['margin']:.3f}",
+        }
+    figures |= {
         "rows": f"{summary['rows']:,}",
         "reported over the limit": f"{summary['reported_over']:,}",
-        "hidden exceedances, at this p": f"{summary['hidden_rows']:,}",
+        "hidden exceedances, without leads": f"{summary['hidden_rows']:,}",
         "suspect rows": f"{summary['suspect_rows']:,}",
-        "features": summary["features"] + lags,
     }
-    return pd.DataFrame(figures.items(), columns=["finding", "value"])
+    if not readings:
+        lags = f", {counted(summary['lags'], 'row')} back" if summary["lags"] else ""
+        figures["features"] = summary["features"] + lags
+    return pd.DataFrame(figures.items(), columns=["figure", "value"])
+
+
+def findings_table(summary: Summary, brief: bool = False) -> pd.DataFrame:
+    def span(one: dict[str, Any], name: str, form: str = "") -> str:
+        ends = dict.fromkeys(one[f"{end}_{name}"] for end in ("first", "last"))
+        return " to ".join(format(end, form) for end in ends if end is not None)
+
+    rows = [
+        {
+            "#": str(number),
+            "finding": one["kind"],
+            "weight": "evidence" if one["evidence"] else "lead",
+            unit(summary): one["group"] or "",
+            "rows": span(one, "row", ","),
+            "time": span(one, "time"),
+            "lines": "" if brief or not one["file"] else f"{one['file']}: {span(one, 'line', ',')}",
+            "hidden": f"{one['hidden']:,}",
+            "what": one["detail"],
+        }
+        for number, one in enumerate(summary["findings"], start=1)
+    ]
+    table = pd.DataFrame(rows)
+    return table.loc[:, (table != "").any()]
 
 
 def groups_table(audit: Audit) -> pd.DataFrame:
     groups = audit.groups
     ends = zip(groups["hidden_share_low"], groups["hidden_share_high"], strict=True)
-    return pd.DataFrame(
+    tested = groups["hidden_share_low"].notna().any()
+    table = pd.DataFrame(
         {
             unit(audit.summary): groups["group"].astype(str),
-            "hidden share": [f"{s:.0%}" if pd.notna(s) else "" for s in groups["hidden_share"]],
+            "hidden at random" if tested else "hidden share": [
+                f"{s:.0%}" if pd.notna(s) else "" for s in groups["hidden_share"]
+            ],
             "95% interval": [f"{low:.0%} to {high:.0%}" for low, high in ends],
             "evidence": groups["evidence"].map({True: "yes", False: "no"}),
             "rows": groups["rows"],
@@ -132,3 +152,4 @@ def groups_table(audit: Audit) -> pd.DataFrame:
             "suspect rows": groups["suspect_rows"],
         }
     )
+    return table if tested else table.drop(columns="95% interval")

@@ -1,0 +1,23 @@
+"""Why an audit without evidence is no all-clear. A log with any such reason is inconclusive."""
+
+from typing import Any
+
+_RULED_OUT = {"p": 0.2, "q": 0.3}  # an all-clear must exclude rates above these
+_LEAST_SKILL, _DEPTH_SEEN, _MOST_UNREAD = 0.5, 0.3, 0.2
+
+
+def doubts_of(summary: dict[str, Any]) -> list[str]:
+    """From the stored summary alone, so that a folder of any release can be judged."""
+    if summary["verdict"] == "tampering":
+        return []
+    doubts = {"leads": summary.get("findings"), "groups": summary["groups_unexplained"]}
+    if readings := summary.get("readings"):
+        rough = readings["skill"] < _LEAST_SKILL or readings["least_depth"] > _DEPTH_SEEN
+        doubts |= {"rough": rough, "unread": readings["unread_share"] > _MOST_UNREAD}
+    elif evidence := summary["evidence"]:
+        levels, reached = evidence.get("two_levels"), evidence["plateau_reached"]
+        wide = any(summary[f"{rate}_interval"][1] > most for rate, most in _RULED_OUT.items())
+        doubts |= {"levels": levels, "reach": not reached, "open": wide and reached and not levels}
+    else:
+        doubts["flags"] = True
+    return [name for name, holds in doubts.items() if holds]

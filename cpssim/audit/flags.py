@@ -1,0 +1,212 @@
+"""The audit of flags alone: the test for hiding at random, and the search for shortfalls."""
+
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+
+from cpssim.audit import shortfall
+from cpssim.audit.challenge import refutes, tree_scores
+from cpssim.audit.crossfit import CrossFit, cross_fit
+from cpssim.audit.evidence import Evidence, weigh
+from cpssim.audit.features import AUTOMATIC, Signals, signals_of
+from cpssim.audit.findings import Finding
+from cpssim.audit.learning import Learner, scores_of
+from cpssim.audit.levels import has_two_levels
+from cpssim.audit.model import chance_hidden, chance_raised
+from cpssim.audit.outcome import AuditOptions, Outcome, Progress, rate_fields
+from cpssim.audit.plateau import NEEDED, clues_of
+from cpssim.audit.table import Table
+from cpssim.audit.telltales import separating
+from cpssim.numerics.arrays import Flags, Floats, Integers
+
+LEAST_ROWS, LEAST_FLAGS = 100, 10
+_CURVE_POINTS = 25
+_ROWS_FOR_A_LEAD = 60_000
+
+
+def can_learn_from(flags: Floats) -> bool:
+    return len(flags) >= LEAST_ROWS and min(flags.sum(), (1 - flags).sum()) >= LEAST_FLAGS
+
+
+def audit_flags(whole: Table, options: AuditOptions, progress: Progress) -> Outcome:
+    if not whole.trusted.any():
+        return _by_itself(whole, options, progress, seek_leads=True)
+    table = whole.audited()
+    judged = _against_the_trusted(whole, options, lambda share, text: progress(0.3 * share, text))
+    if not can_learn_from(table.target[table.usable()]):
+        return judged
+    own = _by_itself(table, options, lambda s, text: progress(0.3 + 0.7 * s, text), False)
+    hidden, over = own.hidden.copy(), own.over.copy()
+    for finding in judged.findings:
+        rows = finding.rows
+        over[rows], hidden[rows] = judged.over[rows], np.fmax(hidden[rows], judged.hidden[rows])
+    return replace(own, over=over, hidden=hidden, findings=judged.findings)
+
+
+def _fitted(
+    table: Table, usable: Flags, options: AuditOptions, progress: Progress
+) -> tuple[Learner, CrossFit, dict[str, Any]]:
+    training = np.flatnonzero(usable)
+    signals = signals_of(table.values, table.starts, training)
+    learner = Learner(signals, table.target, options.lags, options.p, options.q, options.seed)
+    kind, trial = options.features, {}
+    if kind == "auto":
+        trial = learner.trial(AUTOMATIC, training, lambda s: progress(0.2 * s, "choosing features"))
+        kind = max(trial, key=trial.__getitem__)
+    fitted = cross_fit(learner, kind, usable, lambda s: progress(0.2 + 0.45 * s, "fitting"))
+    fields = {
+        "rows_fitted": len(training),
+        "features": kind,
+        "lags": learner.reach if kind in ("lags", "transformer") else None,
+        "held_out_log_likelihood": trial,
+    }
+    return learner, fitted, fields
+
+
+def _against_the_trusted(whole: Table, options: AuditOptions, progress: Progress) -> Outcome:
+    usable, count = whole.usable(), int((~whole.trusted).sum())
+    honest = replace(options, p=0.0, q=0.0)
+    _, fitted, fields = _fitted(whole, usable & whole.trusted, honest, progress)
+    rows, trusted = (np.flatnonzero(usable & (whole.trusted == one)) for one in (False, True))
+    expectation = shortfall.Expectation(whole.target == 1, fitted.over)
+    findings = shortfall.periods_and_vehicles(whole, expectation, rows, trusted)
+    over, flags, rates = fitted.over[:count], whole.target[:count], np.zeros(count)
+    for one in (finding for finding in findings if finding.evidence):
+        rates[one.rows] = min(one.hidden / max(over[one.rows].sum(), 1e-9), 0.999)
+    hidden = np.where(flags == 0, chance_hidden(over, rates, 0.0), np.nan)
+    fields |= rate_fields("p", None) | rate_fields("q", None)
+    return Outcome(fields, flags, over, hidden, findings)
+
+
+def _by_itself(
+    table: Table, options: AuditOptions, progress: Progress, seek_leads: bool
+) -> Outcome:
+    usable, flags = table.usable(), table.target
+    learner, fitted, fields = _fitted(table, usable, options, progress)
+    tested = _testable(table, usable)
+    evidence, by_trees = _judged(table, tested, learner.signals, fitted, progress)
+    # A row that was not tested takes the rate of the last one that was.
+    rates = evidence.rates[np.maximum(np.cumsum(tested) - 1, 0)]
+    if options.p is not None:
+        rates = np.full(len(flags), options.p)
+    q = min(evidence.q.value, 0.9 * (1 - (options.p or 0))) if options.q is None else options.q
+    over = fitted.calibrated(flags, rates, q)
+    hidden = np.where(flags == 0, chance_hidden(over, np.minimum(rates, 1 - q), q), np.nan)
+
+    progress(0.96, "seeking where and when")
+    rows, everywhere = np.flatnonzero(usable), np.arange(len(flags))
+    pilot = learner.fit(learner.signals, learner.sample(rows, _ROWS_FOR_A_LEAD))
+    linear = scores_of(pilot, learner.signals, everywhere)
+    findings: list[Finding] = []
+    if seek_leads:
+        expectation = shortfall.Expectation(flags == 1, over)
+        findings += shortfall.periods_and_vehicles(table, expectation, rows, rows[:0])
+        stiff = shortfall.Expectation(flags == 1, pilot.chance_over(linear))
+        findings += _conditions(table, learner, fields["features"], stiff, rows)
+    levels = evidence.scope == "all" and evidence.raising < NEEDED
+    levels = levels and has_two_levels(linear[tested], evidence.ranking, flags[tested] == 1)
+    fields |= {
+        **rate_fields(
+            "p", astuple(replace(evidence.p, low=0) if levels else evidence.p), options.p
+        ),
+        **rate_fields("q", astuple(evidence.q), options.q),
+        "tampering": evidence.tampering and not levels,
+        "evidence": _evidence_fields(evidence, flags[tested] == 1)
+        | {"by_trees": by_trees, "two_levels": levels},
+        "signals_that_tell_the_flag": separating(table, flags == 1),
+    }
+    shares = _shares(table, tested, evidence)
+    shares["evidence"] &= not levels
+    return Outcome(fields, flags, over, hidden, findings, shares)
+
+
+def _conditions(
+    table: Table, learner: Learner, kind: str, pilot: shortfall.Expectation, rows: Integers
+) -> list[Finding]:
+    # A kernel says nothing beyond its rows, and a transformer takes minutes.
+    features = learner.features("raw" if kind in ("raw", "kernel") else "lags", rows)
+
+    def refit(some: Integers) -> Floats | None:
+        if not can_learn_from(table.target[some]):
+            return None
+        model = learner.fit(features, learner.sample(some, _ROWS_FOR_A_LEAD))
+        scores = scores_of(model, features, np.arange(len(table.target)))
+        return chance_raised(model.chance_over(scores), model.p, model.q)
+
+    return shortfall.conditions(table, pilot, rows, refit)
+
+
+def _judged(
+    table: Table, tested: Flags, signals: Signals, fitted: CrossFit, progress: Progress
+) -> tuple[Evidence, bool]:
+    """The evidence, and whether it rests on trees because they refuted the first model's."""
+    flags = np.where(table.usable(), table.target, np.nan)
+
+    def weighed(scores: Floats, over: Floats, start: float, span: float) -> Evidence:
+        def advance(share: float) -> None:
+            progress(start + span * share, "weighing the evidence")
+
+        advance(0.0)
+        clues = clues_of(scores, over, flags, table.starts)[tested]
+        return weigh(clues, table.groups[tested], len(table.group_names), advance)
+
+    evidence = weighed(fitted.scores, fitted.over, 0.65, 0.15)
+    if not evidence.tampering:
+        return evidence, False
+    progress(0.8, "seeking a second opinion")
+    scores, chances = tree_scores(signals, flags, fitted)
+    if not refutes(scores[tested], flags[tested] == 1, evidence):
+        return evidence, False
+    return weighed(scores, chances, 0.9, 0.05), True
+
+
+def _testable(table: Table, usable: Flags) -> Flags:
+    """Filled gaps mislead the score at random, just as tampering does, so the test avoids them
+    unless most rows have some."""
+    complete = usable & table.complete()
+    raised = table.target[complete].sum()
+    enough = min(raised, complete.sum() - raised) >= LEAST_FLAGS
+    return complete if enough and complete.sum() >= 0.1 * usable.sum() else usable
+
+
+def _evidence_fields(evidence: Evidence, flags: Flags) -> dict[str, Any]:
+    parts = {"shown": evidence.shown, "rest": ~evidence.shown}
+    return {
+        "hiding": round(evidence.hiding, 2),
+        "raising": round(evidence.raising, 2),
+        "needed": NEEDED,
+        "margin": round(evidence.margin, 4),
+        "plateau_reached": evidence.reached,
+        "scope": evidence.scope,
+        "curves": {
+            name: _curve(evidence.ranking[part], flags[part])
+            for name, part in parts.items()
+            if part.sum() >= LEAST_FLAGS
+        },
+    }
+
+
+def _curve(ranking: Floats, flags: Flags) -> dict[str, list[float]]:
+    """Raised flags in bands of rank from the top down. Bands widen as they go, since the top of
+    the ranking is what matters."""
+    first = int(np.clip(flags.sum() // 15, 10, len(flags)))
+    bands = np.unique(np.geomspace(first, len(flags), _CURVE_POINTS).round().astype(int))
+    edges = [0]
+    for edge in bands:
+        if edge - edges[-1] >= first or edge == len(flags):
+            edges.append(int(edge))
+    raised = np.add.reduceat(flags[np.argsort(-ranking, kind="stable")].astype(int), edges[:-1])
+    return {"rows": np.diff(edges).tolist(), "raised": raised.tolist()}
+
+
+def _shares(table: Table, tested: Flags, evidence: Evidence) -> dict[str, np.ndarray]:
+    count, units, shares = len(table.group_names), table.groups[tested], evidence.shares
+    rows_tested = np.bincount(units, minlength=count)
+    shown = np.bincount(units, evidence.shown, count) > 0.5 * rows_tested
+    return {
+        "hidden_share": np.where(rows_tested > 0, shares.estimate.round(4), np.nan),
+        "hidden_share_low": shares.low.round(4),
+        "hidden_share_high": shares.high.round(4),
+        "evidence": shown & (shares.low > evidence.margin),
+    }

@@ -1,0 +1,61 @@
+"""The audit of a log that has the readings, with or without their flags."""
+
+import numpy as np
+
+from cpssim.audit.outcome import AuditOptions, Outcome, Progress, rate_fields
+from cpssim.audit.readings.contradictions import contradictions, sides
+from cpssim.audit.readings.examination import Examination
+from cpssim.audit.table import Table
+from cpssim.logs.notes import counted, listed, quoted
+
+
+def audit_readings(whole: Table, options: AuditOptions, progress: Progress) -> Outcome:
+    assert options.limit is not None and whole.readings is not None
+    limit, table = options.limit, whole.audited()
+    examined = Examination(whole, limit, options.lags, options.seed)
+    examined.run(lambda share: progress(0.95 * share, "predicting the readings"))
+    own = slice(len(table.target))
+    readings, over, hidden = examined.readings[own], examined.over[own], examined.hidden[own]
+    unread, findings = np.isnan(readings), examined.findings
+    reported = np.where(unread, np.nan, readings > limit)
+    rates: list[tuple[float, float, float] | None] = [None, None]
+    if options.flag:
+        reported, classes = table.target, sides(table, readings, limit, examined.resolution)
+        findings += contradictions(table, *classes)
+        hidden[classes[0] & (reported == 0)] = 1.0
+        wrong = [reported[rows] == flag for flag, rows in enumerate(classes)]
+        rates = [(one.mean(),) * 3 if len(one) else None for one in wrong]
+    foreseen, signalled = examined.prediction.values[own], table.has_signals()
+    highest = signalled & (foreseen >= np.quantile(foreseen[signalled], 0.9))
+    fields = {
+        **rate_fields("p", rates[0]),
+        **rate_fields("q", rates[1]),
+        "value": options.value,
+        "limit": limit,
+        "rows_fitted": len(examined.prediction.sound),
+        "readings": {
+            "skill": round(examined.prediction.skill, 4),
+            "least_depth": round(examined.scatter.least_depth(len(readings) // 10 + 1), 4),
+            "unread_share": round(float(unread[highest].mean()), 4),
+        },
+    }
+    notes = []
+    if brief := sorted(examined.brief, key=lambda one: -len(one.rows)):
+        places = table.places[brief[0].rows] + 1
+        notes.append(
+            f"Passed over {counted(len(brief), 'short spell')} that may be no more than a "
+            f"service or a glitch. The longest is {brief[0].kind}, in rows {places.min():,} to "
+            f"{places.max():,}."
+        )
+    if (codes := examined.codes[own]).any():
+        values = [f"{value:g}" for value in np.unique(whole.readings[own][codes])]
+        notes.append(
+            f"Column {quoted(str(options.value))}: took {listed(values)} in "
+            f"{counted(int(codes.sum()), 'row')} for a sensor's code, as while it warms up, and "
+            "not for a reading."
+        )
+    fields["notes"] = notes
+    columns = {"value": whole.readings[own], "predicted": foreseen.round(6)}
+    return Outcome(
+        fields, reported, over, np.where(reported == 0, hidden, np.nan), findings, None, columns
+    )
