@@ -16,15 +16,17 @@ WRITE = """
 import sys
 from cpssim.audit import fleet
 frame, _ = fleet.synthetic_fleet(trucks=int(sys.argv[1]))
-frame.drop(columns=fleet.VALUE).to_csv(sys.argv[2], index=False)
+frame.to_csv(sys.argv[2], index=False)
 """
 COLUMNS = ["--flag", "over_limit", "--group", "truck", "--time", "time_s"]
+WAYS = {"flags": ["--ignore", "nox_ppm"], "readings": ["--value", "nox_ppm", "--limit", "200"]}
 
 
-def measure(trucks: str, folder: Path) -> float:
+def measure(trucks: str, folder: Path, way: str) -> float:
     log = folder / f"{trucks}.csv"
-    subprocess.run([sys.executable, "-c", WRITE, trucks, log], check=True)
-    command = [sys.executable, "-m", "cpssim", "audit", log, *COLUMNS, "--json"]
+    if not log.exists():
+        subprocess.run([sys.executable, "-c", WRITE, trucks, log], check=True)
+    command = [sys.executable, "-m", "cpssim", "audit", log, *COLUMNS, *WAYS[way], "--json"]
     began = time.perf_counter()
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE) as child:
         found = json.load(child.stdout)
@@ -40,5 +42,8 @@ def measure(trucks: str, folder: Path) -> float:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        times = [measure(trucks, Path(scratch)) for trucks in sys.argv[1:] or ["100", "1000"]]
-    print(f"The last took {times[-1] / times[0]:.1f} times as long as the first.")
+        for way in WAYS:
+            times = [measure(one, Path(scratch), way) for one in sys.argv[1:] or ["100", "1000"]]
+            print(
+                f"With {way}, the last took {times[-1] / times[0]:.1f} times as long as the first."
+            )
