@@ -43,7 +43,7 @@ def harm(seed):
     for (defence, knows), rows in searched.groupby(["defence", "knowledge"], sort=False):
         others = listed[listed["defence"] == defence]
         if knows == "outsider":
-            others = others[~others["attacker"].str.startswith("steer")]
+            others = others[~others["attacker"].str.startswith(("steer", "flexible"))]
         best = others.groupby("attacker.budget")["mse"].max().to_numpy()
         met &= "robust" in defence or bool((rows["mse"] + 2 * rows["mse_se"] >= best).all())
         pairs = zip(rows["mse"], best, strict=True)
