@@ -64,6 +64,10 @@ def check_audit(table: Table, options: AuditOptions) -> None:
         raise InputError(f"{table.title}: has no row with both a {kind} and signals. Check it.")
     if table.readings is not None:
         _check_readings(title, values, options)
+        if options.flag and np.isnan(table.target[~table.trusted]).all():
+            raise InputError(
+                f"{table.title}: column {quoted(options.flag)} is empty. Leave out --flag."
+            )
         return
     for value, meaning in ((1, "over the limit"), (0, "compliant")):
         if (count := int((values == value).sum())) < LEAST_FLAGS:

@@ -3,6 +3,7 @@
 from typing import Any
 
 _RULED_OUT = {"p": 0.2, "q": 0.3}  # an all-clear must exclude rates above these
+_LEAST_RECORD = 100  # rows
 _LEAST_SKILL, _DEPTH_SEEN, _MOST_UNREAD = 0.5, 0.3, 0.2
 
 
@@ -11,9 +12,11 @@ def doubts_of(summary: dict[str, Any]) -> list[str]:
     if summary["verdict"] == "tampering":
         return []
     doubts = {"leads": summary.get("findings"), "groups": summary["groups_unexplained"]}
+    doubts["unsearched"] = "findings" not in summary
+    doubts["unread"] = summary.get("unread_share", 0) > _MOST_UNREAD
     if readings := summary.get("readings"):
         rough = readings["skill"] < _LEAST_SKILL or readings["least_depth"] > _DEPTH_SEEN
-        doubts |= {"rough": rough, "unread": readings["unread_share"] > _MOST_UNREAD}
+        doubts |= {"rough": rough, "short": readings["longest_record"] < _LEAST_RECORD}
     elif evidence := summary["evidence"]:
         levels, reached = evidence.get("two_levels"), evidence["plateau_reached"]
         wide = any(summary[f"{rate}_interval"][1] > most for rate, most in _RULED_OUT.items())

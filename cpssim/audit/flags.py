@@ -31,7 +31,7 @@ def can_learn_from(flags: Floats) -> bool:
 
 def audit_flags(whole: Table, options: AuditOptions, progress: Progress) -> Outcome:
     if not whole.trusted.any():
-        return _by_itself(whole, options, progress, seek_leads=True)
+        return _by_itself(whole, options, progress, seek_periods=True)
     table = whole.audited()
     judged = _against_the_trusted(whole, options, lambda share, text: progress(0.3 * share, text))
     if not can_learn_from(table.target[table.usable()]):
@@ -41,7 +41,7 @@ def audit_flags(whole: Table, options: AuditOptions, progress: Progress) -> Outc
     for finding in judged.findings:
         rows = finding.rows
         over[rows], hidden[rows] = judged.over[rows], np.fmax(hidden[rows], judged.hidden[rows])
-    return replace(own, over=over, hidden=hidden, findings=judged.findings)
+    return replace(own, over=over, hidden=hidden, findings=judged.findings + own.findings)
 
 
 def _fitted(
@@ -80,7 +80,7 @@ def _against_the_trusted(whole: Table, options: AuditOptions, progress: Progress
 
 
 def _by_itself(
-    table: Table, options: AuditOptions, progress: Progress, seek_leads: bool
+    table: Table, options: AuditOptions, progress: Progress, seek_periods: bool
 ) -> Outcome:
     usable, flags = table.usable(), table.target
     learner, fitted, fields = _fitted(table, usable, options, progress)
@@ -95,22 +95,22 @@ def _by_itself(
     hidden = np.where(flags == 0, chance_hidden(over, np.minimum(rates, 1 - q), q), np.nan)
 
     progress(0.96, "seeking where and when")
-    rows, everywhere = np.flatnonzero(usable), np.arange(len(flags))
-    pilot = learner.fit(learner.signals, learner.sample(rows, _ROWS_FOR_A_LEAD))
-    linear = scores_of(pilot, learner.signals, everywhere)
-    findings: list[Finding] = []
-    if seek_leads:
+    rows, blank = np.flatnonzero(usable), np.isnan(flags)
+    findings = in_conditions(table, learner, fields["features"], rows, "flag")
+    findings += shortfall.unread(table, blank, over, "flag")
+    if seek_periods:
         expectation = shortfall.Expectation(flags == 1, over)
         findings += shortfall.periods_and_vehicles(table, expectation, rows, rows[:0])
-        stiff = shortfall.Expectation(flags == 1, pilot.chance_over(linear))
-        findings += _conditions(table, learner, fields["features"], stiff, rows)
     levels = evidence.scope == "all" and evidence.raising < NEEDED
-    levels = levels and has_two_levels(linear[tested], evidence.ranking, flags[tested] == 1)
+    if levels:
+        linear = _linear_fit(learner, rows)[0][tested]
+        levels = has_two_levels(linear, evidence.ranking, flags[tested] == 1)
     fields |= {
         **rate_fields(
             "p", astuple(replace(evidence.p, low=0) if levels else evidence.p), options.p
         ),
         **rate_fields("q", astuple(evidence.q), options.q),
+        "unread_share": shortfall.unread_share(table, blank, fitted.scores),
         "tampering": evidence.tampering and not levels,
         "evidence": _evidence_fields(evidence, flags[tested] == 1)
         | {"by_trees": by_trees, "two_levels": levels},
@@ -121,20 +121,32 @@ def _by_itself(
     return Outcome(fields, flags, over, hidden, findings, shares)
 
 
-def _conditions(
-    table: Table, learner: Learner, kind: str, pilot: shortfall.Expectation, rows: Integers
+def _linear_fit(learner: Learner, rows: Integers) -> tuple[Floats, Floats]:
+    """Every row's score and chance of being over the limit, from its own signals alone."""
+    model = learner.fit(learner.signals, learner.sample(rows, _ROWS_FOR_A_LEAD))
+    scores = scores_of(model, learner.signals, np.arange(len(learner.flags)))
+    return scores, model.chance_over(scores)
+
+
+def in_conditions(
+    table: Table, learner: Learner, kind: str, rows: Integers, noun: str
 ) -> list[Finding]:
+    """Shortfalls of the learner's flags among `rows`, in a tail of one signal."""
+    flags = learner.flags
+    if not can_learn_from(flags[rows]):
+        return []
     # A kernel says nothing beyond its rows, and a transformer takes minutes.
     features = learner.features("raw" if kind in ("raw", "kernel") else "lags", rows)
 
     def refit(some: Integers) -> Floats | None:
-        if not can_learn_from(table.target[some]):
+        if not can_learn_from(flags[some]):
             return None
         model = learner.fit(features, learner.sample(some, _ROWS_FOR_A_LEAD))
-        scores = scores_of(model, features, np.arange(len(table.target)))
+        scores = scores_of(model, features, np.arange(len(flags)))
         return chance_raised(model.chance_over(scores), model.p, model.q)
 
-    return shortfall.conditions(table, pilot, rows, refit)
+    pilot = shortfall.Expectation(flags == 1, _linear_fit(learner, rows)[1])
+    return shortfall.conditions(table, pilot, rows, refit, noun)
 
 
 def _judged(

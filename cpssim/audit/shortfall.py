@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cpssim.audit.findings import Finding
+from cpssim.audit.novelty import Experience
 from cpssim.audit.scanning import best_windows, by_unit
 from cpssim.audit.sequence import block_variance
 from cpssim.audit.table import Table
-from cpssim.logs.notes import quoted
+from cpssim.logs.notes import counted, quoted
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _SUREST = 0.9  # no row's flag is held to be likelier, so that a few rows of misfit cannot decide
@@ -21,6 +22,7 @@ _BEYOND_TRUSTED = 2.0  # times the strongest shortfall within the trusted logs
 _WHOLE_VEHICLE = 0.85  # of its expected flags
 _CUTS = np.array([0.02, 0.04, 0.07, 0.1, 0.125, 0.15, 0.2, 0.25, 0.3, 0.4])  # shares in a tail
 _CONDITIONS_CHECKED, _MOST_ROWS_SORTED = 2, 200_000
+_UNREAD_SHARE, _UNREAD_ENOUGH = 0.1, 30.0  # of a vehicle's expected exceedances, and a count
 
 
 class Shortfall(NamedTuple):
@@ -88,7 +90,7 @@ def _without(rows: Integers, found: list[Shortfall]) -> Integers:
 
 
 def periods_and_vehicles(
-    table: Table, expectation: Expectation, rows: Integers, trusted: Integers, noun: str = "flags"
+    table: Table, expectation: Expectation, rows: Integers, trusted: Integers, noun: str = "flag"
 ) -> list[Finding]:
     """Among `rows`. They are judged against the `trusted` rows if there are any, and then a
     shortfall well beyond any among those is evidence.
@@ -108,7 +110,7 @@ def periods_and_vehicles(
         rest = _without(rows, [one for one in first_look if one.ratio > top / 4])
         own = expectation.scaled_to(rest)
         dispersion = own.dispersion(rest)
-    own_units = units[rows]
+    own_units, experience = units[rows], Experience(table, trusted) if len(trusted) else None
     totals = np.bincount(own_units, own.chances[rows])
     findings = []
     for one in own.windows(rows, units):
@@ -120,17 +122,42 @@ def periods_and_vehicles(
             where = "this vehicle has " if whole else ""
             source = "the trusted logs" if len(trusted) else "the other rows"
             finding = _finding(one, where, strength, noun, source)
-            findings.append(replace(finding, evidence=strength >= proof, is_stretch=not whole))
+            if experience and strength >= proof:
+                caveat = experience.caveat(one.rows)
+                finding = replace(finding, evidence=not caveat, detail=finding.detail + caveat)
+            findings.append(replace(finding, is_stretch=not whole))
     return findings
 
 
 def _finding(one: Shortfall, where: str, strength: float, noun: str, source: str) -> Finding:
-    detail = f"{where}{one.raised:,} {noun}, where {source} predict {one.expected:,.0f}"
+    detail = f"{where}{counted(one.raised, noun)}, where {source} predict {one.expected:,.0f}"
     return Finding("shortfall", one.rows, one.expected - one.raised, False, detail, True, strength)
 
 
+def unread(table: Table, blank: Flags, over: Floats, noun: str) -> Iterator[Finding]:
+    """Stretches in which most of the exceedances are expected in `blank` rows."""
+    rows = np.flatnonzero(table.has_signals() & ~table.trusted)
+    for series in by_unit(rows, table.series()) if blank[rows].any() else ():
+        least = max(_UNREAD_SHARE * over[series].sum(), _UNREAD_ENOUGH)
+        for window in best_windows(np.where(blank[series], 1, -1) * over[series], least):
+            some = series[window][blank[series[window]]]
+            detail = f"no {noun} in {counted(len(some), 'row')}, where exceedances are expected"
+            yield Finding("shortfall", some, float(over[some].sum()), False, detail, strength=_LEAD)
+
+
+def unread_share(table: Table, blank: Flags, scores: Floats) -> float:
+    """Among the tenth of the rows that the signals put highest."""
+    signalled = table.has_signals()
+    highest = signalled & (scores >= np.quantile(scores[signalled], 0.9))
+    return round(float(blank[highest].mean()), 4)
+
+
 def conditions(
-    table: Table, pilot: Expectation, rows: Integers, refit: Callable[[Integers], Floats | None]
+    table: Table,
+    pilot: Expectation,
+    rows: Integers,
+    refit: Callable[[Integers], Floats | None],
+    noun: str,
 ) -> list[Finding]:
     """Tails of one signal among `rows`. A `pilot` too stiff to learn the cheat picks them, and
     `refit` gives every row's chance by a model of the given rows alone, if they suffice.
@@ -148,7 +175,7 @@ def conditions(
         one = own.over(rows[within])
         if _is_far_fewer(one) and (strength := one.ratio / own.dispersion(rows[~within])) >= _LEAD:
             where = f"{quoted(table.names[index])} {'≥' if side > 0 else '≤'} {edge:.4g} has "
-            finding = _finding(one, where, strength, "flags", "the other rows")
+            finding = _finding(one, where, strength, noun, "the other rows")
             findings.append(replace(finding, is_stretch=False))
     return findings
 

@@ -124,3 +124,10 @@ def test_the_command_stores_and_draws_its_findings(cli, tmp_path):
     assert "stays at 19" in page and "<b>x" not in page
     cli("report", "out")
     assert (tmp_path / "out/report.html").read_text("utf-8") == page
+
+
+def test_flags_that_were_left_empty_are_no_all_clear():
+    frame = log()
+    for blank in (STRETCH, (frame.flag == 1) & (np.arange(ROWS) % 2 == 0)):
+        summary = audited(frame.assign(flag=frame.flag.mask(blank))).summary
+        assert "inconclusive" in statement(summary)[0]

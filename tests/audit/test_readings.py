@@ -146,3 +146,54 @@ def test_a_finding_names_its_vehicle_and_the_rows_of_the_input():
     (finding,) = found.summary["findings"]
     assert (finding["group"], *span(finding), finding["first_time"]) == ("B", 3002, 3900, "1500")
     assert found.groups.evidence.tolist() == [True, False]
+
+
+def lowered(rows):
+    frame = engine()
+    return frame.assign(nox=frame.nox.mask(rows(frame), 0.7 * frame.nox))
+
+
+COIN = np.random.default_rng(3).random(ROWS) < 0.4
+ELUSIVE = {
+    "single readings": lambda: lowered(lambda one: (one.nox > LIMIT) & COIN),
+    "every exceedance": lambda: lowered(lambda one: one.nox > LIMIT),
+    "at high load": lambda: lowered(lambda one: one.load > 1),
+    "a dead opening": lambda: changed(engine(), 0.0, slice(600)),
+    "blanked exceedances": lambda: changed(
+        engine(), engine().nox.where(lambda x: x < LIMIT)[STRETCH]
+    ),
+    "nearly all clipped": lambda: changed(
+        engine(), engine().nox[200:].clip(upper=220), slice(200, None)
+    ),
+    "a loop throughout": lambda: engine().assign(nox=np.tile(engine().nox[:300], 10)),
+    "a twin column": lambda: changed(engine(), 205.0).assign(mg=lambda one: 2.05 * one.nox),
+}
+
+
+@pytest.mark.parametrize("cheat", ELUSIVE)
+def test_an_elusive_cheat_gets_no_all_clear(cheat):
+    summary = audited(ELUSIVE[cheat]()).summary
+    assert summary["findings"] and (summary["verdict"] == "tampering" or not summary["conclusive"])
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        changed(
+            changed(engine().assign(fuel="oil"), "gas", column="fuel"), 0.6 * engine().nox[STRETCH]
+        ),
+        changed(at_rest(engine()), 3 + np.random.default_rng(4).normal(size=450)),
+        changed(at_rest(engine()), 187.0),
+        pd.concat([engine(rows=600)] * 5, ignore_index=True).assign(
+            a=engine(1).load, b=engine(2).load
+        ),
+    ],
+)
+def test_a_state_that_the_signals_show_is_not_accused(frame):
+    assert audited(frame).summary["verdict"] == "no evidence"
+
+
+def test_a_sensor_that_is_dead_or_capped_throughout_is_judged_by_trusted_logs():
+    dead = audited(engine().assign(nox=0.0), trusted=[engine(1)]).summary
+    capped = audited(engine().assign(nox=engine().nox.clip(upper=229)), trusted=[engine(1)]).summary
+    assert dead["findings"] and capped["verdict"] == "tampering"

@@ -24,6 +24,8 @@ class Ceiling(NamedTuple):
 def ceilings(table: Table, readings: Floats) -> Iterator[Ceiling]:
     rows = np.flatnonzero(~np.isnan(readings))
     values, series = readings[rows], table.series()[rows]
+    if not len(rows):
+        return
     breaks = np.diff(series) != 0
     visits = values[runs_of(values, breaks)[0]]
     for value in _piles(values, visits):

@@ -14,9 +14,9 @@ _GAP, _GAP_SHARE = 50, 0.02  # rows, and of a series: nearer contradictions are 
 
 
 def sides(table: Table, readings: Floats, limit: float, resolution: float) -> tuple[Flags, Flags]:
-    """The flagged rows whose reading is over the limit, and under it, however it was rounded."""
-    known = ~np.isnan(table.target) & (np.abs(readings - limit) >= max(resolution / 2, 1e-300))
-    return known & (readings > limit), known & (readings < limit)
+    """The flagged rows whose reading is over the limit, and under it, be it rounded or cut."""
+    known, step = ~np.isnan(table.target), 0.999 * resolution
+    return known & (readings > limit + step / 2), known & (readings < limit - step)
 
 
 def contradictions(table: Table, over: Flags, under: Flags) -> Iterator[Finding]:

@@ -5,12 +5,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from cpssim.audit import shortfall
 from cpssim.audit.features import default_lags, signals_of
 from cpssim.audit.findings import Finding
-from cpssim.audit.readings import clipped, frozen, low, replayed
+from cpssim.audit.flags import in_conditions
+from cpssim.audit.learning import Learner
+from cpssim.audit.novelty import Experience
+from cpssim.audit.readings import clipped, frozen, low, replayed, scattered
 from cpssim.audit.readings.prediction import Prediction, predicted, resolution_of
 from cpssim.audit.scanning import by_unit
-from cpssim.audit.shortfall import Expectation, periods_and_vehicles
 from cpssim.audit.table import Table
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
@@ -19,10 +22,12 @@ _REFITS = 2
 _WORSE_FIT = 1.5  # the squared error by which the earlier of two like stretches is the false one
 _IF_GRADUAL = 1.4  # times the depth that an abrupt dip needs
 _MOSTLY_GONE = 0.7  # the depth from which the readings are too faint to be scaled back
-_CEILINGS_WEIGHED = 20
+_CEILINGS_WEIGHED, _LARGE_PILE = 20, 0.02  # of the rows
+_WORTH_A_LEAD = 0.02  # the share of its rows that are expected over the limit
 # Analysers hold their value while they are serviced. So a vehicle's stretches of one kind must
 # come to this share of its rows, within these bounds.
 _NOTABLE_SHARE, _NOTABLE_ROWS = 0.01, (60, 1000)
+_COMMON_SHARE = 0.03  # or to this share of the whole log
 
 
 class Examination:
@@ -66,18 +71,23 @@ class Examination:
                 break
         self.over = self.prediction.chance_above(self.limit)
         self.scatter = low.Scatter(self.prediction)
+        sound, dipping = self.prediction.sound, self._mask([dip.rows for dip in found])
+        self._experience = Experience(
+            table, sound if dipping[sound].all() else sound[~dipping[sound]]
+        )
         for kind in (self._frozen(still), self._replayed(copies), self._clipped(ceilings)):
             self._keep_notable(list(kind))
         self.findings += self._low(found)
-        self.findings += self._shortfalls()
+        self.findings += list(self._leads())
 
     def _keep_notable(self, found: list[Finding]) -> None:
         rows: Counter[int] = Counter()
         for one in found:
             rows[self._series[one.rows[0]]] += len(one.rows)
         needed = np.clip(_NOTABLE_SHARE * np.bincount(self._series), *_NOTABLE_ROWS)
+        common = rows.total() >= max(_COMMON_SHARE * len(self.readings), 2 * _NOTABLE_ROWS[0])
         for one in found:
-            if rows[series := self._series[one.rows[0]]] >= needed[series]:
+            if common or rows[series := self._series[one.rows[0]]] >= needed[series]:
                 self.findings.append(one)
             else:
                 self.brief.append(one)
@@ -109,6 +119,16 @@ class Examination:
         self.hidden[rows] *= sure
         return Finding(kind, rows, hidden, sure, detail)
 
+    def _if_familiar(
+        self, kind: str, rows: Integers, over: Floats, sure: bool, detail: str
+    ) -> Iterator[Finding]:
+        """In a state that the model never saw, such as at rest or on another fuel, there is at
+        most a lead.
+        """
+        caveat = self._experience.caveat(rows)
+        if not caveat or self.over[rows].mean() > _WORTH_A_LEAD:
+            yield self._finding(kind, rows, over, sure and not caveat, detail + caveat)
+
     def _frozen(self, still: list[Integers]) -> Iterator[Finding]:
         repeats = Counter(self.readings[rows[0]] for rows in still)
         judge = frozen.Judge(self.table, self.prediction, self.resolution)
@@ -117,7 +137,8 @@ class Examination:
                 detail = f"stays at {value:g} while the signals move"
                 opens = np.isnan(self.readings[self.table.starts[rows[0]] : rows[0]]).all()
                 detail += ", from the start of a record, as in a long warm-up" * bool(opens)
-                yield self._finding("frozen", rows, self.over[rows], not opens, detail)
+                sure = self._trusts or not opens
+                yield from self._if_familiar("frozen", rows, self.over[rows], sure, detail)
 
     def _replayed(self, copies: list[replayed.Copy]) -> Iterator[Finding]:
         foreseen, trusted = self.prediction.values, self.table.trusted
@@ -137,20 +158,22 @@ class Examination:
     def _clipped(self, ceilings: list[clipped.Ceiling]) -> Iterator[Finding]:
         curves: dict[float, Floats] = {}
         for rows, value, is_range in ceilings:
+            is_range = is_range and not (self.readings[self.table.trusted] > value).any()
             if value > self.limit and is_range:
                 continue
             if value not in curves and len(curves) < _CEILINGS_WEIGHED:
                 curves[value] = self.prediction.chance_above(value)
             at, above = self.readings[rows] == value, curves.get(value, self.over)[rows]
+            asked = above[at].mean() >= 0.1  # by the signals, unless the model learnt the ceiling
             if is_range:
                 detail = f"never goes above {value:g}, so no exceedance can show"
-            elif above[at].mean() < 0.1:  # the signals do not ask for more
+            elif not asked and at.sum() < _LARGE_PILE * len(self.readings):
                 continue
             else:
                 detail = f"{int(at.sum()):,} readings are {value:g}, and none is higher"
             # Nothing tells how far beyond a ceiling the readings go, if none has ever passed it.
             share = np.where(above > 0, self.over[rows] / above.clip(1e-9), 1.0)
-            sure = value <= self.limit and not is_range
+            sure = value <= self.limit and asked and not is_range
             yield self._finding("clipped", rows, at * share.clip(0, 1), sure, detail)
 
     def _low(self, found: list[low.Dip]) -> Iterator[Finding]:
@@ -180,11 +203,17 @@ class Examination:
                 )
             restored = (self.readings[rows] > self.limit * (1 - depth)).astype(float)
             over = restored if depth < _MOSTLY_GONE and self.limit > 0 else self.over[rows]
-            yield self._finding("low", rows, over, sure, detail)
+            yield from self._if_familiar("low", rows, over, sure, detail)
 
-    def _shortfalls(self) -> list[Finding]:
+    def _leads(self) -> Iterator[Finding]:
         """Exceedances that are missing in some other way, such as under a ceiling with jitter."""
+        table, limit, readings = self.table, self.limit, self.readings
         free = self._known & ~self._mask([one.rows for one in (*self.findings, *self.brief)])
-        rows, trusted = (np.flatnonzero(free & (self.table.trusted == t)) for t in (False, True))
-        expectation = Expectation(self.readings > self.limit, self.over)
-        return periods_and_vehicles(self.table, expectation, rows, trusted, "exceedances")
+        rows, trusted = (np.flatnonzero(free & (table.trusted == one)) for one in (False, True))
+        expectation = shortfall.Expectation(readings > limit, self.over)
+        yield from shortfall.periods_and_vehicles(table, expectation, rows, trusted, "exceedance")
+        learner = Learner(self._signals, 1.0 * expectation.flags, self._lags, seed=self._seed)
+        yield from in_conditions(table, learner, "lags", rows, "exceedance")
+        yield from shortfall.unread(table, np.isnan(readings), self.over, "reading")
+        yield from scattered.cliff(readings, rows, limit, self.resolution, self.over)
+        yield from scattered.single_readings(table, self.prediction, rows, limit, self.over)

@@ -1,5 +1,7 @@
 """Readings that stand still while the engine works, and the innocent reasons for standing still."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -11,8 +13,8 @@ from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _LEAST_ROWS, _TIMES_THE_USUAL = 30, 8
 _RECURRING, _MOST_ROWS = 3, 100_000
-_LIKE_LENGTH = 2
-_SHORT_OPENING = 0.08  # of a series
+_LIKE_LENGTH = 6
+_SHORT_OPENING = 0.03  # of a series
 _MOVING = 0.25  # the prediction's deviation, over its usual one in as many rows
 _STILL = 0.1  # a signal's deviation, over its usual one
 
@@ -39,12 +41,14 @@ def coded(table: Table, readings: Floats, limit: float) -> Flags:
         return codes
     (low, high), series = np.quantile(live, [0.001, 0.999]), table.series()
     sizes, before = np.bincount(series), running_totals(~np.isnan(readings))
+    openings: Counter[float] = Counter()
     warm_ups: dict[float, int] = {}  # the longest, by its code
     for rows in still:
         opens = before[rows[0]] == before[table.starts[rows[0]]]  # no reading came before it
         value = readings[rows[0]]
         short = len(rows) <= _SHORT_OPENING * sizes[series[rows[0]]]
-        if opens and (short or not low < value < high):
+        openings[value] += bool(opens)
+        if opens and (short or openings[value] > 1 or not low < value < high):
             warm_ups[value] = max(warm_ups.get(value, 0), len(rows))
     for rows in still:  # a later start may not show as a pause in time
         codes[rows] |= len(rows) <= _LIKE_LENGTH * warm_ups.get(readings[rows[0]], 0)

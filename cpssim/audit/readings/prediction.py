@@ -14,7 +14,7 @@ from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _FOLDS = 10
 _MOST_ROWS, _LEAST_ROWS_FOR_TREES = 16_000, 400
-_ROWS_A_WEIGHT = 20
+_ROWS_A_WEIGHT, _LEAST_LEVELS = 20, 5
 _SHRINKING = 3e-3  # the ridge penalty, for each row
 
 
@@ -64,7 +64,7 @@ class Prediction:
     def skill(self) -> float:
         """The share of the sound readings' variance that it explains."""
         readings = self.readings[self.sound]
-        return float(1 - np.mean((readings - self.values[self.sound]) ** 2) / readings.var())
+        return float(1 - np.mean((readings - self.values[self.sound]) ** 2) / (readings.var() or 1))
 
     def chance_above(self, level: float) -> Floats:
         """For each row: how often sound readings with a like prediction exceed `level`."""
@@ -76,6 +76,6 @@ class Prediction:
 
 
 def resolution_of(readings: Floats) -> float:
-    """The usual step between neighbouring values that occur."""
+    """The usual step between neighbouring values that occur; 0 if too few do to tell."""
     levels = np.unique(readings[~np.isnan(readings)])
-    return float(np.median(np.diff(levels))) if len(levels) > 1 else 0.0
+    return float(np.median(np.diff(levels))) if len(levels) >= _LEAST_LEVELS else 0.0

@@ -62,7 +62,7 @@ def signals_repeat(copy: Copy, signals: Signals) -> bool:
     """As in a repeated test cycle, or rows that were exported twice."""
     pairs = zip(signals(copy.later).T, signals(copy.earlier).T, strict=True)
     alike = [are_alike(one, other) for one, other in pairs if one.std() + other.std() > 0]
-    return 2 * sum(alike) >= len(alike)
+    return 4 * sum(alike) >= 3 * len(alike)
 
 
 def are_alike(one: np.ndarray, other: np.ndarray) -> bool:

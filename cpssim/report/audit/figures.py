@@ -77,7 +77,8 @@ def probabilities_figure(audit: Audit) -> Figure:
         if reported["suspect"].any():
             axes.hist(chances[reported["suspect"]], edges, color=_RED, label="suspect rows")
             axes.legend(loc="upper center")
-        axes.set(title=f"Reported {title}", yscale="log", ylabel="rows")
+        scale = "log" if len(reported) else "linear"
+        axes.set(title=f"Reported {title}", yscale=scale, ylabel="rows")
         axes.set(xlabel="probability of being over the limit", ylim=(0.7, None))
         axes.xaxis.set_major_locator(MaxNLocator(5))
     return figure

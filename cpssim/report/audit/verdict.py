@@ -41,10 +41,12 @@ _HELP = {
     "groups": "The {unit}s differ. A log of each that is known to be honest (--trusted) would tell "
     "a cleaner engine from hiding.",
     "flags": "The log has too few rows or flags for the test of hiding at random. Give more.",
+    "short": "No vehicle has the 100 readings in which a false stretch could show. Give more.",
+    "unsearched": "This audit is of an earlier cpssim, which sought only hiding at random. Redo it.",
     "rough": "The signals predict the reading only roughly, so a tenth of the log could be lowered "
     "by {depth:.0%} unseen. Add signals that drive the emission, or a --trusted log.",
-    "unread": "Of the rows whose signals call for the highest readings, {unread:.0%} have no "
-    "reading. Ask why they are missing.",
+    "unread": "Of the rows whose signals call for the highest emission, {unread:.0%} have no "
+    "{subject}. Ask why they are missing.",
 }
 
 
@@ -79,7 +81,8 @@ def _found(summary: Summary) -> Iterator[tuple[str, str]]:
     for kind, count in Counter(one["kind"] for one in sure).items():
         hidden = counted(sum(one["hidden"] for one in sure if one["kind"] == kind), "exceedance")
         about = "" if kind == "contradiction" else "about "
-        yield kind, f"In {counted(count, 'place')} {_FOUND[kind]}, which hides {about}{hidden}."
+        harm = "" if hidden.startswith("0") else f", which hides {about}{hidden}"
+        yield kind, f"In {counted(count, 'place')} {_FOUND[kind]}{harm}."
 
 
 def _facts(summary: Summary) -> dict[str, object]:
@@ -94,8 +97,9 @@ def _facts(summary: Summary) -> dict[str, object]:
         "leads": f"{'is' if leads == 1 else 'are'} {counted(leads, 'lead')}",
         "better": " or ".join(better),
         "unit": unit(summary),
+        "subject": "reading" if readings else "flag",
         "depth": min(readings.get("least_depth", 0), 1),
-        "unread": readings.get("unread_share", 0),
+        "unread": summary.get("unread_share", 0),
     }
 
 
@@ -103,7 +107,7 @@ def _not_covered(summary: Summary) -> str:
     if readings := summary.get("readings"):
         return (
             f"This does not cover a stretch lowered by less than {readings['least_depth']:.0%}, a "
-            "short one, or a cheat that runs through the whole log."
+            "short one, a copy with fresh noise, or a cheat that runs through the whole log."
         )
     most = max(summary["p_interval"][1], summary["evidence"]["margin"])
     return (
