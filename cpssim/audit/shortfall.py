@@ -19,6 +19,7 @@ _SOUGHT = 0.7  # the missing share whose likelihood sets a window's ends
 _FAR_FEWER, _LEAST_EXPECTED = 0.4, 15.0
 _LEAD, _PROOF = 8.0, 16.0  # log-likelihood ratios, tempered for serial dependence
 _BEYOND_TRUSTED = 2.0  # times the strongest shortfall within the trusted logs
+_MATTERS, _MATTERS_ANYWAY = 0.025, 1000.0  # missing flags: of a vehicle's expected, and a count
 _WHOLE_VEHICLE = 0.85  # of its expected flags
 _CUTS = np.array([0.02, 0.04, 0.07, 0.1, 0.125, 0.15, 0.2, 0.25, 0.3, 0.4])  # shares in a tail
 _CONDITIONS_CHECKED, _MOST_ROWS_SORTED = 2, 200_000
@@ -114,8 +115,9 @@ def periods_and_vehicles(
     totals = np.bincount(own_units, own.chances[rows])
     findings = []
     for one in own.windows(rows, units):
-        if (strength := one.ratio / dispersion) >= _LEAD:
-            unit = units[one.rows[0]]
+        unit, strength = units[one.rows[0]], one.ratio / dispersion
+        matters = one.expected - one.raised >= min(_MATTERS * totals[unit], _MATTERS_ANYWAY)
+        if matters and strength >= _LEAD:
             whole = "group" in table.origin and one.expected >= _WHOLE_VEHICLE * totals[unit]
             if whole:
                 one = own.over(rows[slice(*own_units.searchsorted([unit, unit + 1]))])
@@ -173,11 +175,25 @@ def conditions(
             continue
         own = Expectation(pilot.flags, chances).scaled_to(rows[~within])
         one = own.over(rows[within])
+        if not _begins_at_its_edge(own, rows, side * (table.values[rows, index] - edge)):
+            continue
         if _is_far_fewer(one) and (strength := one.ratio / own.dispersion(rows[~within])) >= _LEAD:
             where = f"{quoted(table.names[index])} {'≥' if side > 0 else '≤'} {edge:.4g} has "
             finding = _finding(one, where, strength, noun, "the other rows")
             findings.append(replace(finding, is_stretch=False))
     return findings
+
+
+def _begins_at_its_edge(own: Expectation, rows: Integers, beyond: Floats) -> bool:
+    """Misfit grows by degrees towards a tail's end. Here the nearer half of the tail's expected
+    flags must fall far short already, and as many on the other side of the edge must not.
+    """
+    half, missing = own.chances[rows[beyond >= 0]].sum() / 2, []
+    for side in (beyond >= 0, beyond < 0):
+        nearest = rows[side][np.argsort(np.abs(beyond[side]), kind="stable")]
+        count = np.cumsum(own.chances[nearest]).searchsorted(half) + 1
+        missing.append(own.over(nearest[:count]).missing)
+    return missing[0] - max(missing[1], 0.0) >= _FAR_FEWER
 
 
 def _tails(

@@ -166,6 +166,9 @@ ELUSIVE = {
         engine(), engine().nox[200:].clip(upper=220), slice(200, None)
     ),
     "a loop throughout": lambda: engine().assign(nox=np.tile(engine().nox[:300], 10)),
+    "a copy with noise": lambda: changed(
+        engine(), engine().nox[:450].to_numpy() + np.sin(range(450))
+    ),
     "a twin column": lambda: changed(engine(), 205.0).assign(mg=lambda one: 2.05 * one.nox),
 }
 

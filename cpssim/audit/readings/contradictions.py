@@ -11,11 +11,13 @@ from cpssim.logs.notes import counted
 from cpssim.numerics.arrays import Flags, Floats
 
 _GAP, _GAP_SHARE = 50, 0.02  # rows, and of a series: nearer contradictions are one finding
+_LEAST_LEVELS = 4  # with fewer, the step between them is no rounding
 
 
 def sides(table: Table, readings: Floats, limit: float, resolution: float) -> tuple[Flags, Flags]:
     """The flagged rows whose reading is over the limit, and under it, be it rounded or cut."""
-    known, step = ~np.isnan(table.target), 0.999 * resolution
+    few_levels = resolution * _LEAST_LEVELS > np.ptp(np.nan_to_num(readings, nan=limit))
+    known, step = ~np.isnan(table.target), 0.0 if few_levels else 0.999 * resolution
     return known & (readings > limit + step / 2), known & (readings < limit - step)
 
 

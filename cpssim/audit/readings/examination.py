@@ -23,6 +23,7 @@ _WORSE_FIT = 1.5  # the squared error by which the earlier of two like stretches
 _IF_GRADUAL = 1.4  # times the depth that an abrupt dip needs
 _MOSTLY_GONE = 0.7  # the depth from which the readings are too faint to be scaled back
 _CEILINGS_WEIGHED, _LARGE_PILE = 20, 0.02  # of the rows
+_FAINT = 0.4  # of the usual prediction
 _WORTH_A_LEAD = 0.02  # the share of its rows that are expected over the limit
 # Analysers hold their value while they are serviced. So a vehicle's stretches of one kind must
 # come to this share of its rows, within these bounds.
@@ -72,9 +73,9 @@ class Examination:
         self.over = self.prediction.chance_above(self.limit)
         self.scatter = low.Scatter(self.prediction)
         sound, dipping = self.prediction.sound, self._mask([dip.rows for dip in found])
-        self._experience = Experience(
-            table, sound if dipping[sound].all() else sound[~dipping[sound]]
-        )
+        learnt = sound if dipping[sound].all() else sound[~dipping[sound]]
+        self._experience = Experience(table, learnt)
+        self._faint = _FAINT * np.median(self.prediction.values[learnt])
         for kind in (self._frozen(still), self._replayed(copies), self._clipped(ceilings)):
             self._keep_notable(list(kind))
         self.findings += self._low(found)
@@ -126,7 +127,8 @@ class Examination:
         most a lead.
         """
         caveat = self._experience.caveat(rows)
-        if not caveat or self.over[rows].mean() > _WORTH_A_LEAD:
+        faint = np.median(self.prediction.values[rows]) < self._faint
+        if not (caveat or faint) or self.over[rows].mean() > _WORTH_A_LEAD:
             yield self._finding(kind, rows, over, sure and not caveat, detail + caveat)
 
     def _frozen(self, still: list[Integers]) -> Iterator[Finding]:
@@ -216,4 +218,7 @@ class Examination:
         yield from in_conditions(table, learner, "lags", rows, "exceedance")
         yield from shortfall.unread(table, np.isnan(readings), self.over, "reading")
         yield from scattered.cliff(readings, rows, limit, self.resolution, self.over)
+        for one in scattered.adrift(table, self.prediction, rows, limit, self.over):
+            if not self._experience.caveat(one.rows) and self.over[one.rows].mean() > _WORTH_A_LEAD:
+                yield one
         yield from scattered.single_readings(table, self.prediction, rows, limit, self.over)

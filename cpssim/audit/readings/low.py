@@ -145,4 +145,7 @@ class Scatter:
             dip_over(self._prediction, inside).depth - dip_over(self._prediction, outside).depth
             for inside, outside in sides
         ]
+        beside = before[-len(rows) // 4 :], after[: len(rows) // 4]
+        if max(dip_over(self._prediction, some).depth for some in beside) > 0.6 * dip.depth:
+            return False
         return bool(min(steps) > max(rare, dip.depth / 2))

@@ -14,7 +14,7 @@ from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _FOLDS = 10
 _MOST_ROWS, _LEAST_ROWS_FOR_TREES = 16_000, 400
-_ROWS_A_WEIGHT, _LEAST_LEVELS = 20, 5
+_ROWS_A_WEIGHT = 20
 _SHRINKING = 3e-3  # the ridge penalty, for each row
 
 
@@ -76,6 +76,6 @@ class Prediction:
 
 
 def resolution_of(readings: Floats) -> float:
-    """The usual step between neighbouring values that occur; 0 if too few do to tell."""
+    """The usual step between neighbouring values that occur."""
     levels = np.unique(readings[~np.isnan(readings)])
-    return float(np.median(np.diff(levels))) if len(levels) >= _LEAST_LEVELS else 0.0
+    return float(np.median(np.diff(levels))) if len(levels) > 1 else 0.0

@@ -25,8 +25,8 @@ LIMITS = (
 LIMITS_OF_READINGS = (
     "The readings are judged by the rest of the log, or by the trusted logs. Without those, a "
     "cheat that runs through the whole log or follows the signals looks like a cleaner engine.",
-    "A value that is frozen, clipped or copied with fresh noise added shows only as far as it lies "
-    "below the prediction, or lacks exceedances. So do single readings that were lowered.",
+    "A value that is frozen, clipped or copied with fresh noise added gives at most a lead, unless "
+    "it lies well below the prediction. So do single readings that were lowered.",
     "The hidden exceedances are estimated from the signals, except for contradictions, which are "
     "counted.",
     LIMITS[-1],

@@ -42,7 +42,7 @@ _HELP = {
     "a cleaner engine from hiding.",
     "flags": "The log has too few rows or flags for the test of hiding at random. Give more.",
     "short": "No vehicle has the 100 readings in which a false stretch could show. Give more.",
-    "unsearched": "This audit is of an earlier cpssim, which sought only hiding at random. Redo it.",
+    "unsearched": "The cpssim that made this audit sought only hiding at random. Run it again.",
     "rough": "The signals predict the reading only roughly, so a tenth of the log could be lowered "
     "by {depth:.0%} unseen. Add signals that drive the emission, or a --trusted log.",
     "unread": "Of the rows whose signals call for the highest emission, {unread:.0%} have no "
@@ -107,7 +107,7 @@ def _not_covered(summary: Summary) -> str:
     if readings := summary.get("readings"):
         return (
             f"This does not cover a stretch lowered by less than {readings['least_depth']:.0%}, a "
-            "short one, a copy with fresh noise, or a cheat that runs through the whole log."
+            "short one, or a cheat that runs through the whole log."
         )
     most = max(summary["p_interval"][1], summary["evidence"]["margin"])
     return (
