@@ -20,6 +20,7 @@ _FAR_FEWER, _LEAST_EXPECTED = 0.4, 15.0
 _LEAD, _PROOF = 8.0, 16.0  # log-likelihood ratios, tempered for serial dependence
 _BEYOND_TRUSTED = 2.0  # times the strongest shortfall within the trusted logs
 _MATTERS, _MATTERS_ANYWAY = 0.025, 1000.0  # missing flags: of a vehicle's expected, and a count
+_NEARLY_ALL = 0.9
 _WHOLE_VEHICLE = 0.85  # of its expected flags
 _CUTS = np.array([0.02, 0.04, 0.07, 0.1, 0.125, 0.15, 0.2, 0.25, 0.3, 0.4])  # shares in a tail
 _CONDITIONS_CHECKED, _MOST_ROWS_SORTED = 2, 200_000
@@ -126,6 +127,9 @@ def periods_and_vehicles(
             finding = _finding(one, where, strength, noun, source)
             if experience and strength >= proof:
                 caveat = experience.caveat(one.rows)
+                opens = own.chances[units.searchsorted(unit) : one.rows[0]].sum() < _LEAST_EXPECTED
+                if opens and one.missing < _NEARLY_ALL and one.expected < totals[unit] / 2:
+                    caveat += ", but only as the record begins, as with a cold engine"
                 finding = replace(finding, evidence=not caveat, detail=finding.detail + caveat)
             findings.append(replace(finding, is_stretch=not whole))
     return findings

@@ -66,6 +66,13 @@ def test_trusted_logs_turn_a_shortfall_into_a_verdict(off):
     assert found.summary["hidden_rows"] == pytest.approx(frame.flag[off].sum(), rel=0.15)
 
 
+def test_a_cold_start_is_no_evidence():
+    frame = logs.frame_of(logs.linear, ROWS)
+    frame["flag"] *= frame.value - 2.0 * (frame.index < 900) > frame.value.quantile(0.7)
+    summary = audited(frame.drop(columns="value"), [log(seed=1)]).summary
+    assert summary["verdict"] == "no evidence" and "cold" in summary["findings"][0]["detail"]
+
+
 def test_a_short_log_with_a_high_rate_gets_no_all_clear():
     summary = audited(log(p=0.6)[:300]).summary
     assert summary["verdict"] == "tampering" or "inconclusive" in statement(summary)[0]
