@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpssim.audit.table import Table
+from cpssim.audit.table import Table, as_text
 from cpssim.numerics.arrays import Integers
 
 COLUMNS = (
@@ -58,12 +58,9 @@ def described(table: Table, finding: Finding) -> dict[str, Any]:
             entry[f"{end}_row"] = place + 1
             entry[f"{end}_line"] = int(table.origin["line"].iat[place])
             if "time" in table.origin:
-                entry[f"{end}_time"] = _as_text(table.origin["time"].iat[in_time])
+                time = table.origin["time"].iat[in_time]
+                entry[f"{end}_time"] = None if pd.isna(time) else as_text(time)
     return entry
-
-
-def _as_text(time: Any) -> str | None:
-    return None if pd.isna(time) else f"{time:.15g}" if isinstance(time, float) else str(time)
 
 
 def findings_table(entries: Sequence[dict[str, Any]]) -> pd.DataFrame:

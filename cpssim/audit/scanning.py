@@ -18,6 +18,13 @@ def runs_of(values: np.ndarray, breaks: Flags | bool = False) -> tuple[Integers,
     return firsts, np.append(firsts[1:], len(values))[: len(firsts)]
 
 
+def mask_of(stretches: list[Integers], count: int) -> Flags:
+    mask = np.zeros(count, bool)
+    for rows in stretches:
+        mask[rows] = True
+    return mask
+
+
 def by_unit(rows: Integers, units: Integers) -> list[Integers]:
     """`rows`, cut wherever their unit changes."""
     return np.split(rows, np.flatnonzero(np.diff(units[rows])) + 1) if len(rows) else []
@@ -25,7 +32,7 @@ def by_unit(rows: Integers, units: Integers) -> list[Integers]:
 
 def best_windows(scores: Floats, least: float = 0.0) -> Iterator[slice]:
     """The window of the greatest sum, then the best of what is left, while sums exceed `least`."""
-    totals = np.append(0.0, np.cumsum(scores))
+    totals = running_totals(scores)
 
     def best(first: int, last: int) -> tuple[float, int, int, int, int]:
         part = totals[first : last + 1]

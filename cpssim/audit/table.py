@@ -175,12 +175,14 @@ def _stacked(logs: Sequence[Log], name: str) -> pd.Series:
     return pd.concat([log.frame[log.column(name)] for log in logs], ignore_index=True)
 
 
-def _side_by_side(columns: list[pd.Series], between: str, gap: str) -> pd.Series:
-    def written(value: object) -> str:
-        return f"{value:.15g}" if isinstance(value, float) else str(value)
+def as_text(value: object) -> str:
+    """A time or a name, with all of a number's digits."""
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
 
+
+def _side_by_side(columns: list[pd.Series], between: str, gap: str) -> pd.Series:
     first, *others = (
-        one.astype("category").map(written, na_action="ignore").astype(object).fillna(gap)
+        one.astype("category").map(as_text, na_action="ignore").astype(object).fillna(gap)
         for one in columns
     )
     return first.str.cat(others, sep=between) if others else first

@@ -38,6 +38,7 @@ TABLES = (
     *("plant", "sensor", "attacker", "insertion", "network"),
     *("estimator", "controller", "detectors", "sweep", "search"),
 )
+Runs = Annotated[int, whole(1, limits.RUNS), f"a whole number from 1 to {limits.RUNS:,}"]
 
 
 @dataclass
@@ -47,9 +48,7 @@ class StudyKeys:
     ] = key(FORMAT, "The version of the scenario format.")
     title: Text | None = key(None, "A line that says what the scenario is.")
     steps: Count = key(20_000, "The length of a run. A recorded plant's default is its log's.")
-    runs: Annotated[int, whole(1, limits.RUNS), f"a whole number from 1 to {limits.RUNS:,}"] = key(
-        50, "Independent runs of each cell."
-    )
+    runs: Runs = key(50, "Independent runs of each cell.")
     seed: Annotated[int, whole(0, 2**128), "a whole number, 0 or more"] = key(
         1, "The root of all chance."
     )

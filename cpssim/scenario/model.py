@@ -7,12 +7,12 @@ from typing import Any
 
 from cpssim import limits
 from cpssim.errors import InputError, SettingError
-from cpssim.keys.settings import fold, inside, keys_of
+from cpssim.keys.settings import inside, keys_of
 from cpssim.scenario import groups, sweep
 from cpssim.scenario.assembly import FORMAT, assemble
 from cpssim.scenario.defaults import shared_tables
 from cpssim.scenario.misplaced import with_home
-from cpssim.scenario.parts import ABSENT
+from cpssim.scenario.parts import is_absent
 from cpssim.scenario.roles import ROLES
 from cpssim.scenario.search import Search, without_varied
 from cpssim.scenario.system import System
@@ -136,17 +136,12 @@ class Scenario:
 def _settled(
     tables: Mapping[str, Any], swept: Collection[str], folder: Path
 ) -> tuple[System, Search | None]:
-    absent = [role for role in ROLES if tables.get(role) is not None and _is_absent(tables[role])]
+    absent = [role for role in ROLES if tables.get(role) is not None and is_absent(tables[role])]
     wanted = without_varied(tables.get("search"), lambda name: name.partition(".")[0] in absent)
-    if _is_absent(wanted):
+    if is_absent(wanted):
         return assemble(tables, folder), None
     search = Search({**tables, "search": wanted}, swept, folder)
     return search.system, search
-
-
-def _is_absent(given: Any) -> bool:
-    kind = given.get("kind", "") if isinstance(given, dict) else given
-    return kind is None or (isinstance(kind, str) and fold(kind) == ABSENT)
 
 
 def _fails_alike(tables: Mapping[str, Any], folder: Path, error: SettingError) -> bool:
@@ -207,7 +202,7 @@ def _is_moot(axis: str, changes: Mapping[str, Any]) -> bool:
         table = name.removesuffix(".kind")
         if not axis.startswith(f"{table}.") or (value is None and table != name):
             continue
-        if _is_absent(value):
+        if is_absent(value):
             return True
         kind = value.get("kind", "") if isinstance(value, dict) else value
         role = ROLES.get(table.rpartition(".")[2])

@@ -88,11 +88,13 @@ def read_part(role: RoleKinds, given: Any, folder: Path) -> Part:
     return _from_instance(role, kind, table)
 
 
+def is_absent(given: Any) -> bool:
+    kind = given.get("kind", "") if isinstance(given, Mapping) else given
+    return kind is None or (isinstance(kind, str) and fold(kind) == ABSENT)
+
+
 def read_optional(role: RoleKinds, given: Any, folder: Path) -> Part | None:
-    kind = given.get("kind", role.default) if isinstance(given, Mapping) else given
-    if kind is None or (isinstance(kind, str) and fold(kind) == ABSENT):
-        return None
-    return read_part(role, given, folder)
+    return None if is_absent(given) else read_part(role, given, folder)
 
 
 def read_several(role: RoleKinds, given: Any, folder: Path) -> tuple[Part, ...]:

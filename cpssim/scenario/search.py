@@ -27,7 +27,7 @@ from cpssim.keys.settings import (
     wrong,
 )
 from cpssim.scenario import sweep
-from cpssim.scenario.assembly import assemble
+from cpssim.scenario.assembly import Runs, assemble
 from cpssim.scenario.system import System
 
 Values = tuple[float, ...]
@@ -108,7 +108,6 @@ def _read_limits(table: Any) -> dict[str, Limit]:
 _Ranges = Annotated[Any, parsed_by(_read_ranges), 'a table such as { "attacker.p" = [0.0, 0.5] }']
 _Limits = Annotated[Any, parsed_by(_read_limits), "a table such as { mse = { at_most = 0.1 } }"]
 _Trials = Annotated[int, whole(1, limits.TRIALS), f"a whole number from 1 to {limits.TRIALS:,}"]
-_Runs = Annotated[int, whole(1, limits.RUNS), f"a whole number from 1 to {limits.RUNS:,}"]
 
 
 @dataclass
@@ -124,7 +123,7 @@ class SearchKeys:
         f"How many settings to try in each cell. Default: {_TRIALS_A_KEY} for each key, and at "
         f"most {_MOST_TRIALS_BY_DEFAULT}.",
     )
-    runs: _Runs | None = key(
+    runs: Runs | None = key(
         None, f"The runs of each trial. Default: the scenario's, and at most {_RUNS_BY_DEFAULT}."
     )
     label: Text | None = key(None, "A name for tables and figures.")
@@ -207,7 +206,7 @@ class Search:
         low, high = self.ranges[name]
         own = sweep.value_at(self._tables, name)
         if share is None and type(own) in (int, float) and low <= own <= high:
-            return float(own) if isinstance(low + high, float) and own % 1 else own
+            return own
         value = low + (0.5 if share is None else share) * (high - low)
         both_whole = low % 1 == high % 1 == 0
         return round(value) if isinstance(low + high, int) or (integers and both_whole) else value

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.audit.scanning import runs_of
+from cpssim.audit.scanning import running_totals, runs_of
 from cpssim.audit.table import Table
 from cpssim.numerics.arrays import Floats, Integers
 
@@ -30,13 +30,13 @@ def ceilings(table: Table, readings: Floats) -> Iterator[Ceiling]:
     visits = values[runs_of(values, breaks)[0]]
     for value in _piles(values, visits):
         firsts, stops = runs_of(values > value, breaks)
-        totals = np.append(0, np.cumsum(values == value))
+        totals = running_totals(values == value)
         enough = totals[stops] - totals[firsts] >= _LEAST_ROWS
         for first, stop in zip(firsts[enough], stops[enough], strict=True):
             if _is_ceiling(part := values[first:stop]):
                 at = np.flatnonzero(part == value)
                 # It began somewhere between the last reading above it and the first one on it.
-                reach = len(part) if len(at) < 2 else at[-1] - at[0]
+                reach = at[-1] - at[0]
                 start = at[0] - min(at[0] // 2, reach // 2)
                 end = at[-1] + 1 + min((len(part) - at[-1]) // 2, reach // 2)
                 alone = (

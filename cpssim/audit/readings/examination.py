@@ -13,7 +13,7 @@ from cpssim.audit.learning import Learner
 from cpssim.audit.novelty import Experience
 from cpssim.audit.readings import clipped, frozen, low, replayed, scattered
 from cpssim.audit.readings.prediction import Prediction, predicted, resolution_of
-from cpssim.audit.scanning import by_unit
+from cpssim.audit.scanning import by_unit, mask_of
 from cpssim.audit.table import Table
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
@@ -38,8 +38,9 @@ class Examination:
         self.codes = frozen.coded(table, table.readings, limit)
         self.readings = np.where(self.codes, np.nan, table.readings)
         self.resolution = resolution_of(self.readings)
-        self._known = ~np.isnan(self.readings) & table.has_signals()
-        self._signals = signals_of(table.values, table.starts, np.flatnonzero(table.has_signals()))
+        signalled = table.has_signals()
+        self._known = ~np.isnan(self.readings) & signalled
+        self._signals = signals_of(table.values, table.starts, np.flatnonzero(signalled))
         self._lags = lags or default_lags(self._signals.width)
         self._series, self._trusts = table.series(), bool(table.trusted.any())
         self.findings: list[Finding] = []
@@ -95,10 +96,7 @@ class Examination:
                 self.hidden[one.rows] = 0.0
 
     def _mask(self, stretches: list[Integers]) -> Flags:
-        mask = np.zeros(len(self.readings), bool)
-        for rows in stretches:
-            mask[rows] = True
-        return mask
+        return mask_of(stretches, len(self.readings))
 
     def _source(self, copy: replayed.Copy) -> Integers:
         """The stretch that was copied, if it is one stretch."""

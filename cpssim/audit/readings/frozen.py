@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cpssim.audit.readings.prediction import Prediction
-from cpssim.audit.scanning import running_totals, runs_of, window_sums
+from cpssim.audit.scanning import mask_of, running_totals, runs_of, window_sums
 from cpssim.audit.table import Table
 from cpssim.logs.codes import codes_in
 from cpssim.numerics.arrays import Flags, Floats, Integers
@@ -32,8 +32,7 @@ def standstills(table: Table, readings: Floats) -> list[Integers]:
 def coded(table: Table, readings: Floats, limit: float) -> Flags:
     """The rows that hold a sensor's code and no reading: "not ready", as while it warms up."""
     still, codes = standstills(table, readings), np.zeros(len(readings), bool)
-    in_standstill = np.zeros(len(readings), bool)
-    in_standstill[np.concatenate([np.zeros(0, int), *still])] = True
+    in_standstill = mask_of(still, len(readings))
     for code in codes_in(readings):  # a long stay at a low value may be the cheat itself
         codes |= (readings == code) & (~in_standstill | (code > limit))
     live = readings[~(in_standstill | codes | np.isnan(readings))]

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from cpssim.audit.auditing import Audit
+from cpssim.audit.table import as_text
 from cpssim.logs.notes import counted
 from cpssim.report.audit import figures, text
 from cpssim.report.audit.timeline import timeline_figure
@@ -138,7 +139,7 @@ def _rows(audit: Audit) -> list[Block]:
     if "finding" in shown:
         shown["finding"] = ["" if pd.isna(one) else f"{one:.0f}" for one in shown["finding"]]
     if "time" in shown and shown["time"].dtype.kind == "f":
-        shown["time"] = shown["time"].map("{:.15g}".format, na_action="ignore")
+        shown["time"] = shown["time"].map(as_text, na_action="ignore")
     caption = (
         "The suspect rows, surest first, with the probability of being over the limit: by their "
         "signals, and given their flag too. All are in rows.csv."

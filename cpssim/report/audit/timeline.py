@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from cpssim.audit.auditing import Audit
+from cpssim.audit.table import as_text
 from cpssim.report.common.labels import legend_below, short
 from cpssim.report.common.style import PALETTE, new_figure, paper_style
 
@@ -91,5 +92,5 @@ def _draw_findings(axes: Axes, rows: pd.DataFrame, findings: list[dict[str, Any]
 def _label_times(axes: Axes, rows: pd.DataFrame) -> None:
     places = (np.arange(_TIMES_SHOWN) + 0.5) * len(rows) // _TIMES_SHOWN
     shown = rows.iloc[places.astype(int)].dropna(subset="time")
-    times = [f"{time:.15g}" if isinstance(time, float) else time for time in shown["time"]]
-    axes.secondary_xaxis("top").set_xticks(shown["row"], [short(time, 1.5) for time in times])
+    labels = [short(as_text(time), 1.5) for time in shown["time"]]
+    axes.secondary_xaxis("top").set_xticks(shown["row"], labels)
