@@ -17,6 +17,7 @@ from cpssim.network import keys as network
 from cpssim.scenario.assembly import StudyKeys
 from cpssim.scenario.roles import ROLES
 from cpssim.scenario.search import Limit, SearchKeys
+from cpssim.scenario.sweep import SweepKeys
 from cpssim.sensors.noise import NoiseKeys
 
 KEYS_PREFACE = """\
@@ -52,6 +53,7 @@ def key_tables():
     yield "network.links", None, network.LinkKeys
     yield "network.uplink", None, network.UplinkKeys
     yield "attacker.when", None, Trigger
+    yield "sweep", None, SweepKeys
     yield "search", None, SearchKeys
     yield "search.keep", None, Limit
     yield "noise", None, NoiseKeys

@@ -167,6 +167,15 @@ def as_table(value: Any) -> dict[str, Any]:
     return dict(value)
 
 
+def dotted(table: Any, prefix: str = "") -> dict[str, Any]:
+    """TOML nests a dotted key that has no quotes, so that is undone."""
+    flat: dict[str, Any] = {}
+    for name, value in as_table(table).items():
+        nested = isinstance(value, Mapping)
+        flat |= dotted(value, f"{prefix}{name}.") if nested else {f"{prefix}{name}": value}
+    return flat
+
+
 def refuse_unknown(table: Mapping[str, Any], known: list[str]) -> None:
     for name in table:
         if name not in known:

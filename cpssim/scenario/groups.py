@@ -45,3 +45,16 @@ def tables_moved(axis: str, values: list[Any]) -> set[str]:
     """The scenario's tables, or top keys, that an axis changes."""
     names = [name for value in values for name in value] if is_group(axis, values) else [axis]
     return {name.partition(".")[0] for name in names} - {"label"}
+
+
+def one_number_each(axis: str, values: list[Any]) -> tuple[tuple[str, ...], list[float]]:
+    """The keys that a group moves and their numbers, if all have one number, as p = q has."""
+    if not is_group(axis, values):
+        return (), []
+    tables = [dict(members(value)) for value in values]
+    names = dict.fromkeys(name for table in tables for name in table)
+    keys = tuple(name for name in names if any(t.get(name) != tables[0].get(name) for t in tables))
+    rows = [[table.get(name) for name in keys] for table in tables]
+    if not keys or any(type(one) not in (int, float) or one != r[0] for r in rows for one in r):
+        return (), []
+    return keys, [table[keys[0]] for table in tables]

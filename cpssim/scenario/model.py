@@ -3,11 +3,11 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cpssim import limits
 from cpssim.errors import InputError, SettingError
-from cpssim.keys.settings import inside, keys_of
+from cpssim.keys.settings import inside, keys_of, read
 from cpssim.scenario import groups, sweep
 from cpssim.scenario.assembly import FORMAT, assemble
 from cpssim.scenario.defaults import shared_tables
@@ -16,6 +16,8 @@ from cpssim.scenario.parts import is_absent
 from cpssim.scenario.roles import ROLES
 from cpssim.scenario.search import Search, without_varied
 from cpssim.scenario.system import System
+
+_TO_SKIP = "With skip_invalid = true under [sweep], such cells are passed over."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,26 @@ class Cell:
         )
 
 
+class RefusedCell(NamedTuple):
+    """A combination of a sweep's values that makes no valid system."""
+
+    cell: int
+    labels: dict[str, str]
+    key: str
+    problem: str
+
+    @property
+    def place(self) -> str:
+        return ", ".join(f"{axis} = {label}" for axis, label in self.labels.items())
+
+    def error(self) -> SettingError:
+        return SettingError(self.key, self.problem)
+
+    def in_sweep(self, advice: str) -> SettingError:
+        where = f"In the sweep, at cell {self.cell}: {self.place}."
+        return SettingError(self.key, f"{self.problem} ({where} {advice})")
+
+
 class Scenario:
     """A validated study. Its keywords are the keys and tables of a scenario file.
 
@@ -61,7 +83,8 @@ class Scenario:
         self._given = {name: value for name, value in given.items() if value is not None}
         try:
             with inside("sweep"):
-                self._axes = sweep.read_axes(self._given.get("sweep", {}))
+                self._axes = sweep.read_axes(table := self._given.get("sweep", {}))
+                self._sweep_keys = read(sweep.SweepKeys, sweep.own_keys(table))
             self._cells = self._assemble_cells()
         except SettingError as error:
             raise InputError(f"{source or 'scenario'}: {error}") from None
@@ -70,8 +93,10 @@ class Scenario:
         folder = self._source.parent if self._source else Path()
         names = {axis: sweep.labels_of(values) for axis, values in self._axes.items()}
         grouped = [axis for axis, values in self._axes.items() if groups.is_group(axis, values)]
-        cells, runs = [], 0
+        cells: list[Cell] = []
+        runs = 0
         self._moving: dict[str, None] = {}  # the dotted keys that are swept or searched
+        self._refused: list[RefusedCell] = []
         for index, positions in enumerate(sweep.combinations(self._axes)):
             values = {axis: self._axes[axis][at] for axis, at in positions.items()}
             labels = {axis: names[axis][at] for axis, at in positions.items()}
@@ -82,10 +107,12 @@ class Scenario:
             try:
                 system, search = _settled(sweep.with_values(self._given, changes), named, folder)
             except SettingError as error:
-                where = ", ".join(f"{axis} = {label}" for axis, label in labels.items())
-                swept = where and (index or not _fails_alike(self._given, folder, error))
-                in_sweep = f" (In the sweep, at {where}.)" if swept else ""
-                raise SettingError(error.key, with_home(error) + in_sweep) from None
+                self._refused.append(RefusedCell(index, labels, error.key, with_home(error)))
+                if self._sweep_keys.skip_invalid:
+                    continue
+                if not (cells or (labels and not _fails_alike(self._given, folder, error))):
+                    raise self._refused[0].error() from None
+                raise self._refused[0].in_sweep(_TO_SKIP) from None
             cells.append(Cell(index, sweep.plain_setting(values), labels, system, search))
             self._moving |= dict.fromkeys([*changes, *(search.ranges if search else ())])
             runs += system.runs
@@ -93,6 +120,9 @@ class Scenario:
                 raise SettingError(
                     "runs", f"come to more than {limits.RUNS:,} over all cells. Ask for fewer."
                 )
+        if not cells:
+            first = self._refused[0]
+            raise first.in_sweep("No other cell is valid.") if first.labels else first.error()
         return cells
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **tables: Any) -> "Scenario":
@@ -110,7 +140,8 @@ class Scenario:
         systems += [one for cell in self._cells if cell.search for one in cell.search.at_the_ends]
         tables |= shared_tables([one.to_table() for one in systems], self._given, self._moving)
         search = {"search": self._given["search"]} if "search" in self._given else {}
-        return tables | sweep.plain_setting({"sweep": self._axes} | search)
+        swept = self._axes | sweep.own_keys(self._given.get("sweep", {}))
+        return tables | sweep.plain_setting({"sweep": swept} | search)
 
     @property
     def name(self) -> str:
@@ -157,6 +188,11 @@ def cells_of(scenario: Scenario) -> list[Cell]:
     return scenario._cells
 
 
+def refused_cells_of(scenario: Scenario) -> list[RefusedCell]:
+    """Those that `skip_invalid` passes over. The others keep their numbers."""
+    return scenario._refused
+
+
 def changed_tables(
     tables: dict[str, Any], changes: Mapping[str, Any], source: Path | None
 ) -> dict[str, Any]:
@@ -165,11 +201,13 @@ def changed_tables(
     inherited = "sweep" not in changes
     try:
         with inside("sweep"):
-            axes = sweep.read_axes(changes.pop("sweep", tables.get("sweep")) or {})
+            axes = sweep.read_axes(table := changes.pop("sweep", tables.get("sweep")) or {})
+        own = sweep.own_keys(table)
         if inherited:
             axes = {axis: values for axis, values in axes.items() if not _is_moot(axis, changes)}
         for name in [name for name in changes if name.startswith("sweep.")]:
             axes[name.removeprefix("sweep.").strip("\"'")] = changes.pop(name)
+        own |= {name: axes.pop(name) for name in sweep.own_keys(axes)}
         for name, value in changes.items():
             axes = _without(axes, name, value)
         axes = {axis: values for axis, values in axes.items() if values is not None}
@@ -181,7 +219,7 @@ def changed_tables(
                 axes = _without(axes, "search", None)
                 axes = {axis: one for axis, one in axes.items() if not axis.startswith("search.")}
             tables = tables | {"search": left}
-        return sweep.with_values(tables, changes) | {"sweep": axes}
+        return sweep.with_values(tables, changes) | {"sweep": axes | own}
     except SettingError as error:
         raise InputError(f"{source or 'scenario'}: {error}") from None
 

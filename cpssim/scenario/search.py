@@ -16,8 +16,8 @@ from cpssim.keys.settings import (
     UNKNOWN_KEY,
     Number,
     Text,
-    as_table,
     checked,
+    dotted,
     inside,
     key,
     parsed_by,
@@ -63,15 +63,6 @@ class Limit:
 
     def to_table(self) -> dict[str, float]:
         return {name: end for name, end in written_keys(self).items() if end is not None}
-
-
-def dotted(table: Any, prefix: str = "") -> dict[str, Any]:
-    """TOML nests a dotted key that has no quotes, so that is undone."""
-    flat: dict[str, Any] = {}
-    for name, value in as_table(table).items():
-        nested = isinstance(value, Mapping)
-        flat |= dotted(value, f"{prefix}{name}.") if nested else {f"{prefix}{name}": value}
-    return flat
 
 
 def _read_ranges(table: Any) -> dict[str, list[float]]:

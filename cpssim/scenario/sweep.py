@@ -4,13 +4,15 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator, Mapping, ValuesView
+from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from cpssim import limits
 from cpssim.errors import SettingError, suggest
-from cpssim.keys.settings import as_table, fold, keys_of, wrong
+from cpssim.keys.settings import Switch, as_table, dotted, fold, key, keys_of, refuse_unknown, wrong
 from cpssim.part import Role
 from cpssim.scenario.parts import ListedArray, attributes_of
 from cpssim.scenario.roles import ROLES
@@ -50,13 +52,13 @@ def is_graph(value: Any) -> bool:
 
 def with_values(table: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with each dotted key replaced. Whole tables go first, so keys within them hold."""
-    for dotted in sorted(values, key=lambda name: (name.count("."), not name.endswith(".kind"))):
-        role, *rest = dotted.split(".")
+    for address in sorted(values, key=lambda name: (name.count("."), not name.endswith(".kind"))):
+        role, *rest = address.split(".")
         if not all(rest):
-            raise SettingError(dotted, "has a dot too many. Write it as in attacker.p.")
+            raise SettingError(address, "has a dot too many. Write it as in attacker.p.")
         if rest == ["kind"] and role in ROLES and isinstance(table.get(role), dict):
-            table = table | {role: _keys_that_carry_over(role, table[role], values[dotted])}
-        table = _with_value(table, [role, *rest], values[dotted], dotted)
+            table = table | {role: _keys_that_carry_over(role, table[role], values[address])}
+        table = _with_value(table, [role, *rest], values[address], address)
     return table
 
 
@@ -70,41 +72,41 @@ def _keys_that_carry_over(role: str, table: dict[str, Any], kind: Any) -> dict[s
     return {name: value for name, value in table.items() if name not in outdated}
 
 
-def _with_value(holder: Any, path: list[str], value: Any, dotted: str) -> Any:
+def _with_value(holder: Any, path: list[str], value: Any, address: str) -> Any:
     if not path:
         return value
     name, rest = path[0], path[1:]
     if isinstance(holder, list):
         if not name.isdecimal() and len(holder) == 1 and name not in _names_of(holder[0]):
-            return [_with_value(holder[0], path, value, dotted)]
-        position = position_in(holder, name, dotted)
+            return [_with_value(holder[0], path, value, address)]
+        position = position_in(holder, name, address)
         item = holder[position]
-        if rest and isinstance(item, str) and dotted.startswith("network.sensors."):
+        if rest and isinstance(item, str) and address.startswith("network.sensors."):
             item = {"name": item}
-        changed = _with_value(item, rest, value, dotted)
+        changed = _with_value(item, rest, value, address)
         items = [changed if index == position else item for index, item in enumerate(holder)]
         return _listed(items, None) if isinstance(holder, ListedArray) else items
     if isinstance(holder, int | float):
-        raise SettingError(dotted, f"reaches into the number {holder}. Replace it whole.")
+        raise SettingError(address, f"reaches into the number {holder}. Replace it whole.")
     if not isinstance(holder, dict):
         holder = {} if holder is None else {"kind": holder}
     inner = holder.get(name)
     if name in _PLAIN_OR_TABLE and rest and not (isinstance(inner, dict) or rest[0].isdecimal()):
         inner = None
-    if rest and dotted.startswith("estimator.noise.") and name == "noise" and is_bare_std(inner):
+    if rest and address.startswith("estimator.noise.") and name == "noise" and is_bare_std(inner):
         inner = {"std": inner}
-    changed = holder | {name: _with_value(inner, rest, value, dotted)}
+    changed = holder | {name: _with_value(inner, rest, value, address)}
     return {label: item for label, item in changed.items() if item is not None}
 
 
-def value_at(holder: Any, dotted: str) -> Any:
+def value_at(holder: Any, address: str) -> Any:
     """What a dotted key holds; None if the tables do not say."""
-    for name in dotted.split("."):
+    for name in address.split("."):
         if isinstance(holder, list) and not name.isdecimal() and len(holder) == 1:
             holder = holder[0]
         if isinstance(holder, list):
             try:
-                holder = holder[position_in(holder, name, dotted)]
+                holder = holder[position_in(holder, name, address)]
             except SettingError:
                 return None
         else:
@@ -112,7 +114,7 @@ def value_at(holder: Any, dotted: str) -> Any:
     return holder
 
 
-def position_in(items: list[Any], name: str, dotted: str) -> int:
+def position_in(items: list[Any], name: str, address: str) -> int:
     """The place in a list that `name` means: a sensor's name, a link's FROM-TO, or a number."""
     names: dict[str, int] = {}
     for turn in range(2):  # a link is also found the other way round, unless another lies so
@@ -124,7 +126,7 @@ def position_in(items: list[Any], name: str, dotted: str) -> int:
     if not name.isdecimal() or int(name) >= len(items):
         by_name = suggest(name, [known for item in items for known in _names_of(item)[:1]])
         raise SettingError(
-            dotted,
+            address,
             f"reaches into a list of {len(items)}. In place of '{name}', give a position "
             f"from 0 to {len(items) - 1}" + (f", or a name. {by_name}" if names else "."),
         )
@@ -139,16 +141,28 @@ def _names_of(item: Any) -> list[str]:
     return [str(item["name"])] if "name" in item else []
 
 
-def read_axes(sweep: Any, prefix: str = "") -> dict[str, list[Any]]:
-    """Each swept key's values. TOML nests a dotted key that has no quotes, so that is undone."""
-    axes: dict[str, list[Any]] = {}
-    for name, values in as_table(sweep).items():
-        if isinstance(values, Mapping):
-            axes |= read_axes(values, f"{prefix}{name}.")
-        elif isinstance(values, list) and values:
-            axes[f"{prefix}{name}"] = values
-        else:
-            raise wrong("a list of one or more values to try", values).under(f"{prefix}{name}")
+@dataclass
+class SweepKeys:
+    """Every other key here is an axis: a list of the values to try."""
+
+    skip_invalid: Switch = key(
+        False, "Pass over the cells whose values do not go together, and warn of each."
+    )
+
+
+def own_keys(sweep: Any) -> dict[str, Any]:
+    """What a sweep's table holds beside its axes."""
+    return {name: value for name, value in as_table(sweep).items() if name in keys_of(SweepKeys)}
+
+
+def read_axes(sweep: Any) -> dict[str, list[Any]]:
+    """Each swept key's values."""
+    axes = {name: one for name, one in dotted(sweep).items() if name not in keys_of(SweepKeys)}
+    for name, values in axes.items():
+        if isinstance(values, bool) and get_close_matches(name, keys_of(SweepKeys)):
+            refuse_unknown({name: values}, [*keys_of(SweepKeys)])
+        if not (isinstance(values, list) and values):
+            raise wrong("a list of one or more values to try", values).under(name)
     if any(name.split(".")[0] == "sweep" for name in axes):
         raise SettingError("sweep", "cannot itself be swept. Remove it.")
     cells = math.prod(map(len, axes.values()))

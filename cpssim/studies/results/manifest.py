@@ -12,7 +12,7 @@ import numpy as np
 import cpssim
 from cpssim.files.writing import FORMAT, plain
 from cpssim.scenario.fingerprints import fingerprint
-from cpssim.scenario.model import Cell, Scenario, cells_of
+from cpssim.scenario.model import Cell, Scenario, cells_of, refused_cells_of
 from cpssim.scenario.plant import plant_facts
 from cpssim.studies.results.link_rows import described_links
 from cpssim.studies.statistics.onsets import described_detectors
@@ -45,6 +45,10 @@ def planned_manifest(
 ) -> dict[str, Any]:
     """The manifest of a study that has not run yet."""
     described = [described_cell(cell, *engines[cell.index]) for cell in cells]
+    skipped = [
+        {"cell": one.cell, "labels": one.labels, "reason": str(one.error())}
+        for one in refused_cells_of(scenario)
+    ]
     return {
         "format": FORMAT,
         "kind": "run",
@@ -58,6 +62,7 @@ def planned_manifest(
             for axis in cells[0].labels
         },
         "cells": described,
+        **({"skipped": skipped} if skipped else {}),
         "warnings": [],
         "failures": [],
     }

@@ -16,7 +16,7 @@ from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
 from cpssim.scenario.groups import is_group
-from cpssim.scenario.model import Cell, Scenario, cells_of
+from cpssim.scenario.model import Cell, Scenario, cells_of, refused_cells_of
 from cpssim.scenario.search import Values
 from cpssim.studies.results.manifest import described_cell, planned_manifest, study_fingerprint
 from cpssim.studies.results.metric_columns import is_of_the_summary, renamings
@@ -70,7 +70,8 @@ class Plan:
             _check_axes(self.source, cell)
             check_names(self.source, cell)
         foreseen = [() if cell.search else cell.system.warnings for cell in self.cells]
-        self.warnings = diagnosis.merged(self.cells, foreseen)
+        self.warnings = [] if options.only else diagnosis.about_skipped(refused_cells_of(scenario))
+        self.warnings += diagnosis.merged(self.cells, foreseen)
         self.manifest = planned_manifest(scenario, self.cells, self.engines, options.only)
         self.cause: BaseException | None = None
         """What a user's class raised in the first run that failed."""
@@ -246,11 +247,13 @@ def _chosen_cells(scenario: Scenario, only: tuple[int, int] | None) -> list[Cell
         return cells
     if not (isinstance(only, Sequence) and len(only) == 2 and all(map(_is_whole, only))):
         raise InputError(f"only: must be a cell and a run, as in (0, 17), not {only!r:.60}.")
-    if not (0 <= only[0] < len(cells) and 0 <= only[1] < limits.RUNS):
-        raise InputError(
-            f"--only {only[0]}:{only[1]}: there is no such run. Cells are 0 to {len(cells) - 1}."
-        )
-    return [cells[only[0]]]
+    asked, refused = f"--only {only[0]}:{only[1]}", refused_cells_of(scenario)
+    for one in refused:
+        if one.cell == only[0]:
+            raise InputError(f"{asked}: the sweep passes over that cell. {one.error()}")
+    if not (0 <= only[0] < (count := len(cells) + len(refused)) and 0 <= only[1] < limits.RUNS):
+        raise InputError(f"{asked}: there is no such run. Cells are 0 to {count - 1}.")
+    return [cell for cell in cells if cell.index == only[0]]
 
 
 def _check_axes(source: str, cell: Cell) -> None:

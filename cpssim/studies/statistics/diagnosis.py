@@ -9,10 +9,11 @@ import numpy as np
 from cpssim.controllers.track import Track
 from cpssim.estimators import scaling
 from cpssim.estimators.robust import Robust
-from cpssim.scenario.model import Cell
+from cpssim.scenario.model import Cell, RefusedCell
 from cpssim.scenario.system import System
 from cpssim.studies.results.rows import DIVERGENCE
 
+_REASONS_GIVEN = 10
 _CELLS_NAMED = 8
 _SATURATED = 0.8  # the input's RMS over its limit; a sine that just fits has 0.71
 
@@ -85,6 +86,24 @@ def about_redone(runs: int) -> list[str]:
 def is_blind(p: Any, q: Any, p_se: Any, q_se: Any) -> Any:
     """Whether 1 − p − q lies within two standard errors of 0."""
     return np.abs(1 - p - q) <= 2 * np.nan_to_num(np.hypot(p_se, q_se)) + 1e-12
+
+
+def about_skipped(refused: Sequence[RefusedCell]) -> list[str]:
+    """A warning for each reason, so that a slip of the pen cannot hide among the cells meant."""
+    by_reason = defaultdict(list)
+    for one in refused:
+        by_reason[str(one.error())].append(one)
+    lines = [
+        f"Passed over cell {first.cell} ({first.place})"
+        + (f" and {len(others):,} more for the same reason" if others else "")
+        + f". {reason}"
+        for reason, (first, *others) in by_reason.items()
+    ]
+    if len(lines) > _REASONS_GIVEN:
+        lines[_REASONS_GIVEN:] = [
+            f"Passed over {len(refused):,} cells in all. manifest.json lists them under skipped."
+        ]
+    return lines
 
 
 def merged(cells: Sequence[Cell], warnings: Sequence[Sequence[str]]) -> list[str]:
