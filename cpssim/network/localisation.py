@@ -126,15 +126,20 @@ def _findings(
 ) -> list[Finding]:
     """Follow the best choices out from the centre. A tie goes to the stretch nearer a sensor."""
     findings, causes = [], {_CENTRE: _CENTRE}
+    rivals: dict[int, set[int]] = {_CENTRE: set()}  # the causes in explanations about as likely
     for index, stretch in enumerate(stretches):
-        cause = causes[stretch.onward[0] if stretch.onward else _CENTRE]
+        following = stretch.onward[0] if stretch.onward else _CENTRE
+        cause = causes[following]
         named = gains[index][cause] > _TIE
         causes[index] = index if named else cause
         own: Rates | None = own_rates(rates[index], rates[cause]) if named else HONEST
         if not named and cause != _CENTRE and _is_blind(bases[cause]):
             own = None
         tampered = causes[index] != _CENTRE or any(gains[i][cause] > _TIE for i in stretch.feeders)
-        findings.append(Finding(named, tampered and abs(gains[index][cause]) < _CLOSE_CALL, own))
+        rivals[index] = {index if gains[index][one] > _TIE else one for one in rivals[following]}
+        if tampered and abs(gains[index][cause]) < _CLOSE_CALL:
+            rivals[index].add(cause if named else index)
+        findings.append(Finding(named, any((one == index) != named for one in rivals[index]), own))
     return findings
 
 
