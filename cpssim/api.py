@@ -2,9 +2,12 @@
 
 import sys
 import warnings
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from cpssim.errors import CpssimWarning, InputError, RunError
 from cpssim.files.spelling import spelt_for
@@ -20,14 +23,39 @@ class Result(Study):
     (the last three may be None), and the `manifest`, which holds the scenario with its defaults.
     """
 
-    def plot(self, name: str | None = None) -> Any:
+    def plot(self, name: str | None = None, ax: Any = None, *, size: Any = None) -> Any:
         """A matplotlib Figure: an overview, the report's figure of that name, or a metric's.
 
-        A notebook shows it by itself. In a script, call its `show()` or `savefig(path)`.
+        It follows your matplotlib settings. `size` is a width in inches, or (width, height).
+        With `ax`, it is drawn on those axes, whose figure is returned.
         """
         from cpssim.report.study.page import study_figure  # matplotlib is slow to import
 
-        return study_figure(self, name)
+        return study_figure(self, name, ax, size)
+
+    def table(
+        self, columns: Iterable[str] | Mapping[str, str] | None = None, *, format: str = "dataframe"
+    ) -> Any:
+        """A row a cell, with each column as mean ± standard error, rounded to the error.
+
+        `columns` are those of `summary` or `runs`, or a mapping from them to headings. `format` is
+        "dataframe", "latex" (a tabular for booktabs) or "markdown".
+        """
+        from cpssim.report.study.text.export import exported_table
+
+        return exported_table(self, columns, format)
+
+    def paired(
+        self, column: str = "squared_error", *, along: str | None = None, baseline: Any = None
+    ) -> pd.DataFrame:
+        """Each cell's `column` of `runs`, less that of the same runs in its baseline cell.
+
+        That cell differs only in having the value `baseline` on the axis `along`: by default the
+        first estimator. A row has the mean `difference`, its standard error, and a 95% interval.
+        """
+        from cpssim.report.study.pairing import paired_table
+
+        return paired_table(self, column, along, baseline)
 
     def save(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> Path:
         """Write the result folder, with its report unless told otherwise, and return its path."""

@@ -6,6 +6,7 @@ import pandas as pd
 
 from cpssim.cli import terminal
 from cpssim.report.study import standings
+from cpssim.report.study.naming import briefly_labelled
 from cpssim.report.study.text import detection, findings, search
 from cpssim.report.study.text.tables import ROWS_BESIDE_A_MATRIX, summary_table
 from cpssim.studies.results.study import Study
@@ -31,6 +32,7 @@ def summary_json(study: Study) -> dict[str, Any]:
 
 
 def print_summary(study: Study) -> None:
+    study = briefly_labelled(study)
     if contest := standings.contest_of(study):
         _print_contest(study, contest)
     if contest and len(study.summary) > ROWS_BESIDE_A_MATRIX:

@@ -5,7 +5,7 @@ import io
 from matplotlib.text import Text
 
 import cpssim
-from cpssim.report.study.text.findings import link_sentences
+from cpssim.report.study.text.findings import link_sentences, suspects_table
 
 FLIP = {"attacker": {"p": 0.2, "q": 0.3}}
 
@@ -40,3 +40,24 @@ def test_the_bundled_network_names_its_compromised_relay(cli):
     done = cli("run", "five_sensors", "--runs", 1, "--workers", 1, "--no-report")
     assert "south → centre" in done.stdout
     assert "are named in 100% of runs" in done.stdout
+
+
+def test_links_that_another_explanation_would_clear_are_marked(scenario, network):
+    both = network("ab", ("a", "hub", FLIP), ("b", "hub"), ("hub", "centre", FLIP))
+    result = cpssim.run(scenario(both, steps=20_000, runs=4), workers=1)
+    assert result.links["named"].tolist() == [1, 1, 0]
+    assert result.links["close_call"].tolist() == [0, 1, 1]
+    assert ["in doubt" in text for text in link_labels(result)] == [True] * 3
+    assert "b → hub and hub → centre share the tampering" in " ".join(link_sentences(result))
+    assert "100%, in doubt" in suspects_table(result)["runs that name it"][1]
+
+
+def test_links_in_a_row_are_marked_and_a_sure_one_is_not(scenario, network):
+    links = ("a", "r", FLIP), ("r", "centre"), ("b", "centre", FLIP), ("c", "centre")
+    result = cpssim.run(scenario(network("abc", *links)), workers=1)
+    assert ["in doubt" in text for text in link_labels(result)] == [True, True, False]
+
+
+def link_labels(result):
+    texts = [text.get_text() for text in result.plot("network").axes[1].texts]
+    return [text for text in texts if "named" in text]

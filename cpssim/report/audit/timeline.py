@@ -10,7 +10,8 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from cpssim.audit.auditing import Audit
 from cpssim.audit.table import as_text
-from cpssim.report.common.labels import legend_below, short
+from cpssim.report.common.labels import short
+from cpssim.report.common.legends import legend_below
 from cpssim.report.common.style import PALETTE, new_figure, paper_style
 
 _BLUE, _RED, _GREY = PALETTE[0], PALETTE[1], PALETTE[-1]

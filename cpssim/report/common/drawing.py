@@ -1,18 +1,16 @@
 """The lines and bands that figures are made of. Call them under `paper_style`."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from cpssim.numerics.arrays import Floats
-from cpssim.report.common.style import PALETTE, new_figure
 
 REFERENCE: dict[str, Any] = {
     "color": "black",
@@ -26,13 +24,14 @@ LOSSES: dict[str, Any] = {"color": "#B2182B", "label": "some runs failed", "zord
 ALL_LOST: dict[str, Any] = LOSSES | {"label": "all runs failed"}
 BOUND: dict[str, Any] = REFERENCE | {"linestyle": "-", "zorder": 1.9}
 """A bound lies under the lines, so that an estimator that reaches it still shows."""
+SHADE: dict[str, Any] = {"color": "#808080", "alpha": 0.12, "linewidth": 0}
+"""A band behind the data, on light paper or dark."""
 MARKERS = "os^DvPX*"
 _DASHES = (
     *("-", (0, (3, 1)), (0, (1, 1)), (0, (5, 1, 1, 1))),
     *((0, (7, 1.5)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2.5)), (0, (2, 2))),
 )
 _BANDS = (("q25", "q75", "middle 50% of runs", 0.26), ("q05", "q95", "middle 90% of runs", 0.12))
-_COLOURS = [colour for colour in PALETTE if colour != "#000000"]
 # Matplotlib's margins and ticks overflow well before floats do.
 _LARGEST = 1e100
 _TOO_CLOSE_TO_SEE = 0.005
@@ -40,7 +39,9 @@ _TOO_CLOSE_TO_SEE = 0.005
 
 def series_style(index: int) -> dict[str, Any]:
     """A colour and a dash pattern, so that up to eight lines differ in grey too."""
-    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+    cycle = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", ["black"])
+    colours = [one for one in cycle if to_rgb(one) != (0, 0, 0)] or cycle  # black is the truth's
+    return {"color": colours[index % len(colours)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
 def drawable(values: Any) -> Floats:
@@ -118,15 +119,6 @@ def references(axes: Axes, curves: Sequence[tuple[Any, Any]], label: str, **styl
     for index, (x, y) in enumerate(lines):
         style["color"] = 0.7 * np.array(to_rgb(series_style(index)["color"]))
         line(axes, x, y, **style)
-
-
-def panels(count: int, columns: int = 2, **options: Any) -> tuple[Figure, list[Axes]]:
-    """A figure with exactly `count` axes, in rows of up to `columns`."""
-    columns = min(count, columns)
-    figure, grid = new_figure(math.ceil(count / columns), columns, **options)
-    for spare in grid.flat[count:]:
-        spare.remove()
-    return figure, list(grid.flat[:count])
 
 
 def hatch_losses(axes: Axes, shares: Floats) -> None:

@@ -1,82 +1,103 @@
-"""Labels and legends that fit their figure and cover nothing. Call them under `paper_style`."""
+"""Users' texts as labels that fit their room. Call these under `paper_style`."""
 
-import math
+import functools
+import re
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
+from matplotlib import font_manager
 
-from cpssim.report.common.style import literal
+from cpssim.report.common.style import literal, points
 
-_POINTS = 8
-_LEGEND_KEY_INCHES = 0.56
-_LEGEND_ROW_INCHES = 0.17
-_MOST_CHARACTERS = 120
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_NUMBER = r"[-+]?\d(?:[.,]?\d)*(?:e[-+]?\d+)?%?"
+# A number keeps what stands beside it, so that it cannot look cut either.
+_ATOM = re.compile(rf"[= \[]*{_NUMBER}[ ,\]]*|.")
+# A line may end after a space or a key's dot, but not beside = or within a number.
+_PIECE = re.compile(r".+?(?:(?<!=) (?!=)|(?<=[^\W\d])[._-](?=[^\W\d])|$)")
+_MOST_CHARACTERS = 400
+_LOST = "…"
 
 
 def subscript(number: int) -> str:
     return str(number).translate(_SUBSCRIPTS)
 
 
-def _inches(text: str) -> float:
-    font = FontProperties(size=_POINTS)
-    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
+@functools.lru_cache(maxsize=4096)
+def _ems(font_file: str, character: str) -> float:
+    font = font_manager.get_font(font_file)
+    if not font.get_char_index(ord(character)):
+        return 1.0
+    font.set_size(100, 72)
+    return font.load_char(ord(character)).linearHoriAdvance / 65536 / 100
 
 
-def short(text: object, inches: float = 2.6) -> str:
-    """A user's text as a literal label on one line, with its middle cut out if it is too wide."""
+def inches_of(text: str, size: float | None = None) -> float:
+    """The width of its longest line, in the legend's font or in one of `size` points."""
+    font_file = font_manager.findfont(font_manager.FontProperties())
+    ems = max(sum(_ems(font_file, one) for one in line) for line in text.split("\n"))
+    return ems * (size or points("legend.fontsize")) / 72
+
+
+def wrapped(text: str, inches: float, size: float | None = None) -> str:
+    """On as many lines as it needs, where its words allow."""
+    if inches_of(text, size) <= inches:
+        return text
+    lines = [""]
+    for piece in _PIECE.findall(text.replace("\n", " ")):
+        if lines[-1] and inches_of((lines[-1] + piece).rstrip(), size) > inches:
+            lines.append("")
+        lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _fitted(text: str, inches: float, lines: int, size: float | None) -> str | None:
+    if len(text) > _MOST_CHARACTERS:
+        return None
+    shown = wrapped(text, inches, size)
+    return shown if shown.count("\n") < lines and inches_of(shown, size) <= inches else None
+
+
+def short(text: object, inches: float = 2.6, lines: int = 1, size: float | None = None) -> str:
+    """A literal label of up to `lines` lines. If it must, it loses letters, and numbers only whole.
+
+    Letters go from the middle outwards, and then numbers likewise, down to the last one.
+    """
     whole = " ".join(str(text).split()) or " "
-    keep = min(len(whole), _MOST_CHARACTERS) // 2
-    shown = whole if len(whole) <= _MOST_CHARACTERS else f"{whole[:keep]}…{whole[-keep:]}"
-    while keep > 1 and (width := _inches(shown)) > inches:
-        keep = max(1, min(keep - 1, int(keep * inches / width)))
-        shown = f"{whole[:keep]}…{whole[-keep:]}"
-    return literal(shown)
+    atoms = _ATOM.findall(whole)
+    is_number = [atom.isdigit() or len(atom) > 1 for atom in atoms]
+    order = sorted(range(len(atoms)), key=lambda at: (is_number[at], abs(at - len(atoms) / 2)))
+    if sum(is_number) > 4:  # a list's ends say more than its bare numbers would
+        order.sort(key=lambda at: abs(at - len(atoms) / 2))
+    cut = max(0, len(atoms) - _MOST_CHARACTERS)
+    while True:
+        gone = set(order[:cut])
+        shown = "".join(_LOST if at in gone else atom for at, atom in enumerate(atoms))
+        shown = re.sub(f"{_LOST}+", _LOST, shown)
+        if (fitted := _fitted(shown, inches, lines, size)) or cut >= len(atoms) - 1:
+            return literal(fitted or shown)
+        cut += max(1, (len(atoms) - cut) // 20)
 
 
-def short_labels(texts: Sequence[object], inches: float = 2.6) -> list[str]:
-    """Labels as by `short`, numbered where cutting them has made them alike."""
-    labels = [short(text, inches) for text in texts]
+def short_labels(
+    texts: Sequence[object], inches: float = 2.6, lines: int = 1, size: float | None = None
+) -> list[str]:
+    """Labels as by `short`, which first give up the words that all share, the longest first.
+
+    They are numbered where cutting them has made them alike.
+    """
+    words = [str(text).split() for text in texts]
+    shared = set.intersection(*map(set, words)) if len(set(map(tuple, words))) > 1 else set()
+    for word in sorted(shared, key=lambda word: (-len(word), word)):
+        if all(_fitted(" ".join(own) or " ", inches, lines, size) for own in words):
+            break
+        words = [[_LOST if one == word else one for one in own] for own in words]
+        words = [
+            [w for at, w in enumerate(own) if own[at : at + 2] != [_LOST] * 2] for own in words
+        ]
+    labels = [
+        short(" ".join(own).removeprefix(f"{_LOST} = "), inches, lines, size) for own in words
+    ]
     return [
         f"{label} ({number})" if labels.count(label) > 1 else label
         for number, label in enumerate(labels, start=1)
     ]
-
-
-def legend_below(figure: Figure, title: str | None = None) -> None:
-    """One legend for all panels, outside them. The figure grows by the rows that it needs."""
-    entries: dict[tuple[str, bool], Any] = {}
-    for axes in figure.axes:
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-            # A series that a user named "true value" must not displace the true value.
-            entries.setdefault((label, handle.get_gid() == "reference"), handle)
-    if not entries:
-        return
-    ordered = sorted(entries, key=lambda entry: entry[1])
-    labels = [label for label, _ in ordered]
-    columns = _columns_that_fit(labels, figure.get_figwidth() - 0.1)
-    extra_rows = math.ceil(len(labels) / columns) - 1 + bool(title)
-    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * extra_rows)
-    figure.legend(
-        [entries[entry] for entry in ordered],
-        labels,
-        title=title,
-        title_fontsize=_POINTS,
-        loc="outside lower center",
-        ncols=columns,
-        handlelength=2.8,
-        columnspacing=1.4,
-    )
-
-
-def _columns_that_fit(labels: list[str], room: float) -> int:
-    widths = np.array([_LEGEND_KEY_INCHES + _inches(label) for label in labels])
-    for rows in range(1, len(labels)):
-        columns = math.ceil(len(labels) / rows)
-        if sum(column.max() for column in np.array_split(widths, columns)) <= room:
-            return columns
-    return 1

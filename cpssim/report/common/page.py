@@ -1,9 +1,10 @@
 """The report page: one HTML file that works offline, with each figure beside it as PNG and PDF."""
 
 import base64
+import functools
 import math
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -15,11 +16,13 @@ from matplotlib.figure import Figure
 
 from cpssim import __version__
 from cpssim.files.writing import atomic_path, safe_name
+from cpssim.report.common.columns import column_groups, least_width
 from cpssim.report.common.forking import shared_map
 from cpssim.report.common.saving import Images, images_of
 
 _PIXELS_AN_INCH = 120
 _SIGNIFICANT_DIGITS = 4
+_PAGE_CHARACTERS, _GAP, _UNWRAPPED = 120, 2, 20
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Table:
     frame: pd.DataFrame
     caption: str = ""
     max_rows: int = 200
+    keys: int = 1
+    """The columns that name a row. A table too wide for the page is split, and repeats them."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,13 @@ class Plot:
     """A figure, which is also saved as `figures/<name>.png` and `.pdf`."""
 
     name: str
-    figure: Figure
+    drawing: Figure | Callable[[], Figure]
+    """The figure, or what draws it once it is wanted."""
     caption: str = ""
+
+    @functools.cached_property
+    def figure(self) -> Figure:
+        return self.drawing() if callable(self.drawing) else self.drawing
 
 
 @dataclass(frozen=True)
@@ -142,14 +152,22 @@ def _saved_plot(plot: Plot, images: Images, folder: Path, name: str) -> dict[str
 def _table_view(table: Table) -> dict[str, Any]:
     shown = table.frame.head(table.max_rows)
     columns = [column.tolist() for _, column in shown.items()]
-    return {
-        "kind": "table",
-        "caption": table.caption,
-        "headers": [str(name) for name in shown.columns],
-        "numeric": [all(_is_number(v) or _is_missing(v) for v in column) for column in columns],
-        "rows": list(zip(*(map(_cell, column) for column in columns), strict=True)),
-        "total": len(table.frame),
-    }
+    headers, texts = [*map(str, shown.columns)], [[*map(_cell, column)] for column in columns]
+    numeric = [all(_is_number(v) or _is_missing(v) for v in column) for column in columns]
+    widths = [
+        max(least_width([header, *column]), min(max(map(len, column), default=0), _UNWRAPPED))
+        for header, column in zip(headers, texts, strict=True)
+    ]
+    parts = [
+        {
+            "headers": [headers[index] for index in group],
+            "numeric": [numeric[index] for index in group],
+            "rows": list(zip(*(texts[index] for index in group), strict=True)),
+        }
+        for group in column_groups(widths, _PAGE_CHARACTERS, _GAP, table.keys)
+    ]
+    counts = {"shown": len(shown), "total": len(table.frame)}
+    return {"kind": "table", "caption": table.caption, "parts": parts, **counts}
 
 
 def _is_missing(value: Any) -> bool:

@@ -1,6 +1,7 @@
 """Numbers rounded for reading, on the terminal and the page."""
 
 import math
+from decimal import Decimal
 
 import pandas as pd
 
@@ -9,12 +10,19 @@ def with_error(value: float, error: float = math.nan) -> str:
     """A value rounded to the two leading digits of its standard error."""
     if math.isnan(value):
         return ""
-    if math.isnan(error) or error <= 1e-12 * abs(value):
+    if not 1e-12 * abs(value) < error < math.inf:
         return f"{value:.4g}"
-    decimals = 1 - math.floor(math.log10(error))
-    if -3 <= decimals <= 7:
-        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
-    return f"{value:.4g} ± {error:.2g}"
+    last = _exponent(error) - 1  # the power of ten of the last digit shown
+    power = 0 if -7 <= last <= 3 else _exponent(max(abs(value), error))
+    rounded = (
+        Decimal(float(x)).quantize(Decimal(1).scaleb(last)).scaleb(-power) for x in (value, error)
+    )
+    return " ± ".join(f"{x:zf}" + (f"e{power:+03}" if power else "") for x in rounded)
+
+
+def _exponent(size: float) -> int:
+    """Of `size` rounded to two digits, which may carry it over a power of ten."""
+    return int(f"{size:.1e}".partition("e")[2])
 
 
 def percent(share: float) -> str:
@@ -27,4 +35,4 @@ def percent(share: float) -> str:
 
 def two_digits(value: float) -> str:
     """Or more, where that spares an exponent."""
-    return f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"
+    return f"{value:.0f}" if 10 <= abs(value) < 1e5 else f"{value:.2g}"

@@ -1,6 +1,8 @@
 """Scales and limits that suit whatever was drawn. Call them after drawing."""
 
+import itertools
 import math
+import re
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -11,6 +13,7 @@ from matplotlib.axis import Axis
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common.drawing import drawable
+from cpssim.report.common.style import LEAST_POINTS
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -47,6 +50,68 @@ class _LogTicks(ticker.Locator):
             return ticks[ticks > 0]
         between = (1.0, 2.0, 5.0) if high < 60 * low else (1.0, 3.0) if high < 1e3 * low else (1.0,)
         return ticker.LogLocator(subs=between, numticks=8).tick_values(low, high)
+
+
+class _Spaced(ticker.Locator):
+    """Of another locator's ticks, every second, third… one, where their labels would touch."""
+
+    def __init__(self, crowded: ticker.Locator, size: float) -> None:
+        self._crowded, self._size = crowded, size
+        self._strides: dict[tuple[float, ...], int] = {}
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        ticks, slack = np.asarray(self._crowded(), float), 1e-9 * (high - low)
+        shown = ticks[(low - slack <= ticks) & (ticks <= high + slack)]
+        if len(shown) < 2:
+            return ticks
+        across, scale = axis.axis_name == "x", axis.get_transform().transform
+        inches = axis.axes.bbox.size[0 if across else 1] / (figure := axis.axes.figure).dpi
+        places = scale(shown) * inches / np.ptp(scale(np.array([low, high])))
+        labels = axis.get_major_formatter().format_ticks(shown) if across else []
+        widest = max((len(re.sub(r"\\[a-z]+|[${}^]", "", label)) for label in labels), default=0)
+        needed = (0.6 * widest + 0.5 if across else 1.15) * self._size / 72
+        zero = int(np.argmin(np.abs(shown)))
+        # A tick that came back once the layout had taken its room would be cut off.
+        view = (low, high, len(shown), *np.round(figure.bbox.size / figure.dpi, 2))
+        for stride in range(self._strides.get(view, 1), len(shown)):
+            if stride == 3 and axis.get_scale() == "linear":  # 0 and 15 are not round
+                continue
+            self._strides = {view: stride}
+            kept = slice(zero % stride, None, stride)
+            if np.diff(places[kept]).min(initial=math.inf) >= needed:
+                return ticks if stride == 1 else shown[kept]
+        return shown[-1:]
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        return self._crowded.nonsingular(v0, v1)
+
+    def set_params(self, **options: Any) -> None:
+        self._crowded.set_params(**options)
+
+
+def space_ticks(axes: Axes) -> None:
+    """Keep the numbers on its axes apart at any size. Ticks that were placed one by one stay."""
+    for axis in (axes.xaxis, axes.yaxis):
+        locator = axis.get_major_locator()
+        if not isinstance(locator, _Spaced | ticker.FixedLocator | ticker.NullLocator):
+            axis.set_major_locator(_Spaced(locator, tick_points(axis)))
+
+
+def tick_points(axis: Axis) -> float:
+    return float(axis.get_major_ticks(1)[0].label1.get_fontsize())
+
+
+def fit_row_names(axes: Axes) -> None:
+    """Make the names of a laid-out panel's rows smaller, if they would run into each other."""
+    if isinstance(axes.yaxis.get_major_locator(), ticker.FixedLocator):
+        lines = [1 + label.get_text().count("\n") for label in axes.get_yticklabels()]
+        if len(lines) > 1:
+            pitch = 72 * axes.bbox.height / axes.figure.dpi / len(lines)
+            fitting = pitch / (0.6 * max(map(sum, itertools.pairwise(lines))))
+            size = min(tick_points(axes.yaxis), max(fitting, LEAST_POINTS))
+            axes.tick_params(axis="y", labelsize=size)
 
 
 def log_ticks(axis: Axis) -> None:

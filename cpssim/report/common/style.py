@@ -4,8 +4,9 @@ import functools
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib
@@ -21,6 +22,9 @@ PALETTE = (
     *("#56B4E9", "#000000", "#882255", "#7F7F7F"),
 )
 
+LEAST_POINTS = 6.0
+Settings = dict[Any, Any]
+
 _MAIN_FONT = "DejaVu Sans"
 # The usual fonts of Linux, macOS and Windows for the scripts that the main font lacks.
 _FALLBACK_FONTS = (
@@ -31,33 +35,25 @@ _FALLBACK_FONTS = (
     *("Microsoft YaHei", "SimHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Leelawadee UI"),
 )
 _ZERO_WIDTH_SPACE = "\u200b"
-_SETTINGS = {
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "figure.titlesize": 11,
-    "legend.fontsize": 8,
-    "legend.framealpha": 0.85,
-    "legend.edgecolor": "none",
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
-    "axes.prop_cycle": cycler(color=PALETTE),
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#E4E4E4",
-    "grid.linewidth": 0.6,
-    "lines.linewidth": 1.4,
-    "lines.markersize": 4,
-    "savefig.dpi": 200,
-    "pdf.fonttype": 42,
-    "ps.fonttype": 42,
-    "agg.path.chunksize": 10_000,
-}
-_STYLED_GROUPS = (
-    *("axes.", "figure.", "font.", "grid.", "image.", "legend.", "lines.", "mathtext."),
-    *("patch.", "savefig.", "text.", "xtick.", "ytick."),
+_SIZES = {"font.size": 9, "axes.labelsize": 9, "axes.titlesize": 10, "figure.titlesize": 11}
+_SIZES |= {"legend.fontsize": 8, "xtick.labelsize": 8, "ytick.labelsize": 8}
+# A user who has changed one setting of a group keeps matplotlib's or their own for all of it.
+_GROUPS: tuple[Settings, ...] = (
+    _SIZES,
+    {"axes.spines.top": False, "axes.spines.right": False, "axes.grid": True}
+    | {"axes.axisbelow": True, "grid.color": "#E4E4E4", "grid.linewidth": 0.6}
+    | {name: matplotlib.rcParamsDefault[name] for name in ("axes.facecolor", "xtick.top")},
+    {"legend.framealpha": 0.85, "legend.edgecolor": "none"},
+    {"axes.prop_cycle": cycler(color=PALETTE)},
+    {"lines.linewidth": 1.4},
+    {"lines.markersize": 4},
 )
+_OUTPUT = {"savefig.dpi": 200, "pdf.fonttype": 42, "ps.fonttype": 42, "agg.path.chunksize": 10_000}
+_DRAWING = (
+    *("axes.", "figure.", "font.", "grid.", "image.", "legend.", "lines.", "mathtext."),
+    *("patch.", "text.", "xtick.", "ytick."),
+)
+_chosen: ContextVar[Settings | None] = ContextVar("style", default=None)
 
 
 @functools.cache
@@ -67,27 +63,65 @@ def _font_families() -> list[str]:
 
 
 @functools.cache
-def _settings() -> dict[Any, Any]:
+def _report_style() -> Settings:
     """Ours over matplotlib's defaults, so that a user's dark theme or LaTeX cannot leak in."""
     defaults = matplotlib.rcParamsDefault
-    styled = {key: defaults[key] for key in defaults if key.startswith(_STYLED_GROUPS)}
-    return {**styled, **_SETTINGS, "font.family": _font_families()}
+    style = {key: defaults[key] for key in defaults if key.startswith((*_DRAWING, "savefig."))}
+    style |= {key: value for group in (*_GROUPS, _OUTPUT) for key, value in group.items()}
+    return style | {"font.family": _font_families()}
+
+
+def is_changed(setting: Any) -> bool:
+    return bool(matplotlib.rcParams[setting] != matplotlib.rcParamsDefault[setting])
+
+
+def users_style(on_their_axes: bool, small: bool) -> Settings:
+    """Their present settings, and ours where they have none, with `small` letters if need be."""
+    theirs = matplotlib.rcParams
+    style = {key: theirs[key] for key in theirs if key.startswith(_DRAWING)}
+    for group in _GROUPS:
+        if not any(map(is_changed, group)) and not (on_their_axes and "axes.grid" in group):
+            style |= (
+                {key: size - small for key, size in group.items()} if group is _SIZES else group
+            )
+    return style | {"font.family": [*dict.fromkeys([*theirs["font.family"], *_font_families()])]}
 
 
 @contextmanager
-def paper_style() -> Iterator[None]:
-    """The style of every figure. Draw inside `with paper_style():` or under `@paper_style()`."""
-    with matplotlib.rc_context(_settings()), warnings.catch_warnings():
-        # Matplotlib warns once a character; a report says it once a figure (`lacks_glyphs`).
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not")
-        yield
+def paper_style(style: Settings | None = None) -> Iterator[None]:
+    """Draw inside `with paper_style():` or under `@paper_style()`.
+
+    The style is that of the enclosing call, if none is given, and else that of the reports.
+    """
+    style = style or _chosen.get() or _report_style()
+    token = _chosen.set(style)
+    try:
+        with matplotlib.rc_context(style), warnings.catch_warnings():
+            # Matplotlib warns once a character; a report says it once a figure (`lacks_glyphs`).
+            warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does")
+            yield
+    finally:
+        _chosen.reset(token)
 
 
 class PaperFigure(Figure):
     """A figure that keeps its style when saved later, and shows itself in a notebook."""
 
+    after_resizing: Callable[[], None] | None = None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._style = _chosen.get()
+
+    def set_size_inches(self, *args: Any, **kwargs: Any) -> None:
+        super().set_size_inches(*args, **kwargs)
+        if self.after_resizing:
+            with paper_style(self._style):
+                self.after_resizing()
+
     def savefig(self, *args: Any, **kwargs: Any) -> None:
-        with paper_style():
+        output = {key: value for key, value in _OUTPUT.items() if not is_changed(key)}
+        with paper_style(output | (self._style or {})):
             super().savefig(*args, **kwargs)
 
     def show(self, warn: bool = True) -> None:
@@ -102,10 +136,25 @@ class PaperFigure(Figure):
         return screen_png(self)
 
 
+def points(setting: Any) -> float:
+    """The size of the font that a setting such as `legend.fontsize` gives."""
+    return font_manager.FontProperties(size=matplotlib.rcParams[setting]).get_size_in_points()
+
+
+def note_points() -> float:
+    """The size of what is written among the data."""
+    return max(0.875 * points("legend.fontsize"), min(points("legend.fontsize"), LEAST_POINTS))
+
+
 def screen_png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
     return image.getvalue()
+
+
+def usual_size(rows: int, columns: int) -> tuple[float, float]:
+    width = 6.0 if columns == 1 else min(3.7 * columns, 11.0)
+    return width, 3.5 if rows == columns == 1 else 0.5 + 2.5 * rows
 
 
 @paper_style()
@@ -122,9 +171,10 @@ def new_figure(
     `width` and `height` are those of the whole figure, in inches. Other keywords, such as
     `sharex`, go to `Figure.subplots`.
     """
-    width = width or (6.0 if columns == 1 else min(3.7 * columns, 11.0))
-    height = height or (3.5 if rows == columns == 1 else 0.5 + 2.5 * rows)
-    figure = PaperFigure(figsize=(width, height), layout="constrained")
+    usual_width, usual_height = usual_size(rows, columns)
+    figure = PaperFigure(
+        figsize=(width or usual_width, height or usual_height), layout="constrained"
+    )
     return figure, figure.subplots(rows, columns, squeeze=False, **subplots)
 
 

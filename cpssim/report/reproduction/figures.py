@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cpssim.report.common import drawing, scales
-from cpssim.report.common.labels import legend_below, subscript
+from cpssim.report.common.labels import subscript
+from cpssim.report.common.legends import legend_below
 from cpssim.report.common.style import new_figure, paper_style
 from cpssim.studies.reproduction import cases
 from cpssim.studies.reproduction.cases import Case, attack_text

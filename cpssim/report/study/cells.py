@@ -1,15 +1,15 @@
 """A stored study as figures see it: its cells, the axes that they lie on, and which to draw."""
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cpssim.numerics.arrays import Floats
-from cpssim.scenario.groups import tables_moved
+from cpssim.scenario.groups import one_number_each, tables_moved
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import runs_by_cell
 
@@ -85,6 +85,12 @@ class SweepAxis:
     """The value of each label, if the axis is numeric."""
     tables: frozenset[str] = frozenset()
     """Those of the scenario that it changes."""
+    keys: tuple[str, ...] = ()
+    """Those that all take its numbers, where the axis has a name of its own."""
+
+    @property
+    def title(self) -> str:
+        return " = ".join(self.keys) or self.name
 
     @property
     def is_estimator(self) -> bool:
@@ -92,7 +98,15 @@ class SweepAxis:
 
     def only(self, labels: Sequence[str]) -> "SweepAxis":
         numbers = self.numbers and tuple(self.numbers[self.labels.index(one)] for one in labels)
-        return SweepAxis(self.name, tuple(labels), numbers, self.tables)
+        return replace(self, labels=tuple(labels), numbers=numbers)
+
+
+Place = frozenset[tuple[str, str]]
+"""Where a cell lies: the name of each axis, with the cell's label on it."""
+
+
+def place_of(labels: Mapping[str, str], axes: Sequence[SweepAxis]) -> Place:
+    return frozenset((axis.name, labels[axis.name]) for axis in axes)
 
 
 def all_cells(study: Study) -> list[StoredCell]:
@@ -114,10 +128,12 @@ def sweep_axes(study: Study) -> list[SweepAxis]:
         if len(values) < 2:
             continue
         tables = frozenset(tables_moved(name, [*values.values()]))
+        keys, together = one_number_each(name, [*values.values()])
+        values = dict(zip(values, together, strict=True)) if keys else values
         if name != "seed" and all(type(value) in (int, float) for value in values.values()):
             labels = tuple(sorted(values, key=values.__getitem__))
             numbers = tuple(float(values[one]) for one in labels)
-            axes.append(SweepAxis(name, labels, numbers, tables))
+            axes.append(SweepAxis(name, labels, numbers, tables, keys))
         else:
             axes.append(SweepAxis(name, tuple(values), None, tables))
     return axes
@@ -170,7 +186,7 @@ def shared_settings(cells: Sequence[StoredCell]) -> str:
     """Where these cells lie on the axes along which they do not differ."""
     differing = _differing(cells)
     return ", ".join(
-        f"{axis} = {label}"
+        f"{axis}: {label}" if "=" in label else f"{axis} = {label}"
         for axis, label in cells[0].facts["labels"].items()
         if axis not in differing
     )

@@ -5,6 +5,7 @@ import base64
 from cpssim.report.common.page import Paragraph, render
 from cpssim.report.common.style import screen_png
 from cpssim.report.study.figures.overview import overview_figure
+from cpssim.report.study.naming import briefly_labelled
 from cpssim.report.study.text import preface
 from cpssim.report.study.text.tables import ROWS_AT_A_GLANCE, upright_summary
 from cpssim.studies.results.study import Study
@@ -12,6 +13,7 @@ from cpssim.studies.results.study import Study
 
 def notebook_html(study: Study) -> str:
     """A piece of HTML with no style sheet, so that it takes the notebook's own look."""
+    study = briefly_labelled(study)
     table = upright_summary(study)
     blocks = preface.warnings_section(study).blocks
     png = b"" if study.runs.empty else screen_png(overview_figure(study))

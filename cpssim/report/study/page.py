@@ -1,19 +1,23 @@
 """The report of a simulation study, drawn from its stored results alone."""
 
 from collections.abc import Callable
+from itertools import chain, count
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from cpssim.errors import InputError, suggest
 from cpssim.report.common.page import Plot, Section, write_page
+from cpssim.report.common.sheet import as_asked
 from cpssim.report.study.figures import alarms, estimation, paired, strip, sweeps, tracking
-from cpssim.report.study.figures.arena import arena_section
+from cpssim.report.study.figures.arena import arena_section, matrix_plots
 from cpssim.report.study.figures.network import network_section
 from cpssim.report.study.figures.overview import overview_figure
 from cpssim.report.study.figures.plant import plant_section
 from cpssim.report.study.figures.search import search_section
 from cpssim.report.study.figures.threshold import threshold_section
+from cpssim.report.study.naming import briefly_labelled
 from cpssim.report.study.text import preface
 from cpssim.studies.results.study import Study, read_study
 
@@ -40,6 +44,7 @@ SECTIONS: tuple[Callable[[Study], Section], ...] = (
 
 def write_study_report(study: Study, folder: Path) -> Path:
     """Write `report.html` and `figures/` in `folder`, and return the page's path."""
+    study = briefly_labelled(study)
     sections = [build(study) for build in SECTIONS]
     return write_page(folder, preface.title(study), preface.lead(study), sections)
 
@@ -49,24 +54,30 @@ def write_report(folder: Path) -> Path:
     return write_study_report(read_study(Path(folder)), folder)
 
 
-def study_figure(study: Study, name: str | None = None) -> Figure:
-    """The report's figure of that name; with None, an overview that suits the study."""
+def study_figure(study: Study, name: str | None, ax: Any, size: Any) -> Figure:
+    """The report's figure of that name, or an overview, in the user's style."""
     if study.runs.empty:
         raise InputError("No run of this study finished, so there is nothing to draw.")
-    if name is None:
-        return overview_figure(study)
-    names = []
-    for build in SECTIONS:
-        for block in build(study).blocks:
-            if isinstance(block, Plot):
-                if block.name == name:
-                    return block.figure
-                names.append(block.name)
-    if (metric := str(name).removeprefix("metric-")) not in study.metrics:
-        cure = suggest(str(name), names + study.metrics)
+    study = briefly_labelled(study)
+    with as_asked(ax, size):
+        return overview_figure(study) if name is None else _plot_named(study, name).figure
+
+
+def _plot_named(study: Study, name: str) -> Plot:
+    if not isinstance(name, str):
+        raise InputError(f"A figure's name is text, not {name!r:.60}. Give axes as ax=….")
+    blocks = (block for build in SECTIONS for block in build(study).blocks)
+    plots: dict[str, Plot] = {}
+    for plot in chain((one for one in blocks if isinstance(one, Plot)), matrix_plots(study)):
+        numbered = chain([plot.name], (f"{plot.name}-{number}" for number in count(2)))
+        plots[next(one for one in numbered if one not in plots)] = plot
+        if name in plots:
+            return plot
+    if (metric := name.removeprefix("metric-")) not in study.metrics:
+        cure = suggest(name, [*plots, *study.metrics])
         raise InputError(f"This study has no figure named {name!r}. {cure}")
     for plot in sweeps.sweep_plots(study, [metric], usual=False):
-        return plot.figure
+        return plot
     raise InputError(
         f"The metric {metric} has no values over a sweep to draw. Add a [sweep], or plot "
         f"result.runs[{metric!r}]."

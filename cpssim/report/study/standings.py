@@ -32,7 +32,7 @@ class Contest(NamedTuple):
     attacks: list[str]
     defences: list[str]
     cells: np.ndarray
-    """Each pairing's position among the study's cells."""
+    """Each pairing's position among the study's cells; −1 if the sweep passed over it."""
     errors: list[Measure]
     """The squared error; and with detectors, the same counted as 0 in the runs that alarm."""
     failed: np.ndarray
@@ -57,18 +57,24 @@ def contest_of(study: Study) -> Contest | None:
         return None
     rows, attacks = pd.factorize(np.array([_name(cell, attacking) for cell in cells]))
     columns, defences = pd.factorize(np.array([_name(cell, defending) for cell in cells]))
-    complete = len(attacks) * len(defences) == len(cells)
-    if not complete or len(attacks) > _MOST_ATTACKS or len(defences) > _MOST_DEFENCES:
+    if len(attacks) > _MOST_ATTACKS or len(defences) > _MOST_DEFENCES:
         return None
-    places = np.empty((len(attacks), len(defences)), int)
+    places = np.full((len(attacks), len(defences)), -1)
     places[rows, columns] = np.arange(len(cells))
+    if (places >= 0).sum() < len(cells):
+        return None
     errors = [_measure("error", [run["squared_error"] for run in runs], places)]
     if any(cell["detectors"] for cell in cells):
         unnoticed = [run["squared_error"] * np.isnan(run["alarm_step"]) for run in runs]
         errors.append(_measure("unnoticed error", unnoticed, places))
-    failed = study.summary["failed_runs"].to_numpy()[places]
+    failed = by_pairing(study.summary["failed_runs"], places, 0)
     coverage = _measure("coverage", list(map(covered_shares, cells, runs)), places)
     return Contest(attacks.tolist(), defences.tolist(), places, errors, failed, coverage)
+
+
+def by_pairing(values: Any, places: np.ndarray, absent: float = math.nan) -> np.ndarray:
+    """A value for each cell, as a matrix."""
+    return np.append(values, absent)[places]
 
 
 def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
@@ -82,7 +88,7 @@ def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
 
 def _measure(name: str, samples: Sequence[Floats], places: np.ndarray) -> Measure:
     means, errors = np.array([mean_and_error(values) for values in samples]).T
-    return Measure(name, means[places], errors[places])
+    return Measure(name, by_pairing(means, places), by_pairing(errors, places))
 
 
 def worst_attacks(means: Floats) -> np.ndarray:
@@ -114,24 +120,28 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
         ]
     if contest.failed.any():
         table["failed runs"] = [f"{count:,}" for count in contest.failed.sum(axis=0)]
-    probes = pd.DataFrame(study.summary["probes_per_measurement"].to_numpy()[contest.cells]).mean()
+    probes = pd.DataFrame(by_pairing(study.summary["probes_per_measurement"], contest.cells)).mean()
     return pd.DataFrame(table | {"probes a measurement": list(map(with_error, probes))})
 
 
 def matrix_table(contest: Contest) -> pd.DataFrame:
     """Each pairing's mean squared error, and its coverage in brackets."""
     rows = [
-        [attack, *map(_entry, errors, shares)]
-        for attack, errors, shares in zip(
-            contest.attacks, contest.errors[0].mean, contest.coverage.mean, strict=True
+        [attack, *map(_entry, *entries)]
+        for attack, *entries in zip(
+            contest.attacks,
+            contest.cells,
+            contest.errors[0].mean,
+            contest.coverage.mean,
+            strict=True,
         )
     ]
     return pd.DataFrame(rows, columns=["error (coverage)", *contest.defences])
 
 
-def _entry(error: float, coverage: float) -> str:
+def _entry(place: int, error: float, coverage: float) -> str:
     if math.isnan(error):
-        return "failed"
+        return "failed" if place >= 0 else "passed over"
     return two_digits(error) + ("" if math.isnan(coverage) else f" ({coverage:.0%})")
 
 
@@ -163,3 +173,8 @@ def verdicts(contest: Contest) -> Iterator[str]:
         )
     if lost := [f"“{contest.defences[one]}”" for one in np.flatnonzero(contest.failed.any(axis=0))]:
         yield f"Runs failed under {' and '.join(lost)}, and leaving them out may flatter it."
+    spared = [
+        f"“{contest.defences[one]}”" for one in np.flatnonzero((contest.cells < 0).any(axis=0))
+    ]
+    if spared:
+        yield f"The sweep passed over some attacks on {' and '.join(spared)}, which may flatter it."

@@ -1,11 +1,13 @@
 """When the detectors raise their first alarm."""
 
+from functools import partial
+
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from cpssim.report.common import drawing
 from cpssim.report.common.page import Plot, Section, Table
-from cpssim.report.study.cells import overlaid_with
+from cpssim.report.study.cells import overlaid_with, sweep_axes
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
 from cpssim.report.study.text import detection
@@ -22,8 +24,9 @@ def alarms_section(study: Study) -> Section:
     )
     if all(cell.facts["attack_start"] == 1 for cell in cells):
         caption += " The attack starts at the first step."
-    figure = timeline_figure(cells, [draw_alarmed])
-    table = Table(detection.detectors_table(study), detection.EXPLANATION)
+    figure = partial(timeline_figure, cells, [draw_alarmed])
+    keys = 2 + len(sweep_axes(study))
+    table = Table(detection.detectors_table(study), detection.EXPLANATION, keys=keys)
     return Section("Alarms", [Plot("alarms", figure, caption + selection), table])
 
 

@@ -1,6 +1,8 @@
 """Every attack against every defence: the matrices of error, coverage and detection."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps, colors
@@ -10,17 +12,26 @@ from matplotlib.patches import Rectangle
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing
-from cpssim.report.common.labels import legend_below, short_labels
+from cpssim.report.common.labels import inches_of, short_labels, wrapped
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
 from cpssim.report.common.rounding import two_digits
-from cpssim.report.common.style import paper_style
+from cpssim.report.common.sheet import Sheet, asked_width
+from cpssim.report.common.style import LEAST_POINTS, literal, paper_style, points
 from cpssim.report.study import standings
 from cpssim.report.study.standings import Contest
 from cpssim.studies.results.study import Study
 
-_COLUMN_INCHES, _ROW_INCHES = 0.68, 0.27
-_FLAT_NAME = 9  # characters
-_OUTLINE = "#D55E00"
+_COLUMN_INCHES, _LEAST_COLUMN_INCHES = 0.68, 0.34
+_OUTLINE, _OF_ERRORS = "#D55E00", "viridis_r"
+
+
+class Matrix(NamedTuple):
+    title: str
+    values: Floats
+    shades: Floats
+    palette: str
+    blank: np.ndarray
+    """Where a NaN gets no dash, since a dash says that there is nothing to find."""
 
 
 def arena_section(study: Study) -> Section:
@@ -38,77 +49,118 @@ def arena_section(study: Study) -> Section:
     if contest.failed.any():
         caption += " A pairing that lost runs is hatched: its figures, if any, are of the others."
     blocks: list[Block] = [Paragraph(" ".join(standings.verdicts(contest)), "verdict")]
-    blocks.append(Plot("arena", arena_figure(study, contest), caption))
+    blocks.append(Plot("arena", partial(arena_figure, study, contest), caption))
     return Section("Arena", [*blocks, Table(standings.standings_table(study, contest), meaning)])
 
 
-@paper_style()
-def arena_figure(study: Study, contest: Contest) -> Figure:
+def matrix_plots(study: Study) -> Iterator[Plot]:
+    """Each matrix by itself, which suits a column of a paper better than all together."""
+    if contest := standings.contest_of(study):
+        for name in _matrices(study, contest):
+            yield Plot(f"arena-{name}", partial(arena_figure, study, contest, name))
+
+
+def _matrices(study: Study, contest: Contest) -> dict[str, Matrix]:
     error, *unnoticed = (drawing.drawable(measure.mean) for measure in contest.errors)
-    coverage, (rows, columns) = contest.coverage.mean, error.shape
-    covers = not np.isnan(coverage).all()
-    count = 1 + covers + 2 * len(unnoticed)
-    across = 2 if count == 4 else count
-    width = 2.0 + across * max(_COLUMN_INCHES * columns, 1.6)
-    height = 0.9 + count // across * (0.4 + _ROW_INCHES * rows)
-    figure, grid = drawing.panels(count, across, width=width, height=height)
     positive = error[error > 0] if (error > 0).any() else np.ones(1)
     scale = colors.LogNorm(positive.min() / 1.01, positive.max(), clip=True)
-    _draw_errors(grid[0], error, scale, "Mean squared error")
-    if covers:
+
+    def of_errors(title: str, values: Floats) -> Matrix:
+        shades = np.where(np.isnan(values), np.nan, np.ma.filled(scale(values), 0.0))
+        return Matrix(title, values, shades, _OF_ERRORS, np.isnan(values))
+
+    matrices = {"error": of_errors("Mean squared error", error)}
+    if not np.isnan(coverage := contest.coverage.mean).all():
         missed = np.clip((0.95 - coverage) / 0.95, 0, 1)
-        _draw_matrix(grid[1], coverage, missed, "Reds", "{:.0%}".format, np.isnan(coverage))
-        grid[1].set_title("95% intervals that hold the truth")
+        title = "95% intervals that hold the truth"
+        matrices["coverage"] = Matrix(title, coverage, missed, "Reds", np.isnan(coverage))
     if unnoticed:
-        detected = study.summary["detection_rate"].to_numpy()[contest.cells]
-        _draw_matrix(grid[-2], detected, detected, "Blues", "{:.0%}".format, np.isnan(error))
-        grid[-2].set_title("Runs that detect the attack")
-        _draw_errors(grid[-1], unnoticed[0], scale, "Unnoticed error")
-    for axes in grid[::across]:
-        axes.set_yticks(range(rows), short_labels(contest.attacks, 1.8))
-        axes.set_ylabel("attack")
-    lost = contest.failed / (contest.failed + study.summary["runs"].to_numpy()[contest.cells])
-    for axes in grid:
+        detected = standings.by_pairing(study.summary["detection_rate"], contest.cells)
+        title = "Runs that detect the attack"
+        matrices["detection"] = Matrix(title, detected, detected, "Blues", np.isnan(error))
+        matrices["unnoticed"] = of_errors("Unnoticed error", unnoticed[0])
+    return matrices
+
+
+@paper_style()
+def arena_figure(study: Study, contest: Contest, only: str | None = None) -> Figure:
+    matrices = [one for name, one in _matrices(study, contest).items() if only in (None, name)]
+    (rows, columns), size = contest.cells.shape, points("ytick.labelsize")
+    across, panel = 2 if len(matrices) == 4 else len(matrices), max(_COLUMN_INCHES * columns, 1.6)
+    width = asked_width(2.0 + across * panel)
+    spare = width - _LEAST_COLUMN_INCHES * columns - 0.35
+    attacks = short_labels(
+        contest.attacks, min(max(spare, 0.27 * width), 0.45 * width, 1.8), 2, size
+    )
+    names = inches_of("\n".join(attacks), size) + 0.35
+    row = (2.5 if "\n" in "".join(attacks) else 2.4 if width > 5 else 1.45) * size / 72
+    sheet = Sheet(
+        len(matrices),
+        across,
+        width=width,
+        least=_LEAST_COLUMN_INCHES * columns + names / 2,
+        height=lambda down, _: 0.9 + down * (0.4 + row * rows),
+    )
+    column = (width - names) / sheet.columns / columns
+    lost = contest.failed / (
+        contest.failed + standings.by_pairing(study.summary["runs"], contest.cells)
+    )
+    for axes, matrix in zip(sheet.panels, matrices, strict=True):
+        _draw_matrix(axes, matrix, column)
         drawing.hatch_losses(axes, lost)
-        axes.set_xticks([])
-    for axes in grid[-across:]:
-        axes.set_xticks(range(columns), short_labels(contest.defences, 1.3))
-        axes.set_xlabel("defence")
-        if max(map(len, contest.defences)) > _FLAT_NAME:
-            for label in axes.get_xticklabels():
-                label.set(rotation=35, ha="right", rotation_mode="anchor")
-    legend_below(figure)
-    return figure
+    for axes in sheet.panels[:: sheet.columns]:
+        axes.set_yticks(range(rows), attacks)
+        axes.tick_params(axis="y", labelsize=size)
+        axes.set_ylabel("attack")
+    for axes in sheet.panels[-sheet.columns :]:
+        _label_defences(axes, contest.defences, column)
+    return sheet.finished()
 
 
-def _draw_errors(axes: Axes, errors: Floats, scale: colors.Normalize, title: str) -> None:
-    blank = np.isnan(errors)
-    shades = np.where(blank, np.nan, np.ma.filled(scale(errors), 0.0))
-    _draw_matrix(axes, errors, shades, "viridis_r", two_digits, blank)
-    axes.set_title(title)
-    for column, row in enumerate(standings.worst_attacks(errors)):
-        if errors[row, column] > 0:
-            corner = column - 0.5, row - 0.5
-            axes.add_patch(Rectangle(corner, 1, 1, fill=False, ec=_OUTLINE, lw=2, clip_on=False))
+def _label_defences(axes: Axes, defences: list[str], room: float) -> None:
+    axes.tick_params(axis="x", labelsize=(size := points("xtick.labelsize")))
+    flat = [wrapped(name, room - 0.05, size) for name in defences]
+    if inches_of("\n".join(flat), size) <= room - 0.05 and max(n.count("\n") for n in flat) < 3:
+        axes.set_xticks(range(len(flat)), [*map(literal, flat)])
+    else:
+        slanted: dict[str, Any] = {"rotation": 35 if room > size / 30 else 60, "ha": "right"}
+        labels = short_labels(defences, 1.3, 1, size)
+        axes.set_xticks(range(len(flat)), labels, rotation_mode="anchor", **slanted)
+    axes.set_xlabel("defence")
 
 
-def _draw_matrix(
-    axes: Axes,
-    values: Floats,
-    shades: Floats,
-    palette: str,
-    text: Callable[[float], str],
-    blank: np.ndarray,
-) -> None:
+def _draw_matrix(axes: Axes, matrix: Matrix, room: float) -> None:
     """Every entry holds its number, so the shades, from 0 to 1, need no colour bar."""
+    title, values, shades, palette, _ = matrix
     shading = colormaps[palette].with_extremes(bad="#EEEEEE")
     axes.imshow(shades, cmap=shading, vmin=0, vmax=1, aspect="auto", interpolation="none")
-    for row, column in np.argwhere(~blank):  # a dash there would say "nothing to find"
-        value = values[row, column]
+    texts, size = _entries(matrix, room)
+    for (row, column), text in texts.items():
         ink = "white" if shades[row, column] > 0.55 else "black"
-        shown = "–" if np.isnan(value) else text(value)
-        axes.text(column, row, shown, color=ink, fontsize=8, ha="center", va="center")
-    axes.set_yticks([])
+        axes.text(column, row, text, color=ink, fontsize=size, ha="center", va="center")
+    for column, row in enumerate(standings.worst_attacks(values) if palette == _OF_ERRORS else ()):
+        if values[row, column] > 0:
+            corner = column - 0.5, row - 0.5
+            axes.add_patch(Rectangle(corner, 1, 1, fill=False, ec=_OUTLINE, lw=1.6, clip_on=False))
+    axes.set(title=title, xticks=[], yticks=[])
     axes.tick_params(length=0)
     axes.grid(False)
     axes.spines[:].set_visible(False)
+
+
+def _entries(matrix: Matrix, room: float) -> tuple[dict[tuple[int, int], str], float]:
+    """The texts, in the fullest form that fits, and their size in points."""
+    forms = (two_digits, _one_digit) if matrix.palette == _OF_ERRORS else ("{:.0%}".format,)
+    for form in forms:
+        texts = {
+            (row, column): "–" if np.isnan(value := matrix.values[row, column]) else form(value)
+            for row, column in np.argwhere(~matrix.blank)
+        }
+        size = (room - 0.03) / (inches_of("\n".join(texts.values()), 1) or 1)
+        if size >= LEAST_POINTS:
+            break
+    return texts, min(max(size, LEAST_POINTS), points("legend.fontsize"))
+
+
+def _one_digit(value: float) -> str:
+    return min(two_digits(value), f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e"), key=len)

@@ -1,5 +1,7 @@
 """One quantity over a sweep's axes, as lines with intervals, a dot plot or a heat map."""
 
+import math
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,36 +11,40 @@ from matplotlib.figure import Figure
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing, scales
-from cpssim.report.common.labels import legend_below, short, short_labels
-from cpssim.report.common.rounding import percent
-from cpssim.report.common.style import paper_style
+from cpssim.report.common.labels import inches_of, short, short_labels
+from cpssim.report.common.rounding import percent, two_digits
+from cpssim.report.common.sheet import Sheet, asked_width
+from cpssim.report.common.style import note_points, paper_style, points
 from cpssim.report.study.cells import SweepAxis
 from cpssim.report.study.figures.layout import Layout, Quantity
 
 _BOUND = "Cramér–Rao bound"
 _MARKED_POINTS = 30
-_NUMBERED_SIDE = 10
+_NUMBERED_SIDE, _TICKS_A_SIDE = 10, 12
 _LOSSES_NUMBERED = 8
 _RING: dict[str, Any] = {"marker": "o", "ms": 11, "mfc": "none", "ls": "none", "gid": "reference"}
 
 
 @paper_style()
 def chart(layout: Layout, quantity: Quantity) -> Figure:
-    figure, grid = _empty_chart(layout)
+    sheet, quantity = _empty_chart(layout), replace(quantity, label=short(quantity.label, 4.0))
+    grid, title = sheet.panels, None
     values = np.array([layout.grid(quantity.points, panel) for panel in layout.panels])
     if layout.kind == "map":
-        _draw_maps(figure, grid, layout, quantity, values[:, 0])
+        _draw_maps(sheet, layout, quantity, values[:, 0])
     else:
         draw = _draw_lines if layout.kind == "lines" else _draw_dots
-        for axes, panel, points in zip(grid, layout.panels, values, strict=True):
-            draw(axes, layout, quantity, points, layout.grid(quantity.bounds, panel)[0])
-            _ring_losses(axes, layout, points[0], layout.grid(quantity.failed, panel)[0])
+        for axes, panel, shown in zip(grid, layout.panels, values, strict=True):
+            draw(axes, layout, quantity, shown, layout.grid(quantity.bounds, panel)[0])
+            _ring_losses(axes, layout, shown[0], layout.grid(quantity.failed, panel)[0])
         for axes, panel in zip(grid, layout.panels, strict=True):
             _cross_losses(axes, layout, layout.grid(quantity.failed, panel)[0] == 1)
         _scale(grid, "y" if layout.kind == "lines" else "x", quantity, values)
-        legend_below(figure, short(layout.second.name, 4) if layout.second else None)
-    _title_panels(grid, layout)
-    return figure
+        if layout.kind == "dots":
+            _label_rows(sheet, layout.main)
+        title = short(layout.second.name, sheet.width - 0.5, lines=2) if layout.second else None
+    _title_panels(sheet, layout)
+    return sheet.finished(title)
 
 
 def _ring_losses(axes: Axes, layout: Layout, values: Floats, failed: Floats) -> None:
@@ -50,7 +56,8 @@ def _ring_losses(axes: Axes, layout: Layout, values: Floats, failed: Floats) -> 
     axes.plot(x[lost], y[lost], **drawing.LOSSES, **_RING)
     if lost.sum() <= _LOSSES_NUMBERED:
         for share, *point in zip(failed[lost], x[lost], y[lost], strict=True):
-            style = {"color": drawing.LOSSES["color"], "fontsize": 7, "textcoords": "offset points"}
+            style = {"color": drawing.LOSSES["color"], "textcoords": "offset points"}
+            style["fontsize"] = note_points()
             axes.annotate(f"{percent(share)} failed", tuple(point), (7, 5), **style)
 
 
@@ -83,44 +90,53 @@ def _cross_losses(axes: Axes, layout: Layout, lost: np.ndarray) -> None:
         )
 
 
-def _empty_chart(layout: Layout) -> tuple[Figure, list[Axes]]:
+def _empty_chart(layout: Layout) -> Sheet:
     count = len(layout.panels)
     columns = min(count, 2 if count == 4 or layout.kind == "dots" else 3)
-    size: dict[str, float] = {}
+    size: dict[str, Any] = {}
     if layout.kind == "dots":
-        series = len(layout.second.labels) if layout.second else 1
-        panel = 0.7 + len(layout.main.labels) * min(0.16 + 0.08 * series, 0.5)
-        size = {"width": 4.0 + 2.8 * columns, "height": 0.6 + panel * -(-count // columns)}
+        width, series = 4.0 + 2.8 * columns, len(layout.second.labels) if layout.second else 1
+        lines = 1 + max(name.count("\n") for name in _row_names(layout.main, asked_width(width)))
+        row = max(
+            min(0.16 + 0.08 * series, 0.5), (0.4 + 1.2 * lines) * points("ytick.labelsize") / 72
+        )
+        panel = 0.7 + len(layout.main.labels) * row
+        size = {"width": width, "least": 3.0, "height": lambda rows, _: 0.6 + panel * rows}
     elif layout.kind == "map":
-        size = {"height": 4.4 if count == 1 else 3.1 * -(-count // columns)}
-    figure, grid = drawing.panels(count, columns, sharex=True, sharey=True, **size)
-    for axes in grid:
-        axes.tick_params(labelbottom=True)
-    return figure, grid
+        tallest = 4.4 if count == 1 else 3.1
+        size = {"height": lambda rows, wide: rows * min(tallest, max(0.8 * wide, 1.7))}
+    sheet = Sheet(count, columns, sharex=True, sharey=True, **size)
+    for number, axes in enumerate(sheet.panels):
+        axes.tick_params(labelbottom=True, labelleft=number % sheet.columns == 0)
+    return sheet
 
 
-def _title_panels(grid: list[Axes], layout: Layout) -> None:
+def _title_panels(sheet: Sheet, layout: Layout) -> None:
+    size, titles = points("legend.fontsize"), []
     for name in layout.panels[0]:
         labels = list(dict.fromkeys(panel[name] for panel in layout.panels))
-        shown = short_labels([f"{name} = {label}" for label in labels], 2.3)
-        for axes, panel in zip(grid, layout.panels, strict=True):
-            title = f"{axes.get_title()}\n{shown[labels.index(panel[name])]}"
-            axes.set_title(title.lstrip("\n"), fontsize=8.5)
-    for axes in grid:
-        if axes.get_subplotspec().colspan.start:  # type: ignore[union-attr]
+        texts = [f"{name} = {label}" for label in labels]
+        shown = short_labels(texts, max(0.65 * sheet.panel_width, 1.1), 3, size)
+        titles.append([shown[labels.index(panel[name])] for panel in layout.panels])
+    for axes, *lines in zip(sheet.panels, *titles, strict=True):
+        if lines:
+            axes.set_title("\n".join(lines), fontsize=size)
+    for number, axes in enumerate(sheet.panels):
+        if number % sheet.columns:
             axes.set_ylabel("")
 
 
 def _series_labels(layout: Layout, alone: str | None) -> list[Any]:
-    return short_labels(layout.second.labels) if layout.second else [alone]
+    room = min(asked_width(6) - 0.8, 2.6)
+    return short_labels(layout.second.labels, room, lines=2) if layout.second else [alone]
 
 
 def _draw_lines(
-    axes: Axes, layout: Layout, quantity: Quantity, points: Floats, bounds: Floats
+    axes: Axes, layout: Layout, quantity: Quantity, shown: Floats, bounds: Floats
 ) -> None:
     x = np.array(layout.main.numbers)
     labels = _series_labels(layout, None if np.isnan(bounds).all() else "mean")
-    for index, (label, value, low, high) in enumerate(zip(labels, *points, strict=True)):
+    for index, (label, value, low, high) in enumerate(zip(labels, *shown, strict=True)):
         style = drawing.series_style(index)
         if len(x) <= _MARKED_POINTS:
             drawing.line(axes, x, value, label, marker=drawing.MARKERS[index], **style)
@@ -131,7 +147,7 @@ def _draw_lines(
     drawing.references(axes, [(x, bound) for bound in bounds], _BOUND, **drawing.BOUND)
     # Cells that failed keep their room.
     axes.update_datalim(np.column_stack([x, x]), updatey=False)
-    axes.set(xlabel=short(layout.main.name), ylabel=quantity.label)
+    axes.set(xlabel=short(layout.main.title, 4.0), ylabel=quantity.label)
     if _is_geometric(x):
         scales.log_scale(axes, "x")
     else:
@@ -151,12 +167,12 @@ def _dot_places(series: int, rows: int) -> Floats:
 
 
 def _draw_dots(
-    axes: Axes, layout: Layout, quantity: Quantity, points: Floats, bounds: Floats
+    axes: Axes, layout: Layout, quantity: Quantity, shown: Floats, bounds: Floats
 ) -> None:
     rows = np.arange(len(layout.main.labels))
     labels = _series_labels(layout, None if np.isnan(bounds).all() else "mean")
     places = _dot_places(len(labels), len(rows))
-    for index, (label, value, low, high) in enumerate(zip(labels, *points, strict=True)):
+    for index, (label, value, low, high) in enumerate(zip(labels, *shown, strict=True)):
         colour, marker = drawing.series_style(index)["color"], drawing.MARKERS[index]
         if not np.isnan(value).all():
             axes.hlines(places[index], low, high, color=colour, linewidth=1.2)
@@ -171,11 +187,20 @@ def _draw_dots(
             gid="reference",
         )
     for row in rows[1::2]:
-        axes.axhspan(row - 0.5, row + 0.5, color="#F3F3F3", linewidth=0, zorder=0)
-    axes.set_yticks(rows, short_labels(layout.main.labels, 2.2))
-    axes.set(xlabel=quantity.label, ylabel=short(layout.main.name, 1.2))
+        axes.axhspan(row - 0.5, row + 0.5, zorder=0, **drawing.SHADE)
+    axes.set_xlabel(quantity.label)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.grid(False, axis="y")
+
+
+def _row_names(rows: SweepAxis, width: float) -> list[str]:
+    return short_labels(rows.labels, min(0.33 * width, 2.2), 3, points("ytick.labelsize"))
+
+
+def _label_rows(sheet: Sheet, rows: SweepAxis) -> None:
+    for axes in sheet.panels:
+        axes.set_yticks(range(len(rows.labels)), _row_names(rows, sheet.width))
+        axes.set_ylabel(short(rows.name))
 
 
 def _scale(grid: list[Axes], which: Literal["x", "y"], quantity: Quantity, values: Floats) -> None:
@@ -194,26 +219,26 @@ def _scale(grid: list[Axes], which: Literal["x", "y"], quantity: Quantity, value
         scales.signed_scale(axes, which, np.fmax.reduce(np.abs(values), axis=1))
 
 
-def _draw_maps(
-    figure: Figure, grid: list[Axes], layout: Layout, quantity: Quantity, values: Floats
-) -> None:
+def _draw_maps(sheet: Sheet, layout: Layout, quantity: Quantity, values: Floats) -> None:
     assert layout.second
+    grid, rows = sheet.panels, -(-len(sheet.panels) // sheet.columns)
+    # About what the labels and the colour bar leave of a panel.
+    wide, tall = (sheet.width - 1.4) / sheet.columns, sheet.height / rows - 0.6
     norm = _norm(quantity, values[~np.isnan(values)])
     # Lightness alone orders this map, so it reads in grey.
-    palette = colormaps["viridis_r"].with_extremes(bad="white")
+    palette = colormaps["viridis_r"].with_extremes(bad="none")
     for axes, panel, place in zip(grid, values, layout.panels, strict=True):
         clipped = np.clip(panel, norm.vmin, norm.vmax)
         image = axes.imshow(
             clipped, cmap=palette, norm=norm, origin="lower", aspect="auto", interpolation="none"
         )
-        _label_side(axes.xaxis, layout.main, 10 if len(grid) == 1 else 5)
-        _label_side(axes.yaxis, layout.second, 12 if len(grid) == 1 else 8)
+        _label_side(axes.xaxis, layout.main, wide)
+        _label_side(axes.yaxis, layout.second, tall)
         axes.grid(False)
-        if max(panel.shape) <= (_NUMBERED_SIDE if len(grid) == 1 else _NUMBERED_SIDE // 2):
-            _write_values(axes, panel, norm(clipped), quantity)
+        if max(panel.shape) <= _NUMBERED_SIDE and tall / len(panel) > note_points() / 60:
+            _write_values(axes, panel, norm(clipped), quantity, wide / panel.shape[1])
         drawing.hatch_losses(axes, layout.grid(quantity.failed, place)[0])
-    legend_below(figure)
-    bar = figure.colorbar(image, ax=grid, label=quantity.label, aspect=25, pad=0.02)
+    bar = sheet.figure.colorbar(image, ax=grid, label=quantity.label, aspect=25, pad=0.02)
     if isinstance(norm, colors.LogNorm):
         scales.log_ticks(bar.ax.yaxis)
     elif quantity.scale == "share":
@@ -231,17 +256,25 @@ def _norm(quantity: Quantity, values: Floats) -> colors.Normalize:
     return colors.LogNorm(positive.min() / spread, positive.max() * spread)
 
 
-def _label_side(side: Any, axis: SweepAxis, most: int) -> None:
-    places = range(0, len(axis.labels), -(-len(axis.labels) // most))
-    side.set_ticks(places, [f"{(axis.numbers or ())[place]:.4g}" for place in places])
-    side.set_label_text(short(axis.name))
+def _label_side(side: Any, axis: SweepAxis, inches: float) -> None:
+    texts, size = [f"{number:.6g}" for number in axis.numbers or ()], scales.tick_points(side)
+    each = inches_of("\n".join(texts), size) + 0.08 if side.axis_name == "x" else size / 45
+    stride = math.ceil(len(texts) / min(max(inches // each, 1), _TICKS_A_SIDE))
+    side.set_ticks(range(0, len(texts), stride), texts[::stride])
+    side.set_label_text(short(axis.title, 4.0))
 
 
-def _write_values(axes: Axes, values: Floats, shades: Floats, quantity: Quantity) -> None:
-    for (row, column), value in np.ndenumerate(values):
-        if not np.isnan(value):
-            digits = f"{value:.0f}" if 10 <= abs(value) < 1e5 else f"{value:.2g}"
-            text = f"{value:.0%}" if quantity.scale == "share" else digits
-            ink = "white" if shades[row, column] > 0.45 else "black"
-            style: dict[str, Any] = {"ha": "center", "va": "center", "in_layout": False}
-            axes.text(column, row, text, color=ink, fontsize=7, **style)
+def _write_values(
+    axes: Axes, values: Floats, shades: Floats, quantity: Quantity, room: float
+) -> None:
+    """All of them or none: where they do not fit, the colour bar serves."""
+    written = "{:.0%}".format if quantity.scale == "share" else two_digits
+    texts = {
+        place: written(value) for place, value in np.ndenumerate(values) if not np.isnan(value)
+    }
+    if inches_of("\n".join(texts.values()), note_points()) > room - 0.04:
+        return
+    for (row, column), text in texts.items():
+        ink = "white" if shades[row, column] > 0.45 else "black"
+        style: dict[str, Any] = {"ha": "center", "va": "center", "in_layout": False}
+        axes.text(column, row, text, color=ink, fontsize=note_points(), **style)

@@ -1,6 +1,6 @@
 """How the estimates of θ and of the flip rates unfold, and their error and regret."""
 
-import functools
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cpssim.report.common import drawing, intervals
-from cpssim.report.common.labels import legend_below, subscript
+from cpssim.report.common.labels import subscript
 from cpssim.report.common.page import Block, Paragraph, Plot, Section
-from cpssim.report.common.style import new_figure, paper_style
+from cpssim.report.common.sheet import Sheet
+from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import overlaid, overlaid_with, stored_cells
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
@@ -27,14 +28,14 @@ def estimates_section(study: Study) -> Section:
         return Section("Estimates", [])
     order = max(cell.order for cell in cells)
     drawn = min(order, _PARAMETERS_DRAWN)
-    panels = [functools.partial(draw_parameter, number=n + 1) for n in range(drawn)]
-    figure = timeline_figure(cells, panels, columns=2 if drawn in (2, 4) else 3)
+    panels = [partial(draw_parameter, number=n + 1) for n in range(drawn)]
+    figure = partial(timeline_figure, cells, panels, columns=2 if drawn in (2, 4) else 3)
     which = "each parameter" if order == drawn else f"the first {drawn} of {order} parameters"
     caption = f"The estimate of {which}.{timelines.bands_note(cells)}{_FRAMED}"
     plots = [Plot("estimates", figure, caption + selection)]
     if order > drawn:
         caption = "Every parameter at the last step: its median, and the middle 90% of the runs."
-        plots.append(Plot("parameters", _parameters_figure(cells), caption + selection))
+        plots.append(Plot("parameters", partial(_parameters_figure, cells), caption + selection))
     return Section("Estimates", plots)
 
 
@@ -56,9 +57,9 @@ def error_section(study: Study) -> Section:
     regret += timelines.bands_note(cells)
     reasons = dict.fromkeys(cell.get("no_bound_because") for cell in study.manifest["cells"])
     blocks: list[Block] = [
-        Plot("error", timeline_figure(cells, [draw_error]), error + selection),
+        Plot("error", partial(timeline_figure, cells, [draw_error]), error + selection),
         *(Paragraph(f"No Cramér–Rao bound where {reason}.") for reason in reasons if reason),
-        Plot("regret", timeline_figure(cells, [draw_regret]), regret + selection),
+        Plot("regret", partial(timeline_figure, cells, [draw_regret]), regret + selection),
     ]
     return Section("Error", blocks)
 
@@ -67,16 +68,15 @@ def rates_section(study: Study) -> Section:
     cells, selection = overlaid_with(study, lambda cell: cell.has_rates)
     if not cells:
         return Section("Flip rates", [])
-    panels = [functools.partial(draw_rate, name=name) for name in "pq"]
+    panels = [partial(draw_rate, name=name) for name in "pq"]
     caption = "The estimator's values for p, the chance that a 1 arrives as 0, and q, the reverse."
     caption += timelines.bands_note(cells) + _FRAMED
     if not all(cell.has_rates for cell in cells):
         caption += " An estimator that has no such values is left out."
     if not all(cell.facts["rates"] for cell in cells):
         caption += " An attack with no constant rates has no true value drawn."
-    return Section(
-        "Flip rates", [Plot("rates", timeline_figure(cells, panels), caption + selection)]
-    )
+    figure = partial(timeline_figure, cells, panels)
+    return Section("Flip rates", [Plot("rates", figure, caption + selection)])
 
 
 def draw_parameter(axes: Axes, cells: Cells, number: int) -> None:
@@ -122,8 +122,8 @@ def draw_regret(axes: Axes, cells: Cells) -> None:
 
 @paper_style()
 def _parameters_figure(cells: Cells) -> Figure:
-    figure, grid = new_figure(width=7.4)
-    axes, labels = grid[0, 0], timelines.series_labels(cells, "estimate")
+    sheet = Sheet(width=7.4)
+    axes, labels = sheet.panels[0], timelines.series_labels(cells, "estimate")
     for index, (cell, label) in enumerate(zip(cells, labels, strict=True)):
         numbers = np.arange(1, cell.order + 1)
         estimates = drawing.drawable([cell.runs[f"theta_{number}"] for number in numbers])
@@ -136,5 +136,4 @@ def _parameters_figure(cells: Cells) -> Figure:
         axes.plot(places, truth, "k_", ms=2.2 * size, mew=1, label="true value", gid="reference")
     axes.set(xlabel="index of the parameter", ylabel="value at the last step")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    legend_below(figure)
-    return figure
+    return sheet.finished()

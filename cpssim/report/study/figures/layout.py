@@ -10,19 +10,12 @@ import numpy as np
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common.intervals import Interval
-from cpssim.report.study.cells import SweepAxis, all_cells, evenly
+from cpssim.report.study.cells import Place, SweepAxis, all_cells, evenly, place_of
 from cpssim.studies.results.study import Study
 
 _PANELS = 6
 _SERIES = 8
 _ROWS = 24
-
-Place = frozenset[tuple[str, str]]
-"""Where a cell lies: the name of each axis, with the cell's label on it."""
-
-
-def place_of(labels: Mapping[str, str], axes: Sequence[SweepAxis]) -> Place:
-    return frozenset((axis.name, labels[axis.name]) for axis in axes)
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
@@ -17,8 +18,8 @@ from matplotlib.patheffects import withStroke
 from cpssim.network.localisation import LEVEL
 from cpssim.report.common import labels
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
-from cpssim.report.common.rounding import percent
-from cpssim.report.common.style import PALETTE, new_figure, paper_style
+from cpssim.report.common.sheet import Sheet
+from cpssim.report.common.style import PALETTE, note_points, paper_style, points
 from cpssim.report.study.cells import StoredCell, evenly, names_of, stored_cells
 from cpssim.report.study.text import findings
 from cpssim.studies.results.study import Study
@@ -27,6 +28,7 @@ from cpssim.studies.statistics.summary import mean_and_error
 _CELLS_DRAWN = 4
 _ROWS_LABELLED, _HOPS_LABELLED, _LINKS_LABELLED = 32, 7, 12
 _HONEST, _UNKNOWN = "#9A9A9A", "#C8C8C8"
+_IN_DOUBT, _DOUBT = (0, (1, 0.7)), "in doubt: another explanation fits as well"
 _NODES = {
     "sensor": ("o", PALETTE[0], 6.0),
     "relay": ("s", "#555555", 5.5),
@@ -42,16 +44,19 @@ def network_section(study: Study) -> Section:
     if not cells or study.links is None:
         return Section("Network", [])
     blocks: list[Block] = [Paragraph(text) for text in findings.link_sentences(study)]
-    drawn = evenly(cells, _CELLS_DRAWN)
+    drawn, judged = evenly(cells, _CELLS_DRAWN), findings.with_doubts(study.links)
     for cell, name in zip(drawn, names_of(drawn), strict=True):
-        links = study.links[study.links["cell"] == cell.index].to_dict("records")
+        links = judged[judged["cell"] == cell.index].to_dict("records")
         caption = (
             "Bits travel from left to right. Tampered links are coloured and marked with p and q, "
             "as means over the runs; dotted ones carry no route, and dashed ones cannot be judged."
+            " One attack after a relay looks the same as equal attacks on all the links into it."
         )
+        if any(link["in_doubt"] for link in links):
+            caption += " The probes fit another explanation as well for the links marked in doubt."
         caption += f" Cell {cell.index}: {name}." if name else ""
-        blocks.append(Plot("network", network_figure(cell, links), caption))
-    ranked = study.links.sort_values(["attacked", "named"], ascending=False, kind="stable")
+        blocks.append(Plot("network", partial(network_figure, cell, links), caption))
+    ranked = judged.sort_values(["attacked", "named"], ascending=False, kind="stable")
     caption = (
         "True rates are those that each link's attackers achieved. A run names a link too many "
         f"with a chance of at most about {LEVEL:.0%}. links.csv has every link."
@@ -97,17 +102,21 @@ def network_figure(cell: StoredCell, links: Links) -> Figure:
     roles |= dict.fromkeys(network["relays"], "relay") | {network["centre"]: "centre"}
     places = _places(links, list(roles), network["centre"])
     rows = 1 - min(y for _, y in places.values())
-    figure, grid = new_figure(1, 2, width=10.5, height=min(max(1.9 + 0.42 * rows, 2.8), 10))
+    tall = min(max(1.1 + 0.42 * rows, 2.0), 9.3)
+    sheet = Sheet(2, width=10.5, least=3.2, height=lambda down, _: 0.5 + down * tall)
     colours = ListedColormap(colormaps["YlOrRd"]([0.35 + 0.65 * i / 63 for i in range(64)]))
     scale = ScalarMappable(Normalize(0, 1), colours)
-    for axes, suffix, title in zip(grid[0], ("", "_hat"), ("True", "Estimated"), strict=True):
-        _draw_links(axes, links, places, suffix, scale)
-        _draw_nodes(axes, roles, places)
+    labelled = True
+    for axes, suffix, title in zip(sheet.panels, ("", "_hat"), ("True", "Estimated"), strict=True):
+        labelled &= _draw_links(axes, links, places, suffix, scale)
+        _draw_nodes(axes, roles, places, sheet.panel_width)
         axes.set_title(f"{title} tampering" + (f" ({cell.losses})" if cell.failed else ""))
         axes.set_axis_off()
-    figure.colorbar(scale, ax=grid[0, 1], label="share of bits altered", shrink=0.7, aspect=25)
-    labels.legend_below(figure)
-    return figure
+    # In one column the rates on the links say as much, and need the room.
+    if sheet.columns > 1 or not labelled:
+        bar: dict[str, Any] = {"label": "share of bits altered", "shrink": 0.7, "aspect": 25}
+        sheet.figure.colorbar(scale, ax=sheet.panels[sheet.columns - 1 :], **bar)
+    return sheet.finished()
 
 
 def _places(links: Links, nodes: list[str], centre: str) -> Places:
@@ -136,13 +145,19 @@ def _altered(link: dict[str, Any], suffix: str) -> float:
     return float(drop + (1 - drop) * sum(flips) / len(flips))
 
 
-def _draw_links(axes: Axes, links: Links, places: Places, suffix: str, scale: Any) -> None:
-    styles, tampered = [], []
+def _draw_links(axes: Axes, links: Links, places: Places, suffix: str, scale: Any) -> bool:
+    """Whether the tampered ones are few enough to have been labelled."""
+    styles: list[tuple[Any, float, Any]] = []
+    tampered = []
     thin = 1.1 if len(links) < 100 else 0.4
     for link in links:
         altered = _altered(link, suffix)
         if math.isnan(altered):
             styles.append((_UNKNOWN, thin, "dashed" if link["routes"] else "dotted"))
+        elif suffix and link["in_doubt"]:
+            colour = scale.to_rgba(altered) if link["named"] >= findings.NOTABLE else _HONEST
+            styles.append((colour, 3.2, _IN_DOUBT))
+            tampered.append(link)
         elif link["named"] >= findings.NOTABLE if suffix else altered > 0:
             styles.append((scale.to_rgba(altered), 3.2, "solid"))
             tampered.append(link)
@@ -153,30 +168,49 @@ def _draw_links(axes: Axes, links: Links, places: Places, suffix: str, scale: An
     colours, widths, dashes = map(list, zip(*(style for _, style in ordered), strict=True))
     segments = [segment for segment, _ in ordered]
     axes.add_collection(LineCollection(segments, colors=colours, lw=widths, linestyles=dashes))
+    if suffix and any(link["in_doubt"] for link in links):
+        axes.plot([], [], color=_HONEST, lw=3.2, ls=_IN_DOUBT, label=_DOUBT, gid="reference")
     for link in tampered if len(tampered) <= _LINKS_LABELLED else []:
         (x, y), (onward_x, onward_y) = places[link["from"]], places[link["to"]]
         text = findings.rates_text(link, suffix).replace(", drops", "\ndrops")
-        text += f"\nnamed in {percent(link['named'])}" if suffix else ""
-        box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": _UNKNOWN, "lw": 0.5}
+        text += f"\nnamed in {findings.named_text(link)}".replace(", ", ",\n") if suffix else ""
+        box = {
+            "boxstyle": "round,pad=0.2",
+            "fc": rcParams["figure.facecolor"],
+            "ec": _UNKNOWN,
+            "lw": 0.5,
+        }
         middle = (x + onward_x) / 2, (y + onward_y) / 2
         # On the side away from the links that it converges with.
         side, rise = ("bottom", 7) if y > onward_y else ("top", -7)
-        shift: dict[str, Any] = {"xytext": (0, rise), "textcoords": "offset points"}
-        axes.annotate(text, middle, ha="center", va=side, fontsize=7, bbox=box, **shift)
+        shift: dict[str, Any] = {"xytext": (0, rise), "ha": "center"}
+        shift |= {"xytext": (-8, rise), "ha": "left"} if y != onward_y else {}
+        axes.annotate(
+            text,
+            middle,
+            textcoords="offset points",
+            va=side,
+            fontsize=note_points(),
+            bbox=box,
+            **shift,
+        )
+    return len(tampered) <= _LINKS_LABELLED
 
 
-def _draw_nodes(axes: Axes, roles: dict[str, str], places: Places) -> None:
+def _draw_nodes(axes: Axes, roles: dict[str, str], places: Places, width: float) -> None:
     hops, rows = (-min(place[axis] for place in places.values()) for axis in range(2))
     roomy = rows < _ROWS_LABELLED and hops <= _HOPS_LABELLED
     for role, (marker, colour, size) in _NODES.items():
-        if points := [places[node] for node in roles if roles[node] == role]:
+        if spots := [places[node] for node in roles if roles[node] == role]:
             size = size if roomy or role == "centre" else 2.5
-            axes.plot(*zip(*points, strict=True), marker, color=colour, ms=size, label=role)
+            axes.plot(*zip(*spots, strict=True), marker, color=colour, ms=size, label=role)
     for node in roles if roomy else []:
         is_centre = roles[node] == "centre"
         place: dict[str, Any] = {"ha": "left", "va": "center"} if is_centre else {"ha": "center"}
         place |= {"xytext": (8, 0) if is_centre else (0, 7), "textcoords": "offset points"}
-        halo = [withStroke(linewidth=2.5, foreground="white")]
-        name = labels.short(node, min(1.1, 3.2 / hops))
-        axes.annotate(name, places[node], fontsize=8, path_effects=halo, **place)
-    axes.set(xlim=(-1.12 * hops, 0.15 * hops), ylim=(-rows - 0.7, 0.7))
+        halo = [withStroke(linewidth=2.5, foreground=rcParams["figure.facecolor"])]
+        name = labels.short(node, min(1.1, 0.65 * width / hops))
+        axes.annotate(
+            name, places[node], fontsize=points("legend.fontsize"), path_effects=halo, **place
+        )
+    axes.set(xlim=(-1.12 * hops, 0.15 * hops), ylim=(-rows - 0.9, 0.9))

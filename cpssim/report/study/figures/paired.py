@@ -1,6 +1,7 @@
-"""Differences between estimators, paired by run: both meet the same noise and the same attack."""
+"""The report's differences between estimators, paired by run."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,12 @@ import pandas as pd
 from cpssim.report.common import intervals
 from cpssim.report.common.drawing import drawable
 from cpssim.report.common.intervals import Interval
-from cpssim.report.common.labels import short
 from cpssim.report.common.page import Block, Plot, Section, Table
 from cpssim.report.common.rounding import with_error
-from cpssim.report.common.style import paper_style
-from cpssim.report.study.cells import StoredCell, SweepAxis, stored_cells, sweep_axes
+from cpssim.report.study.cells import StoredCell, SweepAxis, place_of, stored_cells, sweep_axes
 from cpssim.report.study.figures.charts import chart
-from cpssim.report.study.figures.layout import Quantity, failed_shares, layout_of, place_of
+from cpssim.report.study.figures.layout import Quantity, failed_shares, layout_of
+from cpssim.report.study.pairing import pairings
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import mean_and_error
 
@@ -31,34 +31,18 @@ def paired_section(study: Study) -> Section:
     return Section("Paired differences", blocks)
 
 
-def paired_differences(
-    axis: SweepAxis, axes: list[SweepAxis], cells: list[StoredCell]
-) -> list[tuple[StoredCell, np.ndarray]]:
-    """Each cell's squared errors less those of the same runs at the first value of `axis`."""
-    by_place = {place_of(cell.facts["labels"], axes): cell for cell in cells}
-    found = []
-    for cell in cells:
-        baseline = by_place.get(place_of(cell.facts["labels"] | {axis.name: axis.labels[0]}, axes))
-        if baseline is None or baseline is cell:
-            continue
-        runs = cell.runs["run"], baseline.runs["run"]
-        _, own, other = np.intersect1d(*runs, assume_unique=True, return_indices=True)
-        if len(own):
-            errors = cell.runs["squared_error"][own], baseline.runs["squared_error"][other]
-            found.append((cell, errors[0] - errors[1]))
-    return found
-
-
 def _blocks(
     study: Study, name: str, axis: SweepAxis, axes: list[SweepAxis], cells: list[StoredCell]
 ) -> list[Block]:
     points, rows = {}, []
-    for cell, differences in paired_differences(axis, axes, cells):
-        labels, interval = cell.facts["labels"], intervals.of_mean(differences)
+    for pair in pairings(study, "squared_error", axis, axis.labels[0]):
+        if not len(pair.differences):
+            continue
+        labels, interval = pair.cell.facts["labels"], intervals.of_mean(pair.differences)
         points[place_of(labels, axes)] = interval
-        row = {one.name: labels[one.name] for one in axes} | _row(interval, differences)
-        if lost := cell.count + cell.failed - len(differences):
-            row["verdict"] += f" where both finished; {lost:,} pairs failed"
+        row = {one.name: labels[one.name] for one in axes} | _row(interval, pair.differences)
+        if pair.left_out:
+            row["verdict"] += f" where both finished; {pair.left_out:,} pairs failed"
         rows.append(row)
     if not points:
         return []
@@ -67,18 +51,16 @@ def _blocks(
     points |= {place_of(cell.facts["labels"], axes): Interval(0.0) for cell in baselines}
     layout = layout_of(axes, compared=axis)
     baseline = f"{axis.name} = {axis.labels[0]}"
-    with paper_style():
-        label = f"difference in squared error\nfrom {short(baseline, 1.7)}"
-    figure = chart(layout, Quantity(label, "difference", points, failed=failed_shares(study, axes)))
+    label = f"squared error less that of {axis.labels[0] if not axis.numbers else baseline}"
+    quantity = Quantity(label, "difference", points, failed=failed_shares(study, axes))
     caption = (
         f"The squared error at the last step, less that of {baseline} in the same run, on the "
         "same random numbers. Above zero is worse. Bars and bands are 95% confidence intervals "
         "of the mean, each on its own: over many comparisons, 1 in 20 misses by chance."
     )
-    table = Table(
-        pd.DataFrame(rows), f"Each cell against {baseline}, over runs that both finished."
-    )
-    return [Plot(name, figure, caption + layout.selection), table]
+    meaning = f"Each cell against {baseline}, over runs that both finished."
+    table = Table(pd.DataFrame(rows), meaning, keys=len(axes))
+    return [Plot(name, partial(chart, layout, quantity), caption + layout.selection), table]
 
 
 def _row(interval: Interval, differences: np.ndarray) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The impulse and step responses of a linear or recorded plant, true and identified."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing, labels
 from cpssim.report.common.page import Block, Paragraph, Plot, Section
-from cpssim.report.common.style import new_figure, paper_style
+from cpssim.report.common.sheet import Sheet
+from cpssim.report.common.style import paper_style, points
 from cpssim.report.study.cells import StoredCell, evenly, names_of, stored_cells
 from cpssim.report.study.text import findings
 from cpssim.studies.results.study import Study
@@ -28,7 +31,7 @@ def plant_section(study: Study) -> Section:
             "estimator's own standard errors each way, where it gives any."
         )
         caption += f" Cell {cell.index}: {name}." if name else ""
-        blocks.append(Plot("response", response_figure(cell), caption))
+        blocks.append(Plot("response", partial(response_figure, cell), caption))
     return Section("Plant", blocks)
 
 
@@ -36,7 +39,12 @@ def plant_section(study: Study) -> Section:
 def response_figure(cell: StoredCell) -> Figure:
     scenario, responses = cell.facts["scenario"], cell.facts["response"][:_INPUTS_DRAWN]
     order, names = scenario["estimator"]["order"], scenario["plant"].get("inputs")
-    figure, grid = new_figure(len(responses), 2, width=8.4, height=1.2 + 2.0 * len(responses))
+    sheet = Sheet(
+        2 * len(responses),
+        width=8.4,
+        height=lambda rows, wide: 0.9 + rows * min(0.7 + wide / 3, 2.1),
+    )
+    grid = list(zip(sheet.panels[::2], sheet.panels[1::2], strict=True))
     for source, (true, (left, right)) in enumerate(zip(responses, grid, strict=True)):
         numbers = range(source * order + 1, (source + 1) * order + 1)
         estimate, errors = (
@@ -49,12 +57,13 @@ def response_figure(cell: StoredCell) -> Figure:
         left.set_ylabel("impulse response")
         right.set_ylabel("step response")
         if names or len(responses) > 1:
-            title = labels.short(names[source]) if names else f"input {source + 1}"
-            left.set_title(title, loc="left")
-    for axes in grid[-1]:
+            title = names[source] if names else f"input {source + 1}"
+            left.set_title(
+                labels.short(title, sheet.panel_width - 0.5, 2, points("axes.titlesize"))
+            )
+    for axes in sheet.panels[-sheet.columns :]:
         axes.set_xlabel("lag, in steps")
-    labels.legend_below(figure)
-    return figure
+    return sheet.finished()
 
 
 def _draw_response(
@@ -62,7 +71,7 @@ def _draw_response(
 ) -> None:
     lags, colour = np.arange(len(estimate)), drawing.series_style(0)["color"]
     if len(truth) > len(estimate):
-        axes.axvspan(len(estimate) - 0.5, len(truth) - 0.5, color="#EFEFEF", label="cut off")
+        axes.axvspan(len(estimate) - 0.5, len(truth) - 0.5, label="cut off", **drawing.SHADE)
     if bars is not None:
         axes.vlines(lags, estimate - bars, estimate + bars, color=colour, alpha=0.45, linewidth=1.2)
     axes.plot(lags, estimate, "o", color=colour, markersize=3, label="identified from bits")

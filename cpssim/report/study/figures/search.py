@@ -1,5 +1,6 @@
 """A search's trials: in their order, and against each key."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cpssim.report.common import drawing, scales
-from cpssim.report.common.labels import legend_below, short
+from cpssim.report.common.labels import short, short_labels
 from cpssim.report.common.page import Block, Plot, Section, Table
-from cpssim.report.common.style import paper_style
-from cpssim.report.study.cells import evenly
+from cpssim.report.common.sheet import Sheet
+from cpssim.report.common.style import paper_style, points
+from cpssim.report.study.cells import evenly, sweep_axes
 from cpssim.report.study.text.search import CAVEAT, found_table, searched_cells
 from cpssim.studies.results.study import Study, objective_of
 
@@ -30,16 +32,16 @@ def search_section(study: Study) -> Section:
     drawn, last = evenly(cells, _CELLS_DRAWN), cells[-1]
     some = f" Shown: {len(drawn)} of {len(cells):,} cells." if len(drawn) < len(cells) else ""
     blocks: list[Block] = [
-        Table(found_table(study), CAVEAT),
+        Table(found_table(study), CAVEAT, keys=len(study.manifest["axes"]) or 1),
         Plot(
             "search",
-            progress_figure(study, drawn),
+            partial(progress_figure, study, drawn),
             "A line that still moves at the end calls for more trials. A winner far from its line "
             f"was lucky, which calls for more runs in each.{some} trials.csv has every trial.",
         ),
         Plot(
             "search-keys",
-            keys_figure(study, last),
+            partial(keys_figure, study, last),
             "The trials against each key, while the others vary too."
             + (f" Shown: {last['label']}." if len(cells) > 1 else ""),
         ),
@@ -49,28 +51,30 @@ def search_section(study: Study) -> Section:
 
 @paper_style()
 def progress_figure(study: Study, cells: list[dict[str, Any]]) -> Figure:
-    figure, grid = drawing.panels(len(cells), 3 if len(cells) > 4 else 2)
-    for axes, cell in zip(grid, cells, strict=True):
+    sheet, swept = Sheet(len(cells), 3 if len(cells) > 4 else 2), sweep_axes(study)
+    names = [", ".join(cell["labels"][axis.name] for axis in swept) for cell in cells]
+    titles = short_labels(names, sheet.panel_width - 0.4, 3, size := points("legend.fontsize"))
+    for axes, cell, title in zip(sheet.panels, cells, titles, strict=True):
         trials, name = _trials_of(study, cell), objective_of(cell["search"])
         better = np.fmax if "maximise" in cell["search"] else np.fmin
         best = better.accumulate(trials[name].where(trials["eligible"] == 1).to_numpy(float))
         drawing.line(axes, trials["trial"], best, "best so far", color="black", ds="steps-post")
         _draw_trials(axes, study, cell, "trial", len(trials))
-        axes.set_title(short(", ".join(cell["labels"].values()), 2.4) if cell["label"] else "")
-    if cells[0]["label"]:
-        figure.suptitle(short(f"By {', '.join(study.manifest['axes'])}", 4.5), fontsize=9)
-    legend_below(figure)
-    return figure
+        if swept:
+            axes.set_title(title, fontsize=size)
+    by = f"Panels by {', '.join(axis.name for axis in swept)}"
+    return sheet.finished(short(by, sheet.width - 0.5, lines=2) if swept else None)
 
 
 @paper_style()
 def keys_figure(study: Study, cell: dict[str, Any]) -> Figure:
     keys = [*cell["found"]][:_KEYS_DRAWN]
-    figure, grid = drawing.panels(len(keys), 3 if len(keys) > 4 else 2, sharey=True)
-    for axes, name in zip(grid, keys, strict=True):
+    sheet = Sheet(len(keys), 3 if len(keys) > 4 else 2, sharey=True)
+    for number, (axes, name) in enumerate(zip(sheet.panels, keys, strict=True)):
         _draw_trials(axes, study, cell, name, cell["found"][name])
-    legend_below(figure)
-    return figure
+        if number % sheet.columns:
+            axes.set_ylabel("")
+    return sheet.finished()
 
 
 def _trials_of(study: Study, cell: dict[str, Any]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The first bits of a run, as sent and as received."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -9,14 +10,13 @@ from matplotlib.path import Path
 from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D
 
-from cpssim.report.common import drawing
-from cpssim.report.common.labels import legend_below
 from cpssim.report.common.page import Plot, Section
+from cpssim.report.common.sheet import Sheet, asked_height, asked_width
 from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import StoredCell, stored_cells
 from cpssim.studies.results.study import Study
 
-_STEPS_A_ROW = 20
+_STEP_INCHES, _LABEL_INCHES, _LEAST_ROW_INCHES = 0.33, 0.75, 0.85
 _ABSENT = "."
 _SENT, _RECEIVED = 1.0, 0.0
 _MEASUREMENT: dict[str, Any] = {"marker": "s", "ms": 10, "mfc": "white", "mec": "#555555"}
@@ -58,7 +58,7 @@ def strip_section(study: Study) -> Section:
     # The first cell of a sweep is often the one with no attack.
     attacked = [cell for cell in recorded if any(s.sent != s.received for s in _slots(cell))]
     cell = attacked[(len(attacked) - 1) // 2] if attacked else recorded[0]
-    return Section("Bits", [Plot("bits", _strip_figure(_slots(cell)), _caption(cell))])
+    return Section("Bits", [Plot("bits", partial(_strip_figure, _slots(cell)), _caption(cell))])
 
 
 def _slots(cell: StoredCell) -> list[Slot]:
@@ -86,20 +86,22 @@ def _caption(cell: StoredCell) -> str:
 
 @paper_style()
 def _strip_figure(slots: list[Slot]) -> Figure:
-    rows = math.ceil(round(slots[-1].place) / _STEPS_A_ROW) if slots else 1
-    figure, grid = drawing.panels(rows, 1, width=7.4, height=0.5 + rows)
-    for row, axes in enumerate(grid):
-        steps = range(row * _STEPS_A_ROW + 1, (row + 1) * _STEPS_A_ROW + 1)
+    """As many of the steps as its room holds."""
+    across = max(int((asked_width(7.4) - _LABEL_INCHES) / _STEP_INCHES), 1)
+    rows = math.ceil(round(slots[-1].place) / across) if slots else 1
+    rows = max(int(min(rows, (asked_height() - 0.5) / _LEAST_ROW_INCHES)), 1)
+    sheet = Sheet(rows, 1, width=7.4, height=lambda *_: 0.5 + rows * min(0.7 + across / 60, 1))
+    for row, axes in enumerate(sheet.panels):
+        steps = range(row * across + 1, (row + 1) * across + 1)
         _draw_slots(axes, [slot for slot in slots if round(slot.place) in steps])
         axes.set(xlim=(steps[0] - 0.6, steps[-1] + 0.6), ylim=(-0.4, 1.4))
-        axes.set_xticks([step for step in steps if step == 1 or step % 5 == 0])
+        axes.set_xticks([step for step in steps if step == steps[0] or step % 5 == 0])
         axes.set_yticks([_SENT, _RECEIVED], ["sent", "received"])
         axes.tick_params(axis="y", length=0)
         axes.spines["left"].set_visible(False)
         axes.grid(False)
-    grid[-1].set_xlabel("step")
-    legend_below(figure)
-    return figure
+    sheet.panels[-1].set_xlabel("step")
+    return sheet.finished()
 
 
 def _draw_slots(axes: Axes, slots: list[Slot]) -> None:
@@ -113,7 +115,7 @@ def _draw_slots(axes: Axes, slots: list[Slot]) -> None:
     mark([(s.place, y) for s, y, _ in bits if s.probe], label="probe", **_PROBE)
     for digit in "01":
         places = [(slot.place, y) for slot, y, bit in bits if bit == digit]
-        mark(places, marker=_glyph(digit), ms=6, mew=0, color="black")
+        mark(places, marker=_glyph(digit), ms=6, mew=0, color="#111111")
     flips = [(slot.place, (_SENT + _RECEIVED) / 2) for slot in slots if slot.flipped]
     mark(flips, label="flipped", marker="v", ms=7, color="#D55E00")
     drops = [(slot.place, _RECEIVED) for slot in slots if slot.dropped]

@@ -3,18 +3,17 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from cpssim.report.common import intervals
 from cpssim.report.common.intervals import Interval
-from cpssim.report.common.labels import short
 from cpssim.report.common.page import Block, Paragraph, Plot, Section
-from cpssim.report.common.style import paper_style
-from cpssim.report.study.cells import StoredCell, stored_cells, sweep_axes
+from cpssim.report.study.cells import Place, StoredCell, place_of, stored_cells, sweep_axes
 from cpssim.report.study.figures.charts import chart
-from cpssim.report.study.figures.layout import Place, Quantity, failed_shares, layout_of, place_of
+from cpssim.report.study.figures.layout import Quantity, failed_shares, layout_of
 from cpssim.report.study.text.search import searched_cells
 from cpssim.studies.results.study import Study, objective_of
 
@@ -40,12 +39,14 @@ def sweep_plots(study: Study, metrics: Sequence[str] = (), usual: bool = True) -
     note = "" if layout.kind == "map" else " Bars and bands are 95% confidence intervals."
     if failed := len(study.manifest["cells"]) - len(cells):
         note += f" Cells in which no run finished ({failed:,} of them) have a mark and no value."
+    if skipped := len(study.manifest.get("skipped", ())):
+        note += f" Cells that the sweep passed over ({skipped:,} of them) are left blank."
     if any(cell.failed for cell in cells.values()):
         note += " A cell that lost runs is marked: its figure is of the others, and may flatter it."
     shares = failed_shares(study, axes)
     standard = chain(_quantities(cells), _searched(study, cells)) if usual else ()
     for name, quantity, caption in chain(standard, _own(cells, metrics)):
-        figure = chart(layout, dataclasses.replace(quantity, failed=shares))
+        figure = partial(chart, layout, dataclasses.replace(quantity, failed=shares))
         yield Plot(name, figure, caption + note + layout.selection)
 
 
@@ -53,8 +54,7 @@ def _own(cells: dict[Place, StoredCell], metrics: Sequence[str]) -> Iterator[_Ch
     for name in metrics:
         given = {at: cell.runs[name][~np.isnan(cell.runs[name])] for at, cell in cells.items()}
         if means := {at: intervals.of_mean(values) for at, values in given.items() if len(values)}:
-            with paper_style():
-                quantity = Quantity(short(name), "plain", means)
+            quantity = Quantity(name, "plain", means)
             yield f"metric-{name}", quantity, f"The mean of {name}, over the runs that give it."
 
 
@@ -68,8 +68,7 @@ def _searched(study: Study, cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
             row = summary[cell.facts["cell"]]
             value, margin = row.get(name, math.nan), 1.96 * row.get(f"{name}_se", math.nan)
             points[at] = Interval(value, value - margin, value + margin)
-        with paper_style():
-            quantity = Quantity(short(name), "plain", points)
+        quantity = Quantity(name, "plain", points)
         yield f"search-{name}", quantity, f"{name} at each search's winner, on fresh seeds."
 
 

@@ -1,5 +1,7 @@
 """A threshold that moves, beside the output."""
 
+from functools import partial
+
 from matplotlib.axes import Axes
 
 from cpssim.report.common import drawing
@@ -26,9 +28,8 @@ def threshold_section(study: Study) -> Section:
             caption += " There, lines are medians, and bands hold the middle 50% of the runs."
         caption += f" The threshold is that of '{opening['sensor']}'." if opening["sensor"] else ""
         caption += f" Cell {cell.index}: {name}." if name else ""
-        plots.append(
-            Plot("threshold", timeline_figure([cell], [_draw_opening, _draw_run]), caption)
-        )
+        figure = partial(timeline_figure, [cell], [_draw_opening, _draw_run])
+        plots.append(Plot("threshold", figure, caption))
     return Section("Threshold", plots)
 
 

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from cpssim.report.common import drawing, scales
-from cpssim.report.common.labels import legend_below, short, short_labels
+from cpssim.report.common.labels import short, short_labels
+from cpssim.report.common.sheet import Sheet, asked_width
 from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import StoredCell, evenly, names_of, shared_settings
 from cpssim.studies.results.curves import SAMPLED_RUNS
@@ -25,18 +26,17 @@ _ALARM_COLOUR = "#B2182B"
 
 @paper_style()
 def timeline_figure(cells: Cells, panels: Sequence[Panel], columns: int = 2) -> Figure:
-    figure, grid = drawing.panels(len(panels), columns)
-    for axes, panel in zip(grid, panels, strict=True):
+    sheet = Sheet(len(panels), columns)
+    for axes, panel in zip(sheet.panels, panels, strict=True):
         panel(axes, cells)
     shared = shared_settings(cells)
-    legend_below(figure, short(shared, 5.5) if shared else None)
-    return figure
+    return sheet.finished(short(shared, sheet.width - 0.5, lines=2) if shared else None)
 
 
 def series_labels(cells: Cells, alone: str) -> list[str]:
     """The legend's entry for each cell; `alone` if there is only one."""
     if len(cells) > 1:
-        return short_labels(names_of(cells), 4.6)
+        return short_labels(names_of(cells), min(asked_width(6) - 0.8, 4.6), lines=2)
     return [f"{alone} ({cells[0].losses})" if cells[0].failed else alone]
 
 

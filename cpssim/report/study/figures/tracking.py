@@ -1,5 +1,6 @@
 """How well the controller follows its reference, with no diverged run averaged away."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cpssim.report.common import drawing, scales
-from cpssim.report.common.labels import legend_below, short_labels
+from cpssim.report.common.labels import short_labels
 from cpssim.report.common.page import Plot, Section
-from cpssim.report.common.style import new_figure, paper_style
+from cpssim.report.common.sheet import Sheet
+from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import StoredCell, evenly, names_of, overlaid, stored_cells
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
@@ -18,6 +20,7 @@ from cpssim.studies.results.study import Study
 
 _CELLS_SPREAD = 16
 _DOTS = 1000
+_ROOMY_INCHES = 5
 _OFF_SCALE = 1e5  # noise variances
 _RUN: dict[str, Any] = {"marker": "o", "ms": 3, "mew": 0, "alpha": 0.6, "color": "#0072B2"}
 _DIVERGED: dict[str, Any] = {"ms": 5, "color": "#B2182B"}
@@ -48,8 +51,8 @@ def tracking_section(study: Study) -> Section:
     return Section(
         "Tracking",
         [
-            Plot("tracking", timeline_figure(cells, [draw_output, draw_cost]), course),
-            Plot("tracking-spread", _spread_figure(sorted(worst, key=lambda c: c.index)), spread),
+            Plot("tracking", partial(timeline_figure, cells, [draw_output, draw_cost]), course),
+            Plot("tracking-spread", partial(_spread_figure, worst), spread),
         ],
     )
 
@@ -88,8 +91,9 @@ def draw_cost(axes: Axes, cells: Cells) -> None:
 
 @paper_style()
 def _spread_figure(cells: Cells) -> Figure:
-    figure, grid = new_figure(width=7.4, height=1.3 + 0.4 * len(cells))
-    axes = grid[0, 0]
+    cells = sorted(cells, key=lambda cell: cell.index)
+    sheet = Sheet(width=7.4, height=lambda *_: 1.3 + 0.42 * len(cells))
+    axes, roomy = sheet.panels[0], sheet.width >= _ROOMY_INCHES
     edge = _OFF_SCALE * np.fmax.reduce([_variance(cell) for cell in cells])
     # Far from every run, the line of divergence would squeeze them all into a corner.
     near = any(
@@ -100,12 +104,12 @@ def _spread_figure(cells: Cells) -> Figure:
         _draw_level(axes, row, _variance(cell), "noise variance", "-.")
         if near:
             _draw_level(axes, row, DIVERGENCE * _variance(cell), "divergence", "-")
-    names = short_labels(names_of(cells), 2.7)
+    names = short_labels(names_of(cells), 0.33 * sheet.width, lines=3)
     axes.set_yticks(range(len(cells)), names)
     counts = axes.secondary_yaxis("right")
     texts = [
-        f"{_diverged(cell):,} of {cell.count:,} diverged\n"
-        f"worst {cell.runs['tracking_cost'].max():.4g}"
+        f"{_diverged(cell):,} of {cell.count:,}"
+        + (f" diverged\nworst {cell.runs['tracking_cost'].max():.4g}" if roomy else "\ndiverged")
         for cell in cells
     ]
     counts.set_yticks(range(len(cells)), texts)
@@ -115,8 +119,7 @@ def _spread_figure(cells: Cells) -> Figure:
     axes.set(xlabel="tracking cost J at the last step", ylim=(len(cells) - 0.5, -0.5))
     axes.grid(False, axis="y")
     scales.log_scale(axes, "x")
-    legend_below(figure)
-    return figure
+    return sheet.finished()
 
 
 def _draw_costs(axes: Axes, row: int, cell: StoredCell, edge: float) -> None:

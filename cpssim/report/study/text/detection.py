@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from cpssim.report.study.cells import sweep_axes
 from cpssim.report.study.text.tables import detection_texts
 from cpssim.studies.results.study import Study
 
@@ -17,9 +18,10 @@ EXPLANATION = (
 
 def detectors_table(study: Study) -> pd.DataFrame:
     """A row for each detector of each cell."""
-    cells, rows = study.manifest["cells"], []
+    cells, axes, rows = study.manifest["cells"], sweep_axes(study), []
     for cell, summary in zip(cells, study.summary.to_dict("records"), strict=True):
-        place = {"cell": str(cell["cell"]), **cell["labels"]} if len(cells) > 1 else {}
+        place = {"cell": str(cell["cell"])} if len(cells) > 1 else {}
+        place |= {axis.name: cell["labels"][axis.name] for axis in axes}
         failed = {"failed runs": f"{summary['failed_runs']:,}"} if study.failed_runs else {}
         for number, detector in enumerate(cell["detectors"], start=1):
             onset, level = (

@@ -34,7 +34,30 @@ def rates_text(link: Any, suffix: str = "") -> str:
     return "" if pd.isna(drop) else pair_text(p, q) + drops
 
 
+def with_doubts(links: pd.DataFrame) -> pd.DataFrame:
+    """With `unsettled`: a close call, or a named link whose rates hang on one nearer the centre;
+    and `in_doubt`: that, or named together with other links.
+    """
+    named, close = (links[name] >= NOTABLE for name in ("named", "close_call"))
+    routed = links[links["routes"] > 0]
+    onward = dict(zip(zip(routed["cell"], routed["from"], strict=True), routed.index, strict=True))
+    unsettled = close.copy()
+    for row in links.index[named & ~close]:
+        cell, at = links.at[row, "cell"], row
+        while (at := onward.get((cell, links.at[at, "to"]))) is not None:
+            if close[at] or (named[at] and links.at[at, "group"] != links.at[row, "group"]):
+                unsettled[row] = close[at]
+                break
+    together = named & links.duplicated(["cell", "group"], keep=False)
+    return links.assign(unsettled=unsettled, in_doubt=unsettled | together)
+
+
+def named_text(link: Any) -> str:
+    return percent(link["named"]) + (", in doubt" if link["in_doubt"] else "")
+
+
 def links_text_table(study: Study, links: pd.DataFrame) -> pd.DataFrame:
+    """Of rows of `with_doubts`."""
     rows = []
     for link in links.to_dict("records"):
         unknown = "no probes" if pd.isna(link["group"]) else "hidden"
@@ -43,7 +66,7 @@ def links_text_table(study: Study, links: pd.DataFrame) -> pd.DataFrame:
             | {"link": link_name(link), "routes": str(link["routes"])}
             | {"true p, q": rates_text(link)}
             | {"estimated p, q": rates_text(link, "_hat") or (unknown if link["routes"] else "")}
-            | {"runs that name it": percent(link["named"])}
+            | {"runs that name it": named_text(link)}
             | ({"failed runs": f"{study.failed_runs[link['cell']]:,}"} if study.failed_runs else {})
         )
     return pd.DataFrame(rows)
@@ -51,8 +74,9 @@ def links_text_table(study: Study, links: pd.DataFrame) -> pd.DataFrame:
 
 def suspects_table(study: Study) -> pd.DataFrame:
     """The first of the links that are attacked or often named."""
-    if (links := study.links) is None:
+    if study.links is None:
         return pd.DataFrame()
+    links = with_doubts(study.links)
     suspects = links[links["attacked"] | (links["named"] >= NOTABLE)]
     return links_text_table(study, suspects.head(_ROWS_SHOWN))
 
@@ -63,7 +87,7 @@ def link_sentences(study: Study) -> list[str]:
     right = dict(zip(study.summary["cell"], study.summary["links_right"], strict=True))
     sentences = [
         (f"Cell {cell}: " if len(right) > 1 else "") + sentence
-        for cell, links in study.links.groupby("cell")
+        for cell, links in with_doubts(study.links).groupby("cell")
         for sentence in _about_links(links, right[cell])
     ]
     more = ["links.csv has the other cells and links."] * (len(sentences) > _SENTENCES_SHOWN)
@@ -86,10 +110,10 @@ def _about_links(links: pd.DataFrame, right: float) -> Iterator[str]:
                 f"The topology cannot tell {_listed(group)} apart, since they carry the probes of "
                 "the same sensors. They are named together, with their combined rates."
             )
-    if len(close := links[links["close_call"] >= NOTABLE]):
+    if len(close := links[links["unsettled"]]):
         yield (
-            f"The probes cannot settle whether to name {_listed(close)}: links on either side of "
-            "a relay account for the same rates about as well."
+            f"The probes cannot settle how {_listed(close)} share the tampering: links on either "
+            "side of a relay account for the same rates about as well."
         )
     if len(hidden := links[links["group"].notna() & links["drop_hat"].isna()]):
         yield f"Nothing can be said of {_listed(hidden)}: a later link blinds the route."

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from cpssim.report.common.page import Block, Code, Paragraph, Section, Table
+from cpssim.report.study.cells import sweep_axes
 from cpssim.report.study.text.tables import upright_summary
 from cpssim.studies.results.study import Study
 
@@ -29,7 +30,10 @@ def lead(study: Study) -> str:
 
     size = f"{counted(len(study.runs), 'run')} of {shared('steps', 'step')}"
     if len(cells) > 1:
-        return f"{size}, in {len(cells):,} cells that sweep {', '.join(study.manifest['axes'])}."
+        swept = [axis.name for axis in sweep_axes(study)]
+        held = [f"{axis} = {one}" for axis, one in cells[0]["labels"].items() if axis not in swept]
+        where = f", at {', '.join(held)}" if held else ""
+        return f"{size}, in {len(cells):,} cells that sweep {', '.join(swept)}{where}."
     run = f" (run {study.runs['run'].iloc[0]})" if len(study.runs) == 1 else ""
     cell = f", in cell {cells[0]['cell']}: {cells[0]['label']}" if cells[0]["label"] else ""
     return f"{size}{run}{cell}."
@@ -58,7 +62,9 @@ def warnings_section(study: Study) -> Section:
 
 def summary_section(study: Study) -> Section:
     caption = "At the last step: the mean over runs ± its standard error. summary.csv has more."
-    return Section("Summary", [Table(upright_summary(study), caption)])
+    return Section(
+        "Summary", [Table(upright_summary(study), caption, keys=1 + len(sweep_axes(study)))]
+    )
 
 
 def scenario_section(study: Study) -> Section:

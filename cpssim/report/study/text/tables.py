@@ -8,6 +8,8 @@ import pandas as pd
 
 from cpssim.report.common.rounding import percent, with_error
 from cpssim.report.study import standings
+from cpssim.report.study.cells import sweep_axes
+from cpssim.report.study.naming import briefly_labelled
 from cpssim.report.study.text.search import found_table
 from cpssim.studies.results.study import Study
 
@@ -41,7 +43,7 @@ def upright_summary(study: Study) -> pd.DataFrame:
 
 
 def summary_text(study: Study) -> str:
-    tables = []
+    study, tables = briefly_labelled(study), []
     if contest := standings.contest_of(study):
         tables += [standings.matrix_table(contest), standings.standings_table(study, contest)]
     if not contest or len(study.summary) <= ROWS_BESIDE_A_MATRIX:
@@ -62,7 +64,8 @@ def summary_table(study: Study) -> pd.DataFrame:
         return ["" if math.isnan(count) else f"{count:,.0f}" for count in summary[name]]
 
     table = {} if single else {"cell": counted("cell")}
-    table |= {axis: [cell["labels"][axis] for cell in cells] for axis in study.manifest["axes"]}
+    axes = study.manifest["axes"] if single else [axis.name for axis in sweep_axes(study)]
+    table |= {axis: [cell["labels"][axis] for cell in cells] for axis in axes}
     table["mean squared error" if single else "MSE"] = measured("mse")
     if "coverage" not in study.metrics and (single or study.trials is not None):
         table["coverage of 95% intervals" if single else "coverage"] = [

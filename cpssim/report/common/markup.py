@@ -1,0 +1,93 @@
+"""Plain text as LaTeX or Markdown that shows it as it was written."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+_COMMANDS = {
+    "αβγδεζηθικλμν": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu",
+    "ξπρςστυφχψωµ": "xi pi rho varsigma sigma tau upsilon phi chi psi omega mu",
+    "ΓΔΘΛΞΠΣΦΨΩ": "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega",
+    "±×·√≤≥≈≠∞‖→←": "pm times cdot surd leq geq approx neq infty Vert rightarrow leftarrow",
+}
+# These need no package, and mean the same in every font encoding.
+_MATHS = {"−": "-", "<": "<", ">": ">", "|": "|"} | {
+    character: rf"\{name}"
+    for characters, names in _COMMANDS.items()
+    for character, name in zip(characters, names.split(), strict=True)
+}
+_LATEX = str.maketrans(
+    {character: f"${name}$" for character, name in _MATHS.items()}
+    | {character: rf"\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {
+        "`": r"\textasciigrave{}",
+        "…": r"\ldots{}",
+        "–": r"\textendash{}",
+        "—": r"\textemdash{}",
+        "\u200b": "",
+    }
+    | {"[": "{[}", "*": "{*}"}  # at the start of a row, these would be read as an argument
+    | {'"': r"\UseTextSymbol{T1}{\textquotedbl}"}
+)
+_SCRIPTS = re.compile("([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)|[₀-₉]+")
+_POWER = re.compile(r"e([-+])0*(\d+)")
+_NOT_ON_A_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
+# An underscore between letters is no emphasis.
+_MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])")
+
+
+def latex(text: str) -> str:
+    """Greek letters and common symbols become commands. Other scripts are the document's to set."""
+    escaped = unicodedata.normalize("NFC", text).translate(_LATEX)
+    return _SCRIPTS.sub(_script, re.sub("-(?=-)", "-{}", escaped))
+
+
+def _script(found: re.Match[str]) -> str:
+    digits = unicodedata.normalize("NFKC", found[0]).replace("−", "-")
+    return f"${'^' if found[1] else '_'}{{{digits}}}$"
+
+
+def _latex_number(text: str) -> str:
+    """Of what `with_error` writes, where a value and its error have one power of ten."""
+    body = _POWER.sub("", text).replace("±", r"\pm").replace("inf", r"\infty")
+    if power := _POWER.search(text):
+        factor = f"({body})" if "±" in text else body
+        body = rf"{factor} \times 10^{{{power[1].strip('+')}{power[2]}}}"
+    return f"${body}$"
+
+
+def _markdown(text: str) -> str:
+    escaped = _MARKDOWN.sub(r"\\\g<0>", text)
+    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def latex_table(lines: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
+    """The header and the rows as a tabular, which needs the package booktabs."""
+    header, *rows = _one_line_each(lines)
+    body = [
+        [
+            "--" if not text else _latex_number(text) if is_number else latex(text)
+            for text, is_number in zip(row, numeric, strict=True)
+        ]
+        for row in rows
+    ]
+    first, *others = (" & ".join(row) + r" \\" for row in _lined_up([[*map(latex, header)], *body]))
+    sides = "".join("r" if is_number else "l" for is_number in numeric)
+    start, end = rf"\begin{{tabular}}{{{sides}}}", r"\end{tabular}"
+    return "\n".join([start, r"\toprule", first, r"\midrule", *others, r"\bottomrule", end, ""])
+
+
+def markdown_table(lines: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
+    rule = ["--:" if is_number else ":--" for is_number in numeric]
+    header, *rows = ([*map(_markdown, line)] for line in _one_line_each(lines))
+    return "".join(f"| {' | '.join(row)} |\n" for row in _lined_up([header, rule, *rows]))
+
+
+def _one_line_each(lines: Sequence[Sequence[str]]) -> list[list[str]]:
+    return [[_NOT_ON_A_LINE.sub(" ", text) for text in line] for line in lines]
+
+
+def _lined_up(rows: list[list[str]]) -> list[list[str]]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [[text.ljust(width) for text, width in zip(row, widths, strict=True)] for row in rows]

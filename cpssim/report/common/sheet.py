@@ -1,0 +1,195 @@
+"""The panels of one figure: at its usual size, at a size asked for, or on a user's own axes."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Real
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import same_color
+from matplotlib.figure import Figure
+
+from cpssim.errors import CpssimWarning, InputError
+from cpssim.report.common import hosting, style
+from cpssim.report.common.labels import wrapped
+from cpssim.report.common.legends import legend_below, legend_below_axes
+from cpssim.report.common.scales import fit_row_names, space_ticks
+from cpssim.report.common.typesetting import texts_on, typeset, typeset_axes
+
+_LEAST_INCHES, _MOST_INCHES = 1.0, 100.0
+_COLUMN_INCHES = 4.5  # at most
+_CRAMPED_INCHES, _CRAMPED_SHARE = 0.35, 0.6
+_PANEL_SHAPE = 0.6  # height over width, with the labels
+
+
+class Request(NamedTuple):
+    width: float | None = None
+    height: float | None = None
+    axes: Sequence[Axes] = ()
+    height_may_grow: bool = False
+
+
+_request: ContextVar[Request | None] = ContextVar("request", default=None)
+
+
+@contextmanager
+def as_asked(ax: Any, size: Any) -> Iterator[None]:
+    """Figures drawn within follow the user's settings, and take this size or these axes."""
+    request = _request_of(ax, size)
+    small = bool(request.height) and (request.width or math.inf) < _COLUMN_INCHES
+    token = _request.set(request)
+    try:
+        with style.paper_style(style.users_style(bool(request.axes), small)):
+            yield
+    finally:
+        _request.reset(token)
+
+
+def _request_of(ax: Any, size: Any) -> Request:
+    if ax is not None:
+        axes = [*np.ravel(ax)]
+        if not axes or not all(isinstance(one, Axes) for one in axes):
+            raise InputError(f"ax: must be matplotlib axes, or a list of them, not {ax!r:.60}.")
+        if size is not None:
+            raise InputError("Axes have their own size. Give ax or size, not both.")
+        return Request(*hosting.room_of(axes), axes)
+    if size is None:
+        given = style.is_changed("figure.figsize")
+        width, height = matplotlib.rcParams["figure.figsize"] if given else (None, None)
+        return Request(width, height, height_may_grow=True)
+    sides: list[Any] = [*size] if isinstance(size, list | tuple | np.ndarray) else [size, None]
+    lengths = sides[:1] if sides[1:] == [None] else sides
+    if len(sides) != 2 or not all(
+        isinstance(one, Real) and _LEAST_INCHES <= float(one) <= _MOST_INCHES for one in lengths
+    ):
+        raise InputError(
+            f"size: must be a width or (width, height), in inches from {_LEAST_INCHES:g} to "
+            f"{_MOST_INCHES:g}, not {size!r:.60}. One column of a paper is size=3.5."
+        )
+    return Request(float(sides[0]), sides[1] and float(sides[1]))
+
+
+def asked_width(usual: float) -> float:
+    return (_request.get() or Request()).width or usual
+
+
+def asked_height() -> float:
+    """Infinite where the figure may be as tall as it needs."""
+    request = _request.get() or Request()
+    return math.inf if request.height_may_grow else request.height or math.inf
+
+
+class Sheet:
+    """`count` panels in rows of up to `columns`, or fewer if each would be under `least` inches.
+
+    `width` is the figure's usual one. `height` gives its height from its rows and a panel's width.
+    Other keywords, such as `sharex`, go to `Figure.subplots`. Call it under `paper_style`.
+    """
+
+    def __init__(
+        self,
+        count: int = 1,
+        columns: int = 2,
+        *,
+        width: float | None = None,
+        height: Callable[[int, float], float] | None = None,
+        least: float | None = None,
+        **shared: Any,
+    ) -> None:
+        self._request = request = _request.get() or Request()
+        columns = min(count, columns)
+        self.width = request.width or width or style.usual_size(1, columns)[0]
+        if request.width:
+            columns = self._columns_that_fit(count, columns, least)
+        self.columns, rows = columns, math.ceil(count / columns)
+        self.panel_width = self.width / columns
+        needed = height(rows, self.panel_width) if height else self._usual_height(rows)
+        fits = not request.height_may_grow or (rows == 1 and not height)
+        self._grows = not request.height or (not fits and needed > request.height)
+        self.height = needed if self._grows else request.height or needed
+        self._cramped = bool(height) and self.height < _CRAMPED_SHARE * needed
+        self.panels: list[Axes]
+        self._room = hosting.share_of(request.axes) if request.axes else None
+        if request.axes:
+            self.panels = hosting.panels_on(request.axes, count, columns, **shared)
+            self.figure: Any = self.panels[0].figure
+        else:
+            size = {"width": self.width, "height": self.height}
+            self.figure, grid = style.new_figure(rows, columns, **size, **shared)
+            self.panels = list(grid.flat[:count])
+            for spare in grid.flat[count:]:
+                spare.remove()
+        self._others = [one for one in self.figure.axes if one not in self.panels]
+        self._theirs = [(text, text.get_text()) for one in self.panels for text in texts_on(one)]
+        self._their_lines = [line for one in self.panels for line in one.lines]
+
+    def _columns_that_fit(self, count: int, most: int, least: float | None) -> int:
+        if len(self._request.axes) > 1:
+            return len({round(one.bbox.x0) for one in self._request.axes})
+        if math.isfinite(height := asked_height()):
+            # The panels are then as large as they can be, at about their usual shape.
+            shape = _PANEL_SHAPE if least is None else 1 / least
+            return max(
+                range(1, most + 1),
+                key=lambda n: min(self.width / n * shape, (height - 0.8) / math.ceil(count / n)),
+            )
+        least = least or (2.4 if count < 4 else 1.7) * style.points("font.size") / 9
+        return max(1, min(most, int(self.width / least)))
+
+    def _usual_height(self, rows: int) -> float:
+        usual = style.usual_size(rows, self.columns)[1]
+        wanted = 0.45 + rows * max(_PANEL_SHAPE * self.panel_width, 1.35)
+        return min(usual, wanted) if self._request.width else usual
+
+    def finished(self, title: str | None = None) -> Figure:
+        """Add the legend, under `title`, and fit the labels to the panels."""
+        drawn = [one for one in self.figure.axes if one not in self._others]  # with colour bars
+        for axes in drawn:
+            space_ticks(axes)
+            for line in axes.lines:
+                if line not in self._their_lines and same_color(line.get_color(), "black"):
+                    line.set_color(matplotlib.rcParams["text.color"])
+        root: Figure = self.figure.canvas.figure
+        if not self._request.axes:
+            legend_below(root, title, self._grows)
+        if self._request.width:
+            self._fit(root, drawn, title)
+        else:
+            typeset_axes(drawn, self._theirs)
+        return root
+
+    def _fit(self, root: Figure, drawn: list[Axes], title: str | None) -> None:
+        """Wrap the labels to the panels' sizes, which are only known once they are laid out."""
+        labels = [
+            (text, text.get_text(), axes, int(text is axes.yaxis.label))
+            for axes in drawn
+            for text in (*texts_on(axes), axes.xaxis.label, axes.yaxis.label)
+            if (text, text.get_text()) not in self._theirs and text not in axes.texts
+        ]
+        typeset_axes(drawn, self._theirs)
+        for turn in range(2):
+            if self._room:
+                legend_below_axes(self.panels, drawn, self._room, title)
+            hosting.lay_out(root, drawn, self._room)
+            for axes in self.panels if turn == 0 else ():
+                fit_row_names(axes)
+            for text, whole, axes, side in labels if turn == 0 else ():
+                room = max(axes.bbox.size[side] / root.dpi + 0.05, 0.45)
+                fitted = (
+                    wrapped(line, room, float(text.get_fontsize())) for line in whole.split("\n")
+                )
+                text.set_text(typeset("\n".join(fitted)))
+        least = min(min(axes.bbox.size) for axes in self.panels) / root.dpi
+        failed = hosting.spills(drawn, [] if self._room else root.legends)
+        if self._cramped or failed or least < _CRAMPED_INCHES:
+            warnings.warn(
+                f"{self.width:.2g} by {self.height:.2g} inches is too small for this figure. Give "
+                "it more room, or give size a width alone.",
+                CpssimWarning,
+                stacklevel=2,
+            )

@@ -1,0 +1,85 @@
+"""Differences between cells, paired by run: both meet the same noise and the same attack."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cpssim.errors import InputError, suggest
+from cpssim.numerics.arrays import Floats
+from cpssim.report.common import intervals
+from cpssim.report.study.cells import StoredCell, SweepAxis, all_cells, place_of, sweep_axes
+from cpssim.report.study.naming import brief_labels
+from cpssim.studies.results.study import Study
+from cpssim.studies.statistics.summary import mean_and_error
+
+_MEASURES = ("pairs", "left_out", "difference", "difference_se", "low", "high")
+
+
+class Pairing(NamedTuple):
+    cell: StoredCell
+    baseline: StoredCell
+    differences: Floats
+    """One for each run that gave a value in both cells."""
+
+    @property
+    def left_out(self) -> int:
+        """The runs that both cells were to make, and that gave no value in one of them."""
+        planned = min(cell.count + cell.failed for cell in (self.cell, self.baseline))
+        return planned - len(self.differences)
+
+
+def pairings(study: Study, column: str, axis: SweepAxis, baseline: str) -> Iterator[Pairing]:
+    """Each cell against the one that differs from it only in having `baseline` on `axis`."""
+    axes = sweep_axes(study)
+    cells = {place_of(cell.facts["labels"], axes): cell for cell in all_cells(study)}
+    for cell in cells.values():
+        base = cells.get(place_of(cell.facts["labels"] | {axis.name: baseline}, axes))
+        if base is not None and base is not cell:
+            runs = cell.runs["run"], base.runs["run"]
+            _, own, other = np.intersect1d(*runs, assume_unique=True, return_indices=True)
+            differences = cell.runs[column][own].astype(float) - base.runs[column][other]
+            yield Pairing(cell, base, differences[~np.isnan(differences)])
+
+
+def paired_table(study: Study, column: str, along: str | None, baseline: Any) -> pd.DataFrame:
+    axes, measured = sweep_axes(study), study.runs.columns.drop(["cell", "run"])
+    column = "squared_error" if column == "mse" else column
+    if column not in measured:
+        raise InputError(f"The runs have no column {column!r}. {suggest(str(column), measured)}")
+    axis = _axis(axes, along)
+    summary, rows = study.summary.set_index("cell"), []
+    names = [one.name for one in axes if one.name not in ("baseline", "baseline_cell", *_MEASURES)]
+    for pair in pairings(study, column, axis, label := _label(study, axis, baseline)):
+        cell, differences = pair.cell.index, pair.differences
+        _, low, high = intervals.of_mean(differences)
+        measures = len(differences), pair.left_out, *mean_and_error(differences), low, high
+        rows.append([cell, *summary.loc[cell, names], label, pair.baseline.index, *measures])
+    return pd.DataFrame(rows, columns=["cell", *names, "baseline", "baseline_cell", *_MEASURES])
+
+
+def _axis(axes: list[SweepAxis], along: str | None) -> SweepAxis:
+    """By default that of the estimators, or else the first whose values are no numbers."""
+    if not axes:
+        raise InputError("This study has one cell, so there is nothing to pair. Add a [sweep].")
+    if along is None:
+        return min(axes, key=lambda axis: (not axis.is_estimator, bool(axis.numbers)))
+    for axis in axes:
+        if axis.name == along:
+            return axis
+    cure = suggest(str(along), [axis.name for axis in axes])
+    raise InputError(f"along: the cells do not differ in {along!r}. {cure}")
+
+
+def _label(study: Study, axis: SweepAxis, baseline: Any) -> str:
+    """Given as a stored label, a shown one or the swept value."""
+    if baseline is None:
+        return axis.labels[0]
+    values = {c["labels"][axis.name]: c["settings"][axis.name] for c in study.manifest["cells"]}
+    for known in ({label: label for label in values}, brief_labels(values), values):
+        for label, value in known.items():
+            if value == baseline:
+                return str(label)
+    cure = suggest(str(baseline), axis.labels)
+    raise InputError(f"baseline: {baseline!r} is not a value of {axis.name}. {cure}")
