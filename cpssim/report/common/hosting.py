@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
-from matplotlib.transforms import Bbox
+from matplotlib.transforms import Bbox, BboxBase
 
 from cpssim.errors import InputError
 from cpssim.report.common.style import points
@@ -91,7 +91,7 @@ def spills(drawn: Sequence[Axes], legends: Sequence[Legend]) -> bool:
     return covered or bool(_overflow(drawn, figure.bbox).max() > 4 * _EDGE_INCHES * figure.dpi)
 
 
-def _overflow(drawn: Sequence[Axes], room: Bbox) -> np.ndarray:
+def _overflow(drawn: Sequence[Axes], room: BboxBase) -> np.ndarray:
     """In pixels: to the left and below, and to the right and above."""
     outer = Bbox.union([axes.get_tightbbox() or axes.bbox for axes in drawn])
     room = room.padded(-_EDGE_INCHES * drawn[0].figure.dpi)
