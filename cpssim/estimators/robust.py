@@ -124,7 +124,7 @@ class Robust(PosteriorEstimator):
         if closing:
             self._closing_step = NEVER
         if seen >= now["next_refit"] or (closing and self._is_weak()):
-            self._refit(closing or self._closing_step == NEVER)
+            self._refit(self._closing_step == NEVER)
         self._follow_root()
         stride = min(seen // _SOLVES_A_DOUBLING + 1, _LONGEST_STRIDE)
         self._next_solve = min(seen + stride, int(now["next_refit"]))

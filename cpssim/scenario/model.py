@@ -41,6 +41,11 @@ class Cell:
             for axis, label in self.labels.items()
         )
 
+    @property
+    def aside(self) -> str:
+        """What an error about it ends with."""
+        return f" (In the sweep, at cell {self.index}: {self.label}.)" if self.label else ""
+
 
 class RefusedCell(NamedTuple):
     """A combination of a sweep's values that makes no valid system."""

@@ -7,12 +7,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from cpssim.audit.auditing import Audit
 from cpssim.report.audit import text
 from cpssim.report.common import intervals
-from cpssim.report.common.style import PALETTE, literal, new_figure, paper_style
+from cpssim.report.common.labels import short_labels
+from cpssim.report.common.style import PALETTE, new_figure, paper_style
 
 GROUPS_DRAWN = 30
 
 _BLUE, _RED, _GREY = PALETTE[0], PALETTE[1], PALETTE[-1]
-_LONGEST_LABEL = 30
 _THOUSANDS = "{x:,.0f}"
 
 
@@ -53,17 +53,12 @@ def groups_figure(audit: Audit) -> Figure:
         axes.plot(part["hidden_share"], part.index, marker, color=colour, label=label)
     margin = audit.summary["evidence"]["margin"]
     axes.axvspan(0, margin, color=_GREY, alpha=0.2, linewidth=0, label="within misfit")
-    axes.set_yticks(groups.index, [literal(_shortened(str(name))) for name in groups["group"]])
+    axes.set_yticks(groups.index, short_labels([*groups["group"]], 1.9))
     axes.set(xlim=(-0.01, 1.01), ylim=(len(groups) - 0.3, -0.7))
     axes.set_xlabel("share of its expected exceedances that goes unreported")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside upper center", ncols=3)
     return figure
-
-
-def _shortened(name: str) -> str:
-    half = _LONGEST_LABEL // 2
-    return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[-half:]}"
 
 
 @paper_style()

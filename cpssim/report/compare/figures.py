@@ -1,6 +1,5 @@
 """The figures of a comparison."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from cpssim.audit.comparing import Comparison, prediction_column
 from cpssim.audit.methods import BASELINES, OURS, UNAWARE
+from cpssim.report.common.sheet import Sheet
 from cpssim.report.common.style import PALETTE, literal, new_figure, paper_style
 from cpssim.report.compare.text import by_features
 
@@ -58,14 +58,11 @@ def _line_style(method: str) -> dict[str, Any]:
     return style | {"linewidth": 1.8, "zorder": 3}
 
 
-def _grid(count: int, width: float, height: float, **shared: bool) -> tuple[Figure, list[Axes]]:
+def _grid(count: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
     """`count` panels of the given size in inches."""
-    columns, rows = min(count, _COLUMNS), math.ceil(count / _COLUMNS)
-    size = {"width": max(width * columns + 0.6, 6.0), "height": height * rows + 0.7}
-    figure, grid = new_figure(rows, columns, **size, **shared)
-    for spare in grid.flat[count:]:
-        spare.remove()
-    return figure, list(grid.flat[:count])
+    wide = max(width * min(count, _COLUMNS) + 0.6, 6.0)
+    sheet = Sheet(count, _COLUMNS, width=wide, height=lambda rows, _: height * rows + 0.7, **shared)
+    return sheet.figure, sheet.panels
 
 
 @paper_style()

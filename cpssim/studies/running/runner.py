@@ -238,10 +238,11 @@ def _finished(plan: Plan, collection: Collection, provenance: Provenance) -> Stu
 
 def _chosen_cells(scenario: Scenario, only: tuple[int, int] | None) -> list[Cell]:
     cells = cells_of(scenario)
-    if any(getattr(cell.system.estimator.example, "offline", False) for cell in cells):
+    if offline := [c for c in cells if getattr(c.system.estimator.example, "offline", False)]:
         raise InputError(
             f'{scenario._source or "scenario"}: estimator.kind: "likelihood" fits a whole log at '
             'once, so only `cpssim identify` takes it. Use "joint" in a simulation.'
+            + offline[0].aside
         )
     if only is None:
         return cells

@@ -20,8 +20,7 @@ _TRIALS_FOR_A_METRIC = 10  # a run may omit one
 
 
 def _error(source: str, cell: Cell, key: str, problem: str) -> InputError:
-    where = f" (In the sweep, at {cell.label}.)" if cell.label else ""
-    return InputError(f"{source}: search.{key}: {problem}{where}")
+    return InputError(f"{source}: search.{key}: {problem}{cell.aside}")
 
 
 def _key_of(cell: Cell, column: str) -> str:
