@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cpssim import limits
 from cpssim.errors import InputError, SettingError
-from cpssim.keys.settings import inside, keys_of, read
+from cpssim.keys.settings import UNKNOWN_KEY, inside, keys_of, read
 from cpssim.scenario import groups, sweep
 from cpssim.scenario.assembly import FORMAT, assemble
 from cpssim.scenario.defaults import shared_tables
@@ -64,7 +64,7 @@ class RefusedCell(NamedTuple):
 
     def in_sweep(self, advice: str) -> SettingError:
         where = f"In the sweep, at cell {self.cell}: {self.place}."
-        return SettingError(self.key, f"{self.problem} ({where} {advice})")
+        return SettingError(self.key, f"{self.problem} ({f'{where} {advice}'.strip()})")
 
 
 class Scenario:
@@ -117,7 +117,8 @@ class Scenario:
                     continue
                 if not (cells or (labels and not _fails_alike(self._given, folder, error))):
                     raise self._refused[0].error() from None
-                raise self._refused[0].in_sweep(_TO_SKIP) from None
+                misspelt = not cells and len(labels) == 1 and error.problem.startswith(UNKNOWN_KEY)
+                raise self._refused[0].in_sweep("" if misspelt else _TO_SKIP) from None
             cells.append(Cell(index, sweep.plain_setting(values), labels, system, search))
             self._moving |= dict.fromkeys([*changes, *(search.ranges if search else ())])
             runs += system.runs
@@ -196,6 +197,18 @@ def cells_of(scenario: Scenario) -> list[Cell]:
 def refused_cells_of(scenario: Scenario) -> list[RefusedCell]:
     """Those that `skip_invalid` passes over. The others keep their numbers."""
     return scenario._refused
+
+
+def cell_numbered(scenario: Scenario, number: int, asked: str) -> Cell:
+    """`asked` is the option or the file that named it, for the error."""
+    for cell in scenario._cells:
+        if cell.index == number:
+            return cell
+    for one in scenario._refused:
+        if one.cell == number:
+            raise InputError(f"{asked}: the sweep passes over cell {number}. {one.error()}")
+    last = len(scenario._cells) + len(scenario._refused) - 1
+    raise InputError(f"{asked}: there is no cell {number}. The cells are 0 to {last}.")
 
 
 def changed_tables(

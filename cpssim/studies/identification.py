@@ -25,7 +25,13 @@ from cpssim.keys.settings import fold
 from cpssim.logs import Log
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.scenario.loading import read_tables
-from cpssim.scenario.model import Scenario, cells_of, changed_tables
+from cpssim.scenario.model import (
+    Scenario,
+    cell_numbered,
+    cells_of,
+    changed_tables,
+    refused_cells_of,
+)
 from cpssim.scenario.system import System
 from cpssim.studies.recorded_bits import Columns, Rows
 from cpssim.studies.results.rows import FITTED_NOISE, estimate_columns, route_columns
@@ -265,10 +271,9 @@ def _system_for(
         stand_ins["steps"] = int(rows.whole("step", 1).max()) if networked else len(regressors)
     if probed and not {"insertion", "network"} & (tables.keys() | swept):
         stand_ins["insertion"] = {"kind": "periodic"}
-    cells = cells_of(Scenario._from_file(changed_tables(tables, stand_ins, source), source))
-    if len(cells) > 1 and rows.cell >= len(cells):
-        raise InputError(f"{source}: has no cell {rows.cell}. Its cells are 0 to {len(cells) - 1}.")
-    cell = cells[rows.cell if len(cells) > 1 else 0]
+    scenario = Scenario._from_file(changed_tables(tables, stand_ins, source), source)
+    cells = len(cells_of(scenario)) + len(refused_cells_of(scenario))
+    cell = cell_numbered(scenario, rows.cell if cells > 1 else 0, str(source))
     if cell.search:
         raise InputError(
             f"{source}: search: leaves {', '.join(cell.search.ranges)} open, and a log was made "
@@ -294,9 +299,9 @@ def _system_for(
             'Use "probes" or { p = …, q = … }.'
         )
     warnings = []
-    if len(cells) > 1 and not rows.chosen:
+    if cells > 1 and not rows.chosen:
         warnings.append(
-            f"{source} has {len(cells):,} cells, and the first was used ({cells[0].label}). "
+            f"{source} has {cells:,} cells, and the first was used ({cells[0].label}). "
             "Choose one with --cell."
         )
     given = tables.get("estimator")

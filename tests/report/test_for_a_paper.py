@@ -17,6 +17,8 @@ from report.legibility import faults, names_of
 
 from cpssim import CpssimWarning, InputError
 from cpssim.report.common.labels import inches_of, short, short_labels
+from cpssim.report.common.scales import signed_scale
+from cpssim.report.common.sheet import Sheet
 from cpssim.report.common.style import paper_style
 from cpssim.report.study.naming import brief_labels
 from cpssim.scenario.sweep import labels_of
@@ -105,6 +107,44 @@ def test_it_draws_on_the_axes_given_and_on_no_others(six, monkeypatch, layout):
     assert list(faults(figure, monkeypatch)) == []
 
 
+@pytest.mark.parametrize("columns", [1, 2])
+@pytest.mark.parametrize("name", ["sweep", "estimates"])
+def test_a_tight_layout_afterwards_keeps_the_legend(six, monkeypatch, name, columns):
+    figure = Figure(figsize=(3.5 * columns, 3.2))
+    six.plot(name, ax=figure.subplots(1, columns, squeeze=False)[0, -1])
+    figure.tight_layout()
+    assert list(faults(figure, monkeypatch)) == []
+
+
+def test_an_inset_a_twin_and_axes_that_hold_lines_will_do(six, monkeypatch):
+    figure = Figure(figsize=(6, 4))
+    host = figure.subplots()
+    twin = host.twinx()
+    (theirs,) = twin.plot([0.1, 0.3], [1, 2], color="#0072B2", label="joint")
+    six.plot("sweep", ax=twin)
+    assert list(faults(figure, monkeypatch)) == []
+    np.testing.assert_allclose(host.bbox, twin.bbox)
+    first, second = (one for one in twin.get_legend().get_lines() if one.get_label() == "joint")
+    assert first.get_color() == theirs.get_color() != second.get_color()
+    inset = Figure(figsize=(8, 8)).subplots().inset_axes((0.4, 0.4, 0.5, 0.5))
+    six.plot("sweep", ax=inset)
+    assert inset.has_data()
+
+
+def test_thinned_ticks_show_that_a_scale_is_not_linear():
+    with paper_style():
+        sheet = Sheet(width=1.6)
+        (axes,) = sheet.panels
+        axes.plot([-20, 0.001, 20], [0, 1, 2])
+        signed_scale(axes, "x", np.array([20, 0.001]))
+        axes.xaxis.get_major_locator().set_params(numticks=20)
+        sheet.finished().draw_without_rendering()
+    ticks = axes.get_xticks().tolist()
+    assert 0 in ticks
+    assert len(ticks) < 7
+    assert (ticks[0], ticks[-1]) == (-10, 10)
+
+
 def test_several_panels_take_as_many_axes_or_share_the_place_of_one(six, monkeypatch):
     figure = Figure(figsize=(7, 3), layout="constrained")
     six.plot("estimates", ax=figure.subplots(1, 2))
@@ -191,6 +231,16 @@ def test_labels_leave_out_what_the_cells_share():
     [
         ([*PERIODS, "covert"], ["periodic period=20", "periodic period=25", "covert"]),
         ([{"p": 0.1, "q": 0.3}, {"p": 0.2, "q": 0.3}], ["p=0.1", "p=0.2"]),
+        ([{"attacker": {"p": p, "q": p}} for p in (1, 0)], ["p=1 q=1", "p=0 q=0"]),
+        ([{"attacker": {"p": 1}}, {"estimator": {"p": 0}}], ["attacker.p=1", "estimator.p=0"]),
+        (
+            [{"kind": "g", "a": 1}, {"kind": "g", "a": 1, "b": 2}, {"kind": "g", "label": "usual"}],
+            ["g a=1", "g a=1 b=2", "usual"],
+        ),
+        (
+            [{"kind": kind, "p": p, "q": q} for kind, q in (("f", 3), ("b", 1)) for p in (1, 2)],
+            ["f p=1 q=3", "f p=2 q=3", "b p=1 q=1", "b p=2 q=1"],
+        ),
         ([{"label": "a=1 b=2"}, {"label": "a=1 b=3"}], ["a=1 b=2", "a=1 b=3"]),
         ([{"kind": "flip", "p": 1}, {"kind": "flip", "p": 1, "q": 1}], ["flip", "flip q=1"]),
         (
@@ -233,3 +283,4 @@ def test_keys_that_share_a_number_are_drawn_against_it():
     axes = result.plot().axes[0]
     assert axes.get_xlabel() == "attacker.p = attacker.q"
     np.testing.assert_allclose(points(axes, "mean"), [[0.1, 0.2], result.summary["mse"][::-1]])
+    assert result.paired(baseline=0.2)["baseline_cell"].tolist() == [0]

@@ -41,6 +41,7 @@ def labelled():
         (-0.0001, 0.5, "0.00 ± 0.50"),
         (1.23456e-8, 4.5e-11, "1.2346e-08 ± 0.0045e-08"),
         (3e20, 1.26e20, "3.0e+20 ± 1.3e+20"),
+        (20000.0, 0.0, "20000"),
         (0.25, 0.0, "0.25"),
         (np.inf, np.nan, "inf"),
     ],
@@ -85,7 +86,7 @@ def test_latex_has_booktabs_rules_and_powers_of_ten():
 )
 @pytest.mark.parametrize("preamble", ["", r"\usepackage[T1]{fontenc}"])
 def test_the_latex_compiles_and_shows_the_text(labelled, tmp_path, preamble):
-    table = labelled.table({"mse": "‖θ − θ*‖²"}, format="latex")
+    table = labelled.table({"mse": "‖θ̂ − θ*‖², p̂ ϑϕϵℓ∈′∆⇒"}, format="latex")
     start = rf"\documentclass{{article}}\usepackage{{booktabs}}{preamble}\begin{{document}}"
     (tmp_path / "paper.tex").write_text(f"{start}\n{table}\\end{{document}}", "utf-8")
     for command in (["pdflatex", "-halt-on-error", "paper.tex"], ["pdftotext", "paper.pdf"]):
@@ -151,6 +152,7 @@ def test_paired_differences_are_those_of_the_paired_t_test(compared, options, co
         (lambda result: result.table("latex"), 'format="latex"'),
         (lambda result: result.table(format="tex"), "Did you mean 'latex'"),
         (lambda result: result.paired("regert"), "Did you mean 'regret'"),
+        (lambda result: result.paired("coverage"), "of a whole cell"),
         (lambda result: result.paired(along="estimators"), "Did you mean 'estimator'"),
         (lambda result: result.paired(baseline="joint"), "newton, gradient"),
         (lambda _: study({"runs": 1, "steps": 5}).paired(), r"Add a \[sweep\]"),

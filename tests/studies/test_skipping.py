@@ -1,5 +1,7 @@
 """Combinations of a sweep that make no valid system."""
 
+import json
+
 import numpy as np
 import pytest
 from support import EXAMPLE_FILE, example, quietly
@@ -31,7 +33,7 @@ def test_the_other_cells_keep_their_numbers_and_results(tmp_path):
     np.testing.assert_array_equal(result.runs["theta_1"][-3:], alone.runs["theta_1"])
     one = quietly(example(SKIPPING), only=(3, 1))
     assert one.runs["theta_1"].item() == alone.runs["theta_1"][1]
-    with pytest.raises(InputError, match="passes over that cell"):
+    with pytest.raises(InputError, match="passes over cell 0"):
         quietly(example(SKIPPING), only=(0, 0))
     assert result.paired()["cell"].tolist() == [3]
     assert cpssim.cramer_rao_bound(example(SKIPPING))["cell"].tolist() == [1, 2, 3]
@@ -76,3 +78,12 @@ def test_the_command_warns_draws_and_resumes(cli, tmp_path):
     assert "Passed over cell 0" in cli(*command).stderr
     assert "passed over (1 of them)" in (tmp_path / "out" / "report.html").read_text("utf-8")
     cli(*command, "--resume", "--no-report")
+
+
+def test_identify_finds_a_cell_by_its_number(cli, tmp_path):
+    sweep = '[sweep]\nskip_invalid = true\n"estimator.gamma" = [7.0, 0.6, 1.0]\n'
+    (tmp_path / "s.toml").write_text(EXAMPLE_FILE + sweep)
+    runs = quietly(tmp_path / "s.toml", trace=True, out=tmp_path / "out").runs
+    for cell, own in runs.groupby("cell"):
+        done = cli("identify", "out/trace.csv", "--scenario", "s.toml", "--cell", cell, "--json")
+        assert json.loads(done.stdout)["theta"][0] == pytest.approx(own["theta_1"].iloc[0])

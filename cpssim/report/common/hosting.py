@@ -3,10 +3,12 @@
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox, BboxBase
@@ -63,24 +65,64 @@ def panels_on(
     return panels
 
 
-def lay_out(figure: Figure, drawn: Sequence[Axes], room: Bbox | None) -> None:
+def twins_of(given: Sequence[Axes]) -> list[Axes]:
+    """The other axes that lie exactly on one of these, and so must move with it."""
+    others = (one for one in given[0].figure.axes if one not in given)
+    return [one for one in others if any(np.allclose(one.bbox, own.bbox) for own in given)]
+
+
+class _Offset:
+    """Places axes some inches from their cell's edges, so that a later layout still holds.
+
+    `edges` says which of the cell's left, bottom, right and top each of theirs goes with.
+    """
+
+    def __init__(self, cell: SubplotSpec, edges: list[int], axes: Axes, position: Bbox) -> None:
+        self._cell, self._edges = cell, edges
+        self._inches = (position.extents - self._anchors(axes)) * self._size(axes)
+
+    def get_subplotspec(self) -> SubplotSpec:
+        return self._cell
+
+    def __call__(self, axes: Any, renderer: Any) -> Bbox:
+        return Bbox.from_extents(*self._anchors(axes) + self._inches / self._size(axes))
+
+    def _anchors(self, axes: Any) -> np.ndarray:
+        return np.asarray(self._cell.get_position(axes.figure).extents)[self._edges]
+
+    def _size(self, axes: Axes) -> np.ndarray:
+        return np.tile(axes.figure.bbox.size, 2) / axes.figure.dpi
+
+
+def lay_out(
+    figure: Figure, drawn: Sequence[Axes], twins: Sequence[Axes], room: Bbox | None
+) -> None:
     """By the figure's own layout. With none, only `drawn` move, until they are within `room`."""
+    moving = [*drawn, *twins]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*[lL]ayout not applied")  # `spills` shows it
         figure.draw_without_rendering()
-        if room is None or figure.get_layout_engine():
+        if room is None or figure.get_layout_engine() or drawn[0] not in figure.axes:
             return
-        others = {axes: axes.get_position(True) for axes in figure.axes if axes not in drawn}
-        if len(drawn) > 1 or (not others and _overflow(drawn, room).any()):
+        others = {axes: axes.get_position(True) for axes in figure.axes if axes not in moving}
+        if len(drawn) > 1 or (not others and _overflow(moving, room).any()):
+            for axes in (one for one in moving if isinstance(one.get_axes_locator(), _Offset)):
+                axes.set_axes_locator(None)  # type: ignore[arg-type]
             ConstrainedLayoutEngine().execute(figure)
             for axes, position in others.items():
                 _move(axes, position)
-    frames, (below, above) = Bbox.union([axes.bbox for axes in drawn]), _overflow(drawn, room)
+    (below, above), boxes = _overflow(moving, room), [axes.bbox.frozen() for axes in moving]
+    frames = Bbox.union(boxes)
     low = frames.min + below
     high = np.maximum(frames.max - above, low + 1)
-    for axes in drawn:
-        corners = low + (axes.bbox.get_points() - frames.min) * (high - low) / frames.size
-        _move(axes, Bbox(axes.figure.transSubfigure.inverted().transform(corners)))
+    last = None
+    for axes, box in zip(moving, boxes, strict=True):
+        corners = low + (box.get_points() - frames.min) * (high - low) / frames.size
+        _move(axes, position := Bbox(axes.figure.transSubfigure.inverted().transform(corners)))
+        if own := axes.get_subplotspec():
+            axes.set_axes_locator(_Offset(last := own, [0, 1, 2, 3], axes, position))
+        elif last:  # a colour bar
+            axes.set_axes_locator(_Offset(last, [2, 1, 2, 3], axes, position))
 
 
 def spills(drawn: Sequence[Axes], legends: Sequence[Legend]) -> bool:

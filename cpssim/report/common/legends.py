@@ -6,8 +6,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, ScaledTranslation
 
 from cpssim.report.common.labels import inches_of, wrapped
@@ -48,13 +50,15 @@ class Entries(NamedTuple):
 
 
 def entries_of(panels: Sequence[Axes], title: str | None) -> Entries:
-    found: dict[tuple[str, bool], Any] = {}
+    found: dict[tuple[str, bool, str], Any] = {}
     for axes in panels:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             # A series that a user named "true value" must not displace the true value.
-            found.setdefault((label, handle.get_gid() == "reference"), handle)
+            reference = handle.get_gid() == "reference"
+            colour = to_hex(handle.get_color()) if isinstance(handle, Line2D) else ""
+            found.setdefault((label, reference, "" if reference else colour), handle)
     ordered = sorted(found, key=lambda entry: entry[1])
-    return Entries([found[entry] for entry in ordered], [label for label, _ in ordered], title)
+    return Entries([found[entry] for entry in ordered], [label for label, *_ in ordered], title)
 
 
 class _Refitting:

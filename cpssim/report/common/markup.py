@@ -5,13 +5,16 @@ import unicodedata
 from collections.abc import Sequence
 
 _COMMANDS = {
-    "αβγδεζηθικλμν": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu",
-    "ξπρςστυφχψωµ": "xi pi rho varsigma sigma tau upsilon phi chi psi omega mu",
+    "αβγδεζηθικλμν": "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu",
+    "ξπρςστυφχψωµ": "xi pi rho varsigma sigma tau upsilon varphi chi psi omega mu",
     "ΓΔΘΛΞΠΣΦΨΩ": "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega",
+    "ϑϕϵϱϖ∆ℓ∂∇": "vartheta phi epsilon varrho varpi Delta ell partial nabla",
+    "∈∉∑∏∫∝∼≪≫≡÷": "in notin sum prod int propto sim ll gg equiv div",
+    "⇒⇔↔↑↓⊤": "Rightarrow Leftrightarrow leftrightarrow uparrow downarrow top",
     "±×·√≤≥≈≠∞‖→←": "pm times cdot surd leq geq approx neq infty Vert rightarrow leftarrow",
 }
 # These need no package, and mean the same in every font encoding.
-_MATHS = {"−": "-", "<": "<", ">": ">", "|": "|"} | {
+_MATHS = {"−": "-", "′": "'", "<": "<", ">": ">", "|": "|"} | {
     character: rf"\{name}"
     for characters, names in _COMMANDS.items()
     for character, name in zip(characters, names.split(), strict=True)
@@ -31,6 +34,8 @@ _LATEX = str.maketrans(
     | {'"': r"\UseTextSymbol{T1}{\textquotedbl}"}
 )
 _SCRIPTS = re.compile("([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)|[₀-₉]+")
+_ACCENTS = {"\u0302": r"\hat", "\u0303": r"\tilde", "\u0304": r"\bar"}
+_ACCENTED = re.compile(rf"(?:\$(\\\w+)\$|(\w))([{''.join(_ACCENTS)}])")
 _POWER = re.compile(r"e([-+])0*(\d+)")
 _NOT_ON_A_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 # An underscore between letters is no emphasis.
@@ -40,6 +45,7 @@ _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])")
 def latex(text: str) -> str:
     """Greek letters and common symbols become commands. Other scripts are the document's to set."""
     escaped = unicodedata.normalize("NFC", text).translate(_LATEX)
+    escaped = _ACCENTED.sub(lambda it: rf"${_ACCENTS[it[3]]}{{{it[1] or it[2]}}}$", escaped)
     return _SCRIPTS.sub(_script, re.sub("-(?=-)", "-{}", escaped))
 
 

@@ -11,7 +11,7 @@ def with_error(value: float, error: float = math.nan) -> str:
     if math.isnan(value):
         return ""
     if not 1e-12 * abs(value) < error < math.inf:
-        return f"{value:.4g}"
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 and value % 1 == 0 else f"{value:.4g}"
     last = _exponent(error) - 1  # the power of ten of the last digit shown
     power = 0 if -7 <= last <= 3 else _exponent(max(abs(value), error))
     rounded = (

@@ -73,6 +73,11 @@ class _Spaced(ticker.Locator):
         widest = max((len(re.sub(r"\\[a-z]+|[${}^]", "", label)) for label in labels), default=0)
         needed = (0.6 * widest + 0.5 if across else 1.15) * self._size / 72
         zero = int(np.argmin(np.abs(shown)))
+        if axis.get_scale() == "symlog":  # the inner ticks alone would pass for a linear scale
+            apart = [zero]
+            for tick in np.argsort(-np.abs(shown)):
+                apart += [tick] * bool(np.abs(places[apart] - places[tick]).min() >= needed)
+            return shown[sorted(apart)]
         # A tick that came back once the layout had taken its room would be cut off.
         view = (low, high, len(shown), *np.round(figure.bbox.size / figure.dpi, 2))
         for stride in range(self._strides.get(view, 1), len(shown)):

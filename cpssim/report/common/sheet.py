@@ -44,7 +44,7 @@ def as_asked(ax: Any, size: Any) -> Iterator[None]:
     small = bool(request.height) and (request.width or math.inf) < _COLUMN_INCHES
     token = _request.set(request)
     try:
-        with style.paper_style(style.users_style(bool(request.axes), small)):
+        with style.paper_style(style.users_style(request.axes, small)):
             yield
     finally:
         _request.reset(token)
@@ -115,6 +115,7 @@ class Sheet:
         self._cramped = bool(height) and self.height < _CRAMPED_SHARE * needed
         self.panels: list[Axes]
         self._room = hosting.share_of(request.axes) if request.axes else None
+        self._twins = hosting.twins_of(request.axes) if request.axes else []
         if request.axes:
             self.panels = hosting.panels_on(request.axes, count, columns, **shared)
             self.figure: Any = self.panels[0].figure
@@ -148,7 +149,8 @@ class Sheet:
 
     def finished(self, title: str | None = None) -> Figure:
         """Add the legend, under `title`, and fit the labels to the panels."""
-        drawn = [one for one in self.figure.axes if one not in self._others]  # with colour bars
+        bars = [one for one in self.figure.axes if one not in (*self._others, *self.panels)]
+        drawn = self.panels + bars
         for axes in drawn:
             space_ticks(axes)
             for line in axes.lines:
@@ -174,8 +176,8 @@ class Sheet:
         typeset_axes(drawn, self._theirs)
         for turn in range(2):
             if self._room:
-                legend_below_axes(self.panels, drawn, self._room, title)
-            hosting.lay_out(root, drawn, self._room)
+                legend_below_axes(self.panels, drawn + self._twins, self._room, title)
+            hosting.lay_out(root, drawn, self._twins, self._room)
             for axes in self.panels if turn == 0 else ():
                 fit_row_names(axes)
             for text, whole, axes, side in labels if turn == 0 else ():

@@ -4,7 +4,7 @@ import functools
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -13,6 +13,8 @@ import matplotlib
 import numpy as np
 from cycler import cycler
 from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -75,15 +77,19 @@ def is_changed(setting: Any) -> bool:
     return bool(matplotlib.rcParams[setting] != matplotlib.rcParamsDefault[setting])
 
 
-def users_style(on_their_axes: bool, small: bool) -> Settings:
+def users_style(their_axes: Sequence[Axes], small: bool) -> Settings:
     """Their present settings, and ours where they have none, with `small` letters if need be."""
     theirs = matplotlib.rcParams
     style = {key: theirs[key] for key in theirs if key.startswith(_DRAWING)}
     for group in _GROUPS:
-        if not any(map(is_changed, group)) and not (on_their_axes and "axes.grid" in group):
+        if not any(map(is_changed, group)) and not (their_axes and "axes.grid" in group):
             style |= (
                 {key: size - small for key, size in group.items()} if group is _SIZES else group
             )
+    # What is drawn over their lines takes the colours that those have left.
+    used = {to_hex(line.get_color()) for axes in their_axes for line in axes.lines}
+    if colours := style["axes.prop_cycle"].by_key().get("color") if used else None:
+        style["axes.prop_cycle"] = cycler(color=sorted(colours, key=lambda c: to_hex(c) in used))
     return style | {"font.family": [*dict.fromkeys([*theirs["font.family"], *_font_families()])]}
 
 

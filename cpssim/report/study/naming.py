@@ -4,13 +4,15 @@ import copy
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any
 
+from cpssim.keys.settings import dotted
+from cpssim.scenario.sweep import labels_of
 from cpssim.studies.results.study import Study
 
-_Word = tuple[int, str]
-"""With the place of its table, among those that a label joins by +."""
-_ENCLOSING_KEYS = re.compile(r"^(?:[\w.-]+=)+(?=[\w.-]+=)")
+_Table = dict[str, str]
+"""A table's values as text, by their dotted keys."""
 
 
 def briefly_labelled(study: Study) -> Study:
@@ -35,26 +37,30 @@ def briefly_labelled(study: Study) -> Study:
 
 def brief_labels(settings: Mapping[str, Any]) -> dict[str, str]:
     """For the labels of one axis, given with their values. A user's own labels stay as they are."""
-    by_kind: dict[str, dict[str, list[_Word]]] = defaultdict(dict)
-    for label, value in settings.items():
-        if "=" in label and not _is_given(value):
-            words = _words(label)
-            by_kind["" if "=" in words[0][1] else words[0][1]][label] = words
-    brief = {label: label for label in settings}
-    for peers in by_kind.values():
-        shared = set.intersection(*map(set, peers.values())) if len(peers) > 1 else set()
-        kept = {
-            label: [w for place, w in words if "=" not in w or (place, w) not in shared]
-            for label, words in peers.items()
-        }
-        one_kind = len(peers) == len(settings) > 1 and all(
-            len(words) > 1 and "=" not in words[0] and "=" in words[1] and "+" not in words
-            for words in kept.values()
-        )
-        for label, own in kept.items():
-            brief[label] = " ".join(_ENCLOSING_KEYS.sub("", w) for w in own[one_kind:]) or label
-    distinct = len(set(brief.values())) == len(brief)
-    return brief if distinct else {label: label for label in settings}
+    tables = {label: _tables_of(label, value) for label, value in settings.items()}
+    spelt_out = [label for label in tables if "=" in label and not _is_given(settings[label])]
+    if len(tables) < 2 or not spelt_out:
+        return {label: label for label in tables}
+    by_place = defaultdict(list)
+    for own in tables.values():
+        for place, table in enumerate(own):
+            by_place[place].append(table)
+    shared = {place: _shared(peers) for place, peers in by_place.items()}
+    kept = {
+        label: [{k: v for k, v in one.items() if k not in shared[at]} for at, one in enumerate(own)]
+        for label, own in tables.items()
+    }
+    paths = [name.split(".")[:-1] for label in spelt_out for one in kept[label] for name in one]
+    levels = zip(*paths, strict=False)  # the tables that hold all that is left need no mention
+    depth = len([*takewhile(lambda names: len(set(names)) == 1, levels)])
+    # A kind goes too, if all have it and every label has a setting left.
+    bare = len(by_place) == 1 and len(spelt_out) == len(tables) and all(k[0] for k in kept.values())
+    brief = {label: label for label in tables}
+    for label in spelt_out:
+        pairs = zip(tables[label], kept[label], strict=True)
+        words = (_text(own if bare else _kind_of(whole) | own, depth) for whole, own in pairs)
+        brief[label] = " + ".join(words) or label
+    return brief if len(set(brief.values())) == len(brief) else {label: label for label in tables}
 
 
 def _is_given(value: Any) -> bool:
@@ -65,12 +71,37 @@ def _is_given(value: Any) -> bool:
     return isinstance(value, str) and "=" in value
 
 
-def _words(label: str) -> list[_Word]:
-    """Parted at the spaces outside square brackets."""
-    words: list[_Word] = []
-    for piece in label.split(" "):
-        if words and words[-1][1].count("[") > words[-1][1].count("]"):
-            words[-1] = words[-1][0], f"{words[-1][1]} {piece}"
-        else:
-            words.append(((words[-1][0] if words else 0) + (piece == "+"), piece))
-    return words
+def _tables_of(label: str, value: Any) -> list[_Table]:
+    if isinstance(value, list) and value and all(isinstance(one, Mapping) for one in value):
+        return [table for one in value for table in _tables_of("", one)]
+    if isinstance(value, Mapping):
+        texts = {name: labels_of([one])[0] for name, one in dotted(value).items()}
+        texts.pop("label", None)
+        return [texts | {name: kind.rpartition(":")[2] for name, kind in _kind_of(texts).items()}]
+    # An instance is stored as its class's name, so its attributes are in its label alone.
+    kind, *pieces = re.split(r" (\w+)=", label)
+    return [{"kind": kind} | dict(zip(pieces[::2], pieces[1::2], strict=True))]
+
+
+def _shared(peers: list[_Table]) -> set[str]:
+    """The keys that have one value. A table that lacks one counts, unless its kind always does."""
+    shared = set()
+    for name in {name for table in peers for name in table}:
+        having = [table for table in peers if name in table]
+        kinds = {table.get("kind") for table in having}
+        lacking = any(name not in table and table.get("kind") in kinds for table in peers)
+        if len({table[name] for table in having}) == 1 and len(having) > 1 and not lacking:
+            shared.add(name)
+    return shared
+
+
+def _kind_of(table: _Table) -> _Table:
+    return {"kind": table["kind"]} if "kind" in table else {}
+
+
+def _text(table: _Table, depth: int) -> str:
+    names = {name: ".".join(name.split(".")[depth:]).removesuffix(".kind") for name in table}
+    return " ".join(
+        text if "kind" in (name, names[name]) else f"{names[name]}={text}"
+        for name, text in table.items()
+    )

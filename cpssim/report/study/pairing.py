@@ -47,6 +47,9 @@ def paired_table(study: Study, column: str, along: str | None, baseline: Any) ->
     axes, measured = sweep_axes(study), study.runs.columns.drop(["cell", "run"])
     column = "squared_error" if column == "mse" else column
     if column not in measured:
+        if column in study.summary:
+            listing = suggest("", measured)
+            raise InputError(f"{column} is a figure of a whole cell, and not of a run. {listing}")
         raise InputError(f"The runs have no column {column!r}. {suggest(str(column), measured)}")
     axis = _axis(axes, along)
     summary, rows = study.summary.set_index("cell"), []
@@ -77,9 +80,10 @@ def _label(study: Study, axis: SweepAxis, baseline: Any) -> str:
     if baseline is None:
         return axis.labels[0]
     values = {c["labels"][axis.name]: c["settings"][axis.name] for c in study.manifest["cells"]}
-    for known in ({label: label for label in values}, brief_labels(values), values):
+    numbers = dict(zip(axis.labels, axis.numbers or (), strict=False))
+    for known in ({label: label for label in values}, brief_labels(values), values, numbers):
         for label, value in known.items():
             if value == baseline:
                 return str(label)
-    cure = suggest(str(baseline), axis.labels)
+    cure = suggest(str(baseline), brief_labels(values).values())
     raise InputError(f"baseline: {baseline!r} is not a value of {axis.name}. {cure}")

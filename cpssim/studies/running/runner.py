@@ -16,7 +16,7 @@ from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
 from cpssim.scenario.groups import is_group
-from cpssim.scenario.model import Cell, Scenario, cells_of, refused_cells_of
+from cpssim.scenario.model import Cell, Scenario, cell_numbered, cells_of, refused_cells_of
 from cpssim.scenario.search import Values
 from cpssim.studies.results.manifest import described_cell, planned_manifest, study_fingerprint
 from cpssim.studies.results.metric_columns import is_of_the_summary, renamings
@@ -248,13 +248,9 @@ def _chosen_cells(scenario: Scenario, only: tuple[int, int] | None) -> list[Cell
         return cells
     if not (isinstance(only, Sequence) and len(only) == 2 and all(map(_is_whole, only))):
         raise InputError(f"only: must be a cell and a run, as in (0, 17), not {only!r:.60}.")
-    asked, refused = f"--only {only[0]}:{only[1]}", refused_cells_of(scenario)
-    for one in refused:
-        if one.cell == only[0]:
-            raise InputError(f"{asked}: the sweep passes over that cell. {one.error()}")
-    if not (0 <= only[0] < (count := len(cells) + len(refused)) and 0 <= only[1] < limits.RUNS):
-        raise InputError(f"{asked}: there is no such run. Cells are 0 to {count - 1}.")
-    return [cell for cell in cells if cell.index == only[0]]
+    if not 0 <= only[1] < limits.RUNS:
+        raise InputError(f"--only {only[0]}:{only[1]}: there is no such run. They count from 0.")
+    return [cell_numbered(scenario, only[0], f"--only {only[0]}:{only[1]}")]
 
 
 def _check_axes(source: str, cell: Cell) -> None:

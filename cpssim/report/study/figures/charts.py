@@ -106,7 +106,7 @@ def _empty_chart(layout: Layout) -> Sheet:
         tallest = 4.4 if count == 1 else 3.1
         size = {"height": lambda rows, wide: rows * min(tallest, max(0.8 * wide, 1.7))}
     sheet = Sheet(count, columns, sharex=True, sharey=True, **size)
-    for number, axes in enumerate(sheet.panels):
+    for number, axes in enumerate(sheet.panels if count > 1 else ()):
         axes.tick_params(labelbottom=True, labelleft=number % sheet.columns == 0)
     return sheet
 
@@ -217,6 +217,8 @@ def _scale(grid: list[Axes], which: Literal["x", "y"], quantity: Quantity, value
         for one in grid:
             (one.axhline if which == "y" else one.axvline)(0, color="black", lw=0.8, zorder=1)
         scales.signed_scale(axes, which, np.fmax.reduce(np.abs(values), axis=1))
+        for one in (one for one in grid if getattr(one, f"get_{which}scale")() == "symlog"):
+            one.set(**{f"{which}label": f"{quantity.label} (symlog scale)"})
 
 
 def _draw_maps(sheet: Sheet, layout: Layout, quantity: Quantity, values: Floats) -> None:

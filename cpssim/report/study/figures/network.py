@@ -176,7 +176,7 @@ def _draw_links(axes: Axes, links: Links, places: Places, suffix: str, scale: An
         text += f"\nnamed in {findings.named_text(link)}".replace(", ", ",\n") if suffix else ""
         box = {
             "boxstyle": "round,pad=0.2",
-            "fc": rcParams["figure.facecolor"],
+            "fc": rcParams["axes.facecolor"],
             "ec": _UNKNOWN,
             "lw": 0.5,
         }
@@ -208,7 +208,7 @@ def _draw_nodes(axes: Axes, roles: dict[str, str], places: Places, width: float)
         is_centre = roles[node] == "centre"
         place: dict[str, Any] = {"ha": "left", "va": "center"} if is_centre else {"ha": "center"}
         place |= {"xytext": (8, 0) if is_centre else (0, 7), "textcoords": "offset points"}
-        halo = [withStroke(linewidth=2.5, foreground=rcParams["figure.facecolor"])]
+        halo = [withStroke(linewidth=2.5, foreground=rcParams["axes.facecolor"])]
         name = labels.short(node, min(1.1, 0.65 * width / hops))
         axes.annotate(
             name, places[node], fontsize=points("legend.fontsize"), path_effects=halo, **place
