@@ -123,6 +123,74 @@ def test_either_slot_of_a_covert_pair_first_moves_the_input_two_steps_on(play, e
     assert changed.idxmax() == 202
 
 
+class Invert(cpssim.Attacker):
+    def tamper(self, message, rng):
+        return 1 - message.bit
+
+
+INVERT = {"p": 1.0, "q": 1.0}
+each_way_to_invert = pytest.mark.parametrize(
+    ("engine", "attacker"),
+    [
+        ("events", INVERT),
+        ("compiled", INVERT),
+        ("compiled", INVERT | {"budget": 0.99}),
+        ("events", {"kind": Invert}),
+    ],
+)
+
+
+def flips(play, engine, **tables):
+    """For each of twelve steps, whether its measurement was flipped, and whether its probe was."""
+    trace = play(12, engine=engine, trace=True, **tables).trace.set_index("step")
+    probes = trace.probe_sent.notna() & (trace.probe_sent != trace.probe_received)
+    return (trace.bit_sent != trace.bit_received).astype(int), probes.astype(int)
+
+
+@each_way_to_invert
+@pytest.mark.parametrize(
+    "insertion",
+    [
+        {"kind": "periodic", "period": 2, "zeros": [1], "ones": [2]},
+        {"kind": "random", "period": 2, "zeros": 1, "ones": 1},
+    ],
+)
+def test_a_window_holds_whole_steps_of_open_probes(play, engine, attacker, insertion):
+    window = attacker | {"start": 3, "stop": 6}
+    for hit in flips(play, engine, attacker=window, insertion=insertion):
+        assert list(hit.index[hit == 1]) == [3, 4, 5, 6]
+
+
+@each_way_to_invert
+def test_a_window_splits_the_covert_pair_at_each_end(play, engine, attacker):
+    window, at_the_ends = attacker | {"start": 3, "stop": 6}, set()
+    for seed in range(16):
+        bits, probes = flips(play, engine, attacker=window, insertion="covert", seed=seed)
+        assert list(bits + probes) == [0, 1, 2, 2, 2, 1, 0, 0, 0, 0, 0, 0]
+        at_the_ends.add((bits[2], bits[6]))
+    assert at_the_ends == {(0, 0), (0, 1), (1, 0), (1, 1)}  # as the keyed coins fell
+
+
+@each_way_to_invert
+@pytest.mark.parametrize(("window", "last"), [({}, 2), ({"stop": 12}, 1)])
+def test_the_last_covert_slot_lies_beyond_the_last_step(play, engine, attacker, window, last):
+    bits, probes = flips(
+        play, engine, attacker=attacker | {"start": 3} | window, insertion="covert"
+    )
+    assert (bits + probes)[12] == last
+
+
+@pytest.mark.parametrize("engine", ["events", "compiled"])
+def test_a_window_goes_by_when_a_bit_was_sent(play, engine):
+    links = [
+        {"from": "a", "to": "hub", "delay": 4},
+        {"from": "hub", "to": "centre", "attacker": INVERT | {"start": 3, "stop": 6}},
+    ]
+    network = {"sensors": ["a"], "relays": ["hub"], "links": links}
+    bits, _ = flips(play, engine, network=network)
+    assert list(bits.index[bits == 1]) == [3, 4, 5, 6]
+
+
 @pytest.mark.parametrize(
     ("insertion", "knows", "fooled"),
     [
