@@ -62,9 +62,12 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
-def test_the_readme_leads_to_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_readme_files_every_page_in_one_group():
+    index = PAGES[0].read_text("utf-8").split("\n## Manual\n")[1]
+    groups = dict(re.findall(r"^\| (\w+) \| (\[.*)", index, re.M))
+    assert list(groups) == ["Tutorial", "Guides", "Reference", "Background"]
+    listed = re.findall(r"\(docs/(.*?)\)", " ".join(groups.values()))
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
 
 
 @pytest.mark.parametrize("name", ["keys.md", "commands.md"])
