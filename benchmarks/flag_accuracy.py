@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from cleanlab.classification import CleanLearning
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from cpssim.audit.comparing import CompareOptions, Study, scores
@@ -50,6 +49,8 @@ def one_draw(table: Table, options: CompareOptions) -> Iterator[dict[str, Any]]:
 
 
 def cleanlab_results(study: Study, p: float, kind: str) -> Iterator[dict[str, Any]]:
+    from cleanlab.classification import CleanLearning  # only this method needs the extra
+
     flags, truth = study.reported(p).astype(int), study.table.target > study.options.limit
     features = Learner(study.signals, flags, seed=study.options.seed).features(kind, study.training)
     rivals = {

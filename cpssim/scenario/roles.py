@@ -60,8 +60,13 @@ class SensorKeys(SharedKeys):
 class AttackerKeys(SharedKeys):
     later = contested = ("budget", "when")
 
-    start: Count = key(1, "The first step of the attack.")
-    stop: Count | None = key(None, "Its last step. Default: it never stops.")
+    start: Count = key(
+        1,
+        "The first step of the attack. Under `covert` it also reaches one bit of the step before.",
+    )
+    stop: Count | None = key(
+        None, "Its last step, of which it reaches one bit under `covert`. Default: it never stops."
+    )
     budget: Probability | None = key(
         None, "The largest share of the bits so far that it may have flipped or dropped."
     )

@@ -301,7 +301,7 @@ def _system_for(
     warnings = []
     if cells > 1 and not rows.chosen:
         warnings.append(
-            f"{source} has {cells:,} cells, and the first was used ({cells[0].label}). "
+            f"{source} has {cells:,} cells, and the first was used ({cell.label}). "
             "Choose one with --cell."
         )
     given = tables.get("estimator")
