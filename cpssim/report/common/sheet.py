@@ -84,6 +84,12 @@ def asked_height() -> float:
     return math.inf if request.height_may_grow else request.height or math.inf
 
 
+def lines_a_row(rows: int, most: int) -> int:
+    """How many lines the name of each of a panel's `rows` may take."""
+    room = (asked_height() - 1.1) / rows * 72 / (1.2 * style.points("ytick.labelsize"))
+    return int(np.clip(room, 1, most))
+
+
 class Sheet:
     """`count` panels in rows of up to `columns`, or fewer if each would be under `least` inches.
 

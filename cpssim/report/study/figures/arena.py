@@ -15,7 +15,7 @@ from cpssim.report.common import drawing
 from cpssim.report.common.labels import inches_of, short_labels, wrapped
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
 from cpssim.report.common.rounding import two_digits
-from cpssim.report.common.sheet import Sheet, asked_width
+from cpssim.report.common.sheet import Sheet, asked_width, lines_a_row
 from cpssim.report.common.style import LEAST_POINTS, literal, paper_style, points
 from cpssim.report.study import standings
 from cpssim.report.study.standings import Contest
@@ -89,9 +89,9 @@ def arena_figure(study: Study, contest: Contest, only: str | None = None) -> Fig
     across, panel = 2 if len(matrices) == 4 else len(matrices), max(_COLUMN_INCHES * columns, 1.6)
     width = asked_width(2.0 + across * panel)
     spare = width - _LEAST_COLUMN_INCHES * columns - 0.35
-    attacks = short_labels(
-        contest.attacks, min(max(spare, 0.27 * width), 0.45 * width, 1.8), 2, size
-    )
+    lines = lines_a_row(rows, 2)
+    room = min(max(spare, (0.27 if lines > 1 else 0.4) * width), 0.45 * width, 1.8)
+    attacks = short_labels(contest.attacks, room, lines, size)
     names = inches_of("\n".join(attacks), size) + 0.35
     row = (2.5 if "\n" in "".join(attacks) else 2.4 if width > 5 else 1.45) * size / 72
     sheet = Sheet(

@@ -13,7 +13,7 @@ from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing, scales
 from cpssim.report.common.labels import inches_of, short, short_labels
 from cpssim.report.common.rounding import percent, two_digits
-from cpssim.report.common.sheet import Sheet, asked_width
+from cpssim.report.common.sheet import Sheet, asked_width, lines_a_row
 from cpssim.report.common.style import note_points, paper_style, points
 from cpssim.report.study.cells import SweepAxis
 from cpssim.report.study.figures.layout import Layout, Quantity
@@ -194,7 +194,9 @@ def _draw_dots(
 
 
 def _row_names(rows: SweepAxis, width: float) -> list[str]:
-    return short_labels(rows.labels, min(0.33 * width, 2.2), 3, points("ytick.labelsize"))
+    lines = lines_a_row(len(rows.labels), 3)
+    room = min((0.33 if lines > 1 else 0.42) * width, 2.2)
+    return short_labels(rows.labels, room, lines, points("ytick.labelsize"))
 
 
 def _label_rows(sheet: Sheet, rows: SweepAxis) -> None:
