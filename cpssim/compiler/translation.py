@@ -4,6 +4,7 @@ They are made from bytecode, since a class from a notebook or on a worker has no
 """
 
 import builtins
+import sys
 import types
 from typing import Any
 
@@ -17,6 +18,8 @@ from cpssim.compiler.updates import DIVISOR, OPERAND
 
 _AFTER_SUPER = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
 _IN_PLACE = [operation for operation in BinaryOp if "INPLACE" in operation.name]
+# From Python 3.14, taking an item is an operator like the others.
+_ITEM = ("BINARY_OP", BinaryOp["SUBSCR"]) if sys.version_info >= (3, 14) else ("BINARY_SUBSCR",)
 
 
 class Translation:
@@ -94,7 +97,7 @@ def _rewritten(code: types.CodeType, owner: type | None, guarded: bool) -> types
             rewritten.append(Instr("STORE_SUBSCR", location=step.location))
         elif guarded and step.name == "BINARY_OP" and step.arg in _IN_PLACE:
             key = DIVISOR if step.arg == BinaryOp.INPLACE_TRUE_DIVIDE else OPERAND
-            guard: Any = ("COPY", 2), ("BUILD_TUPLE", 2), ("LOAD_CONST", key), ("BINARY_SUBSCR",)
+            guard: Any = ("COPY", 2), ("BUILD_TUPLE", 2), ("LOAD_CONST", key), _ITEM
             rewritten += [*(Instr(*one, location=step.location) for one in guard), step]
         elif owner and step.name == "LOAD_GLOBAL" and step.arg in ((0, "super"), (1, "super")):
             read = next(one for one in steps if getattr(one, "name", "") in _AFTER_SUPER)
