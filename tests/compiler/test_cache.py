@@ -136,7 +136,7 @@ def test_a_decorated_class_runs_compiled_on_threads_and_in_processes():
         """Late in the run, it drops one bit if its whole numbers have 64 bits."""
 
         def tamper(self, message, rng):
-            return None if message.index == 400 and message.index * 2**55 < 0 else message.bit
+            return None if message.index == 400 and message.index << 55 < 0 else message.bit
 
     scenario = example(attacker=Telltale, steps=300, runs=4)
     for executor in (ThreadPoolExecutor(2), ProcessPoolExecutor(2)):

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -17,9 +19,11 @@ FREE, RATE = (None, None), (1e-6, 1 - 1e-6)
 
 
 def maximum(log, start, bounds):
-    found = optimize.minimize(
-        lambda point: -log.log_likelihood(point), start, bounds=bounds, method="SLSQP", tol=1e-9
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside")  # of SciPy 1.13's own steps
+        found = optimize.minimize(
+            lambda point: -log.log_likelihood(point), start, bounds=bounds, method="SLSQP", tol=1e-9
+        )
     return found.x
 
 
