@@ -17,6 +17,7 @@ _Values = Annotated[
     Numbers | Annotated[list[Numbers], Field(min_length=1)],
     "a list of finite numbers, or for several inputs one such list a step",
 ]
+_MOST_NUMBERS_EXAMINED = 2_000_000
 
 
 def rank_of(regressors: Floats) -> int:
@@ -49,12 +50,16 @@ class Pattern(Controller, BuiltIn):
                 f"gives {inputs} input{'s' * (inputs > 1)} a step, and the plant has "
                 f"{setup.inputs}. Write a list a step, with a number for each input.",
             )
-        if (rank := rank_of(self.regressors(setup))) < setup.size:
+        if self.is_short(setup) and (rank := rank_of(self.regressors(setup))) < setup.size:
             return [
                 f"The pattern excites {rank} of θ's {setup.size} directions, so θ cannot be "
                 "identified. Give a longer or a more varied controller.values."
             ]
         return []
+
+    def is_short(self, setup: Setup) -> bool:
+        """Whether all its regressors can be examined, just for a warning, in a moment."""
+        return len(self.rows) * setup.size <= _MOST_NUMBERS_EXAMINED
 
     def regressors(self, setup: Setup) -> Floats:
         """φ in each phase, once the first steps have passed."""

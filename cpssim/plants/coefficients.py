@@ -16,8 +16,16 @@ _ROOTS = 'a list of finite numbers, a complex one written as "0.5+0.2j"; or one 
 _Row = Annotated[
     list[Annotated[float, Field(strict=True, allow_inf_nan=False)]], Field(min_length=1)
 ]
+_MOST_STATES = 256
 _ROUNDING = 1e-12
 _LARGEST_ROOT = 1e100  # so that a pair's product is finite
+
+
+def check_size(count: int, name: str, what: str = "states") -> None:
+    if count > _MOST_STATES:
+        raise SettingError(
+            name, f"gives {count:,} {what}, and the limit is {_MOST_STATES}. Reduce the model."
+        )
 
 
 def _rows_of(value: Any) -> list[Any]:
@@ -39,6 +47,7 @@ def _read_roots(value: Any) -> list[list[float | str]]:
     except (TypeError, ValueError, OverflowError):
         raise wrong(_ROOTS, value) from None
     for roots in rows:
+        check_size(len(roots), "", "roots")  # pairing them takes the square of their number
         _check_pairs(roots)
     return [
         [f"{root.real}{root.imag:+}j" if root.imag else root.real for root in roots.tolist()]

@@ -12,11 +12,10 @@ from cpssim.numerics.arrays import Floats, Integers
 from cpssim.part import Setup, compiled
 from cpssim.plants import stability
 from cpssim.plants.base import Layout, ModelPlant
-from cpssim.plants.coefficients import ROWS, Roots, Rows, complex_roots
+from cpssim.plants.coefficients import ROWS, Roots, Rows, check_size, complex_roots
 from cpssim.plants.realisation import from_fraction, from_roots, summed
 from cpssim.plants.state_space import StateSpace, advance
 
-_MOST_STATES = 256
 _DEFAULT_CUT_OFF = 1e-4  # of the response's energy
 _LARGEST_DEFAULT_ORDER = 64
 _NEGLIGIBLE = 0.1  # noise deviations
@@ -131,14 +130,14 @@ class Linear(ModelPlant):
                     f"both in descending powers.{padding * (not self._continuous)}",
                 )
             fractions.append((top, bottom))
-        _check_size(sum(len(bottom) - 1 for _, bottom in fractions), "denominator")
+        check_size(sum(len(bottom) - 1 for _, bottom in fractions), "denominator")
         return summed([from_fraction(*fraction) for fraction in fractions])
 
     def _from_roots(self) -> StateSpace:
         gains = [gain for row in self.gain or [] for gain in row]
         tops = _one_each(self.zeros or [[]], len(gains), "zeros")
         bottoms = _one_each(self.poles or [], len(gains), "poles")
-        _check_size(sum(map(len, bottoms)), "poles")
+        check_size(sum(map(len, bottoms)), "poles")
         parts = []
         for zeros, poles, gain in zip(tops, bottoms, gains, strict=True):
             if len(zeros) > len(poles):
@@ -154,7 +153,7 @@ class Linear(ModelPlant):
 
     def _from_matrices(self) -> StateSpace:
         states = len(self.a or [])
-        _check_size(states, "a")
+        check_size(states, "a")
         a, b = self._matrix("a", states, states), self.b or []
         if len(b) == 1 < states:  # a flat list is the column of one input
             self.b = b = [[value] for value in b[0]]
@@ -220,13 +219,6 @@ class Linear(ModelPlant):
 
     def why_inexact(self) -> str | None:
         return "the order cuts off much of the impulse response" if self._inexact else None
-
-
-def _check_size(states: int, name: str) -> None:
-    if states > _MOST_STATES:
-        raise SettingError(
-            name, f"gives {states:,} states, and the limit is {_MOST_STATES}. Reduce the model."
-        )
 
 
 def _check_magnitude(moderate: bool | np.bool_) -> None:

@@ -44,6 +44,8 @@ def before_running(plant: Part, downlink: Downlink, estimator: Part, setup: Setu
 def about_pattern(controller: Part, plant: Part, setup: Setup) -> list[str]:
     if not isinstance(controller.example, Pattern) or any(one.moves for one in setup.sensors):
         return []
+    if not controller.example.is_short(setup):
+        return []
     regressors = controller.example.regressors(setup)
     outputs = regressors @ truth_of(plant, setup, np.array([setup.steps]))[-1]
     near = np.zeros(len(outputs), bool)

@@ -10,6 +10,7 @@ from scipy import stats
 from support import example, quietly
 
 import cpssim
+from cpssim.controllers.pattern import Pattern
 from cpssim.sensors.distribution import quantile
 from cpssim.sensors.noise import read_noise
 
@@ -105,6 +106,12 @@ def test_a_pattern_of_too_low_a_rank_is_warned_of():
     result = quietly(example(periodic([0.5, -0.5])))
     assert "excites 1 of θ's 2 directions" in result.manifest["warnings"][0]
     assert (result.runs.theta_1_se > 100).all()
+
+
+def test_a_long_pattern_is_not_spread_out_for_a_warning(monkeypatch):
+    monkeypatch.delattr(Pattern, "regressors")
+    controller = {"kind": "pattern", "values": np.arange(5000) % 7}
+    assert example({"estimator.order": 512}, controller=controller).steps == 200
 
 
 @cpssim.compiled

@@ -188,6 +188,8 @@ def test_the_published_law_is_warned_off_a_plant_that_lags():
         ({"poles": ["half"], "gain": 1}, "plant.poles: must be"),
         ({"zeros": [1, 2], "poles": [0.5], "gain": 1}, "plant.zeros: .*improper"),
         ({"poles": [[0.5], [0.2]], "gain": [1, 2, 3]}, "2 lists for 3 inputs"),
+        ({"poles": [0.1] * 20_000, "gain": 1}, "plant.poles: gives 20,000 roots.*Reduce"),
+        ({"zeros": [0.1] * 257, "poles": [0.5], "gain": 1}, "plant.zeros: gives 257 roots"),
         (LAG | {"numerator": [1e300]}, "too large"),
     ],
 )
