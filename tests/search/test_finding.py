@@ -188,11 +188,18 @@ def test_a_default_that_follows_a_searched_key_is_not_written_out():
         ({"keep": {"bits_flipped": {"at_least": 1e4}}}, "none of the 12 .* nearest had bits_fl"),
         ({"maximise": "mse_bound", "vary": {"attacker.start": [2, 9]}}, "There is no bound, as"),
         ({"trials": 10**9}, "search.trials: must be a whole number from 1 to 100,000"),
+        ({"runs": 4 * 10**6}, "search.runs: come to 12,000,000 in the play-off.*Ask for fewer"),
     ],
 )
 def test_refusals(search, message):
     with pytest.raises(cpssim.InputError, match=message):
         quietly(example(search=SMALL | search))
+
+
+def test_too_many_trials_over_all_cells_are_refused():
+    scenario = example(search=SMALL | {"trials": 100_000}, sweep={"seed": range(101)})
+    with pytest.raises(cpssim.InputError, match=r"search\.trials: come to 10,100,000 over all"):
+        quietly(scenario)
 
 
 def test_a_key_cannot_be_both_swept_and_searched():

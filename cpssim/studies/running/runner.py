@@ -33,7 +33,7 @@ from cpssim.studies.search.journal import Journal
 from cpssim.studies.search.searching import Searching, work_of
 from cpssim.studies.search.table import trials_table
 from cpssim.studies.search.trying import Trying
-from cpssim.studies.search.verdict import cautions, check_names
+from cpssim.studies.search.verdict import cautions, check_names, check_sizes
 from cpssim.studies.statistics import diagnosis
 from cpssim.studies.statistics.summary import runs_by_cell
 
@@ -66,6 +66,7 @@ class Plan:
             if self.engines[cell.index][0] == "compiled":
                 vet(cell.system)
         self.source = str(scenario._source or "scenario")
+        check_sizes(self.source, self.cells)
         for cell in self.cells:
             _check_axes(self.source, cell)
             check_names(self.source, cell)

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from cpssim import limits
 from cpssim.errors import InputError, RunError, suggest
 from cpssim.scenario.model import Cell
 from cpssim.studies.results.metric_columns import is_of_the_summary
 from cpssim.studies.search.measuring import with_empty_rates
-from cpssim.studies.search.trial import SEARCH, Trial
-from cpssim.studies.search.trying import in_words
+from cpssim.studies.search.trial import PLAY_OFF, SEARCH, Trial
+from cpssim.studies.search.trying import in_words, runs_in
 
 _USUAL_COLUMNS = (
     *("mse", "mse_bound", "coverage", "regret", "tracking_cost", "tracking_median"),
@@ -33,6 +34,19 @@ def _unknown(source: str, cell: Cell, column: str, known: Sequence[str]) -> Inpu
     key = _key_of(cell, column)
     cure = suggest(column, [name for name in known if not name.endswith("_se")])
     return _error(source, cell, key, f"{column!r} is no number in this cell's summary. {cure}")
+
+
+def check_sizes(source: str, cells: Sequence[Cell]) -> None:
+    """Before any run. Trials are kept as runs are, a row each, and so share their limit."""
+    if (trials := sum(cell.search.trials for cell in cells if cell.search)) > limits.RUNS:
+        raise InputError(
+            f"{source}: search.trials: come to {trials:,} over all cells, and the limit is "
+            f"{limits.RUNS:,}. Ask for fewer, or sweep fewer values."
+        )
+    for cell in cells:
+        if cell.search and (runs := runs_in(cell.search, PLAY_OFF)) > limits.RUNS:
+            problem = f"come to {runs:,} in the play-off, and the limit is {limits.RUNS:,}."
+            raise _error(source, cell, "runs", f"{problem} Ask for fewer.")
 
 
 def check_names(source: str, cell: Cell) -> None:
