@@ -39,7 +39,10 @@ _CAUSES = (
     (r"=\s*[^\W\d]", 'Text needs quotes, as in kind = "flip".'),
     (r"^\s*[\w.]+\s*:", "Write key = value, with an equals sign."),
     (r"^\s*(//|;|%)", "A comment starts with #."),
+    (r"^\s*```", "Remove the lines of backticks, which only fence an example in a page."),
 )
+
+_TOO_DEEP = "its brackets or dotted keys are nested too deeply. Check them."
 
 # Text in quotes, or else a word that ends a value within brackets.
 _ITEM = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|(?P<bare>[^\s"'=,\[\]{}]++)(?=\s*[,\]}])""")
@@ -57,7 +60,11 @@ def as_scenario(given: Scenario | str | Path) -> Scenario:
 def load_changed(source: str | Path, changes: dict[str, Any]) -> Scenario:
     """A scenario with dotted changes, made before validation so that they can mend it."""
     path = find_scenario(source)
-    return Scenario._from_file(changed_tables(read_tables(path), changes, path), path)
+    tables = read_tables(path)
+    try:
+        return Scenario._from_file(changed_tables(tables, changes, path), path)
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
 
 
 def read_tables(path: Path) -> dict[str, Any]:
@@ -78,7 +85,9 @@ def read_tables(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_explained(str(error), text)}") from None
     except RecursionError:
-        raise InputError(f"{path}: its brackets are nested too deeply. Check them.") from None
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
+    except ValueError:  # Python's own limit on the digits of a whole number
+        raise InputError(f"{path}: has a number with thousands of digits. Shorten it.") from None
     _refuse_decimal_commas(text, path)
     return tables
 

@@ -45,12 +45,27 @@ def test_other_spellings(tmp_path, old, new):
         ("p = 0.2", "p: 0.2", "equals sign"),
         ("steps = 200", "steps = 20,000", "thousands"),
         ("q = 0.3", "p = 0.3", "already given"),
+        ("steps = 200", "```toml", "backticks"),
     ],
 )
 def test_what_toml_forbids_gets_the_line_and_the_cause(tmp_path, old, new, cause):
     line = TEXT[: TEXT.index(old)].count("\n") + 1
     with pytest.raises(cpssim.InputError, match=rf"один.toml: line {line} [\s\S]*{cause}"):
         loaded(tmp_path, TEXT.replace(old, new).encode())
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("sweep.case = [{ attacker" + ".a" * 990 + " = 1 }]", "nested too deeply"),
+        ('search = { maximise = "mse", vary."plant' + ".a" * 5000 + '" = [0, 1] }', "too deeply"),
+        ("search.trials = " + "9" * 5000, "thousands of digits"),
+    ],
+    ids=["axis", "range", "digits"],
+)
+def test_what_is_beyond_pythons_own_limits_is_refused(tmp_path, line, cause):
+    with pytest.raises(cpssim.InputError, match=f"один.toml: .*{cause}"):
+        loaded(tmp_path, f"{line}\n{TEXT}".encode())
 
 
 @pytest.mark.parametrize("name", bundled_scenarios())
