@@ -16,7 +16,10 @@ def doubts_of(summary: dict[str, Any]) -> list[str]:
     doubts["unread"] = summary.get("unread_share", 0) > _MOST_UNREAD
     if readings := summary.get("readings"):
         rough = readings["skill"] < _LEAST_SKILL or readings["least_depth"] > _DEPTH_SEEN
-        doubts |= {"rough": rough, "short": readings["longest_record"] < _LEAST_RECORD}
+        # The first audits of readings stored no longest record, and kept the unread share here.
+        longest = readings.get("longest_record", summary["rows"])
+        doubts["unread"] |= readings.get("unread_share", 0) > _MOST_UNREAD
+        doubts |= {"rough": rough, "short": longest < _LEAST_RECORD}
     elif evidence := summary["evidence"]:
         levels, reached = evidence.get("two_levels"), evidence["plateau_reached"]
         wide = any(summary[f"{rate}_interval"][1] > most for rate, most in _RULED_OUT.items())

@@ -1,8 +1,8 @@
 """Every stored file, column and scenario key has a sample, which opens whole and means the same.
 
 `keep.py` makes a sample, and none is ever written again. Those named `first-…` are from commit
-6c5c042, and the rest from the release that added their keys or columns. To keep it small, the
-curves of `first-reproduce` were cut to four steps.
+6c5c042, and `early-readings` is from ba4d591. To keep it small, the curves of `first-reproduce`
+were cut to four steps.
 """
 
 import importlib
@@ -24,6 +24,7 @@ from cpssim.audit.comparing import Comparison
 from cpssim.cli import app
 from cpssim.cli.report import _REPORTS
 from cpssim.files.writing import _RESULT_NAMES
+from cpssim.report.audit.verdict import statement
 from cpssim.report.common.page import Plot, _unused_name
 from cpssim.studies.reproduction.storage import read_reproduction
 
@@ -141,6 +142,13 @@ def test_the_command_draws_a_folder_again(stored, cli, name, said):
     assert said in page
     assert not re.search("<b>(x|worst)", page)
     assert all(path.stat().st_size for path in (stored / name).glob("figures/*"))
+
+
+def test_an_early_audit_of_readings_keeps_its_doubt(stored):
+    summary = Audit.load(stored / "early-readings").summary
+    assert "30% have no reading" not in " ".join(statement(summary))
+    summary["readings"]["unread_share"] = 0.3
+    assert "30% have no reading" in " ".join(statement(summary))
 
 
 @pytest.mark.parametrize("name", IDENTIFIED)

@@ -99,7 +99,7 @@ def _facts(summary: Summary) -> dict[str, object]:
         "unit": unit(summary),
         "subject": "reading" if readings else "flag",
         "depth": min(readings.get("least_depth", 0), 1),
-        "unread": summary.get("unread_share", 0),
+        "unread": summary.get("unread_share", readings.get("unread_share", 0)),
     }
 
 
