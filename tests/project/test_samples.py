@@ -60,6 +60,8 @@ def again(stored, tmp_path_factory):
         command = [*read_json(stored / name / "command.json"), "--out", str(folder / name)]
         command += [] if name in IDENTIFIED else ["--no-report"]
         command += ["--workers", "1"] if command[0] in ("run", "reproduce") else []
+        # The engines are held to each other elsewhere, and this one has less to compile.
+        command += ["--engine", "events"] if command[0] == "run" else []
         with chdir(INPUTS):
             done = CliRunner().invoke(app, command, catch_exceptions=False)
         assert done.exit_code == 0, done.output
@@ -179,7 +181,7 @@ def test_a_stored_cell_runs_again_to_the_same_numbers(stored, name, monkeypatch)
     result = cpssim.load_result(stored / name)
     for cell in result.manifest["cells"]:
         scenario = cell["scenario"]
-        fresh = quietly(cpssim.Scenario(**scenario), trace=True)
+        fresh = quietly(cpssim.Scenario(**scenario), trace=True, engine="events")
         runs, trace = (
             table[table.cell == cell["cell"]].drop(columns="cell").dropna(axis=1, how="all")
             for table in (result.runs, result.trace)
