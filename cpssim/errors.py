@@ -1,4 +1,4 @@
-"""The errors and the warning that users are meant to read."""
+"""The errors and the warning that users are meant to read, and phrases for them."""
 
 import difflib
 from collections.abc import Callable, Iterable
@@ -67,6 +67,10 @@ def suggest(
         return "Remove it."
     listing = "Choose from: " + ", ".join(names[:30]) + (", …" if len(names) > 30 else ".")
     return f"Did you mean '{by_folded[nearest[0]]}'? {listing}" if nearest else listing
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:

@@ -16,9 +16,9 @@ from cpssim.audit.model import check_rates
 from cpssim.audit.outcome import AuditOptions, Outcome, Progress
 from cpssim.audit.readings.auditing import audit_readings
 from cpssim.audit.table import Table
-from cpssim.errors import InputError
+from cpssim.errors import InputError, counted
 from cpssim.files.writing import write_csv
-from cpssim.logs.notes import counted, quoted
+from cpssim.logs.notes import quoted
 from cpssim.numerics.arrays import Floats
 
 __all__ = ["Audit", "AuditOptions", "audit", "check_audit"]

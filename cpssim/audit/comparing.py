@@ -26,9 +26,9 @@ from cpssim.audit.methods import BASELINES, METHODS, UNAWARE, new_method
 from cpssim.audit.model import check_rates, falsify
 from cpssim.audit.table import Table
 from cpssim.audit.telltales import revealing
-from cpssim.errors import InputError, suggest
+from cpssim.errors import InputError, counted, suggest
 from cpssim.files.writing import write_csv
-from cpssim.logs.notes import counted, listed, quoted
+from cpssim.logs.notes import listed, quoted
 from cpssim.numerics.arrays import Flags
 
 _USUAL_RATES = tuple(tenths / 10 for tenths in range(10))

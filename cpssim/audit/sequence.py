@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cpssim.logs.notes import counted
+from cpssim.errors import counted
 from cpssim.numerics.arrays import Floats, Integers
 
 _PAUSE = 20.0  # usual intervals between rows

@@ -11,7 +11,8 @@ from cpssim.audit.novelty import Experience
 from cpssim.audit.scanning import best_windows, by_unit
 from cpssim.audit.sequence import block_variance
 from cpssim.audit.table import Table
-from cpssim.logs.notes import counted, quoted
+from cpssim.errors import counted
+from cpssim.logs.notes import quoted
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
 _SUREST = 0.9  # no row's flag is held to be likelier, so that a few rows of misfit cannot decide

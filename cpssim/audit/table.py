@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cpssim.audit.sequence import sequence_of
-from cpssim.errors import InputError
+from cpssim.errors import InputError, counted
 from cpssim.logs import Log
 from cpssim.logs.codes import codes_in
-from cpssim.logs.notes import counted, listed, quoted
+from cpssim.logs.notes import listed, quoted
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
 NO_GROUP = "(not named)"

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cpssim.errors import counted
 from cpssim.logs import numerals
 from cpssim.logs.grid import mask
-from cpssim.logs.notes import Unreadable, at_lines, counted, listed, quoted
+from cpssim.logs.notes import Unreadable, at_lines, listed, quoted
 from cpssim.logs.numerals import Cells
 from cpssim.logs.words import FLAGS, MISSING, tidy
 

@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from cpssim.logs.notes import at_lines, counted, quoted
+from cpssim.errors import counted
+from cpssim.logs.notes import at_lines, quoted
 from cpssim.logs.words import is_comment, is_value, is_word
 
 SAMPLE_ROWS = 1000

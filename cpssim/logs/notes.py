@@ -12,10 +12,6 @@ class Unreadable(Exception):
     """A fault in a log and its cure, raised by code that does not know the file's name."""
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
 def quoted(text: object) -> str:
     shown = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
     return f"'{shown[:60]}…'" if len(shown) > 60 else f"'{shown}'"

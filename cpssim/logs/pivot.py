@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cpssim.errors import InputError
+from cpssim.errors import InputError, counted
 from cpssim.logs import alignment, screening
 from cpssim.logs.alignment import NONE, Track
 from cpssim.logs.columns import Columns, Typist
 from cpssim.logs.log import Log
 from cpssim.logs.long_form import Form, Samples
 from cpssim.logs.names import matching, unique_names
-from cpssim.logs.notes import Unreadable, at_lines, counted, listed, quoted
+from cpssim.logs.notes import Unreadable, at_lines, listed, quoted
 
 _CELLS_A_SAMPLE, _FEW_CELLS = 32, 20_000_000  # so that many rare signals cannot fill the memory
 

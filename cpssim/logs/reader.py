@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cpssim.errors import InputError
+from cpssim.errors import InputError, counted
 from cpssim.files.decoding import STRAY_BYTES, choose_encoding
 from cpssim.logs import long_form, numerals, screening
 from cpssim.logs.columns import Typist
@@ -18,7 +18,7 @@ from cpssim.logs.delimited import read_delimited
 from cpssim.logs.grid import Grid, matches
 from cpssim.logs.log import Log
 from cpssim.logs.names import matching, unique_names
-from cpssim.logs.notes import RECALCULATE, Unreadable, at_lines, counted, listed
+from cpssim.logs.notes import RECALCULATE, Unreadable, at_lines, listed
 from cpssim.logs.parquet import read_parquet
 from cpssim.logs.pivot import pivoted
 from cpssim.logs.rows import data_rows

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cpssim.errors import counted
 from cpssim.logs.grid import SURPLUS_JOINT, Grid, mask, matches
-from cpssim.logs.notes import Unreadable, at_lines, counted, quoted
+from cpssim.logs.notes import Unreadable, at_lines, quoted
 from cpssim.logs.words import STATISTIC, TOTAL, VALUE, is_comment, is_value, is_word
 
 _MOST_FOOTER_ROWS = 30

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from cpssim.errors import counted
 from cpssim.logs import numerals
 from cpssim.logs.codes import codes_in, usual_codes
 from cpssim.logs.columns import Columns
-from cpssim.logs.notes import at_lines, counted, listed, quoted
+from cpssim.logs.notes import at_lines, listed, quoted
 
 
 def screen(columns: Columns, codes: Sequence[str], decimal: str, notes: list[str]) -> None:

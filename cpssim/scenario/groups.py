@@ -33,6 +33,8 @@ def spread(settings: Mapping[str, Any], groups: Iterable[str]) -> dict[str, Any]
     values = {axis: value for axis, value in settings.items() if axis not in groups}
     for axis in groups:
         for name, value in members(settings[axis]):
+            if name.partition(".")[0] == "sweep":
+                raise SettingError(f"sweep.{axis}", "cannot set the sweep itself. Remove that key.")
             if name in values:
                 raise SettingError(
                     f"sweep.{axis}", f"sets {name}, and so does another axis. Keep it in one."

@@ -123,11 +123,11 @@ def position_in(items: list[Any], name: str, address: str) -> int:
                 names.setdefault(known, position)
     if name in names:
         return names[name]
-    if not name.isdecimal() or int(name) >= len(items):
+    if not name.isdecimal() or len(name) > 9 or int(name) >= len(items):
         by_name = suggest(name, [known for item in items for known in _names_of(item)[:1]])
         raise SettingError(
             address,
-            f"reaches into a list of {len(items)}. In place of '{name}', give a position "
+            f"reaches into a list of {len(items)}. In place of '{name:.60}', give a position "
             f"from 0 to {len(items) - 1}" + (f", or a name. {by_name}" if names else "."),
         )
     return int(name)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim import limits
-from cpssim.errors import InputError
+from cpssim.errors import InputError, counted
 from cpssim.logs import Log
 from cpssim.logs.names import matching
-from cpssim.logs.notes import at_lines, counted, listed, quoted
+from cpssim.logs.notes import at_lines, listed, quoted
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats
 
 _EXPECTED = "phi_1, phi_2, …, bit_received, and for probes probe_sent and probe_received"

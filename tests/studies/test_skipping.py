@@ -53,6 +53,8 @@ def test_the_key_lasts_through_changes_and_is_no_axis():
         (SKIPPING | {"attacker.pp": 1}, "Did you mean 'p'.*No other cell is valid"),
         ({"sweep": AXES | {"skip_invalid": "true"}}, "sweep.skip_invalid.*without quotes"),
         ({"sweep": AXES | {"skip-invalid": True}}, "Did you mean 'skip_invalid'"),
+        ({"sweep": {"case": [{"runs": 2, "sweep": {"steps": [5]}}]}}, "sweep.case: cannot set"),
+        ({"sweep": {"plant.theta." + "9" * 5000: [1.0]}}, "from 0 to 1"),
         ({"skip_invalid": True}, r"belongs under \[sweep\]"),
     ],
 )

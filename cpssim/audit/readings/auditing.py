@@ -10,7 +10,8 @@ from cpssim.audit.readings.contradictions import contradictions, sides
 from cpssim.audit.readings.examination import Examination
 from cpssim.audit.shortfall import unread_share
 from cpssim.audit.table import Table
-from cpssim.logs.notes import counted, listed, quoted
+from cpssim.errors import counted
+from cpssim.logs.notes import listed, quoted
 
 _TWIN, _MOST_ROWS = 0.999, 100_000  # a correlation
 

@@ -7,7 +7,7 @@ import numpy as np
 from cpssim.audit.findings import Finding
 from cpssim.audit.scanning import by_unit, running_totals
 from cpssim.audit.table import Table
-from cpssim.logs.notes import counted
+from cpssim.errors import counted
 from cpssim.numerics.arrays import Flags, Floats
 
 _GAP, _GAP_SHARE = 50, 0.02  # rows, and of a series: nearer contradictions are one finding

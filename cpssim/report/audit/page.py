@@ -6,7 +6,7 @@ import pandas as pd
 
 from cpssim.audit.auditing import Audit
 from cpssim.audit.table import as_text
-from cpssim.logs.notes import counted
+from cpssim.errors import counted
 from cpssim.report.audit import figures, text
 from cpssim.report.audit.timeline import timeline_figure
 from cpssim.report.audit.verdict import statement

@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from cpssim.audit.auditing import Audit
-from cpssim.logs.notes import counted, listed
+from cpssim.errors import counted
+from cpssim.logs.notes import listed
 
 Summary = dict[str, Any]
 

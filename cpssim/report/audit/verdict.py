@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from cpssim.audit.doubts import doubts_of
-from cpssim.logs.notes import counted
+from cpssim.errors import counted
 from cpssim.report.audit.text import Summary, unit
 
 _FOUND = {

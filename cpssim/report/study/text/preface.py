@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from cpssim.errors import counted
 from cpssim.report.common.page import Block, Code, Paragraph, Section, Table
 from cpssim.report.study.cells import sweep_axes
 from cpssim.report.study.text.tables import upright_summary
@@ -37,10 +38,6 @@ def lead(study: Study) -> str:
     run = f" (run {study.runs['run'].iloc[0]})" if len(study.runs) == 1 else ""
     cell = f", in cell {cells[0]['cell']}: {cells[0]['label']}" if cells[0]["label"] else ""
     return f"{size}{run}{cell}."
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def warnings_section(study: Study) -> Section:
