@@ -4,6 +4,7 @@
 pickled, after `partial_fit` on ten rows, and after the rest. The ten are too few to begin the pass
 again. Those named "batches" had seen 17,000 rows through `partial_fit`, and the others 600.
 Those in `classifiers-of-parts` are from commit 80dcd6e, whose kept bits had no thresholds.
+Those in `classifiers-with-codes` have learnt that a signal holds a code for "no reading".
 """
 
 import lzma
