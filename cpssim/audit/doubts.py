@@ -14,6 +14,7 @@ def doubts_of(summary: dict[str, Any]) -> list[str]:
     doubts = {"leads": summary.get("findings"), "groups": summary["groups_unexplained"]}
     doubts["unsearched"] = "findings" not in summary
     doubts["unread"] = summary.get("unread_share", 0) > _MOST_UNREAD
+    doubts["circular"] = summary.get("signals_that_tell_the_flag")
     if readings := summary.get("readings"):
         rough = readings["skill"] < _LEAST_SKILL or readings["least_depth"] > _DEPTH_SEEN
         # The first audits of readings stored no longest record, and kept the unread share here.

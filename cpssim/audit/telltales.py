@@ -24,6 +24,11 @@ def revealing(table: Table, truth: Flags) -> list[str]:
     ]
 
 
+def flag_like(table: Table, over: Flags) -> list[str]:
+    """The two-valued signals that mark readings over the limit, and no others."""
+    return [name for name, *sides in _by_flag(table, over) if _marks_only(*sides)]
+
+
 def _by_flag(table: Table, flags: Flags) -> Iterator[tuple[str, Floats, Floats]]:
     """Each signal's readings in the rows that are over the limit, and in those that are not."""
     usable = table.usable()

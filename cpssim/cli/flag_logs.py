@@ -112,4 +112,5 @@ def demo_table(roles: Roles, flags: bool, seed: int) -> Table:
     if flags:
         shares = ", ".join(f"{name} ({share:.0%})" for name, share in cheats.items())
         table.notes.append(f"Unknown to the audit, these trucks were made to hide flags: {shares}.")
+        terminal.note(table.notes[-1])
     return table

@@ -172,6 +172,16 @@ def test_a_signal_that_copies_the_audited_flag_draws_a_warning(command):
     assert "read off" not in command(f"{AUDIT} --no-report --ignore lamp").err
 
 
+def test_a_circular_audit_gives_no_all_clear(command):
+    frame = pd.read_csv("log.csv")
+    frame.assign(flag=(frame["value"] > 1).astype(int)).to_csv("log.csv", index=False)
+    said = command("audit log.csv --flag flag --no-report").out
+    assert "inconclusive" in said and "gives every flag away" in said
+    line = "audit log.csv --value value --limit 1 --no-report"
+    assert "give it as --flag" in command(line).err
+    assert "give it as --flag" not in command(f"{line} --flag flag").err
+
+
 def test_signals_that_give_the_value_away_draw_a_warning(command):
     frame = pd.read_csv("log.csv")
     frame.assign(grams=3 * frame["value"], coin=frame.index % 2).to_csv("log.csv", index=False)

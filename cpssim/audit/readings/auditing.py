@@ -10,6 +10,7 @@ from cpssim.audit.readings.contradictions import contradictions, sides
 from cpssim.audit.readings.examination import Examination
 from cpssim.audit.shortfall import unread_share
 from cpssim.audit.table import Table
+from cpssim.audit.telltales import flag_like
 from cpssim.errors import counted
 from cpssim.logs.notes import listed, quoted
 
@@ -47,6 +48,11 @@ def audit_readings(whole: Table, options: AuditOptions, progress: Progress) -> O
         },
         "unread_share": unread_share(table, unread, foreseen),
     }
+    if flags := flag_like(replace(table, target=readings), readings > limit):
+        notes.append(
+            f"Used as a signal, but raised only over the limit: {listed(flags)}. "
+            "A log's own flag would vouch for a falsified reading, so give it as --flag."
+        )
     low, high = np.nanmin(whole.readings), np.nanmax(whole.readings)
     if not low - (high - low) < limit < high + (high - low):
         notes.append(f"The readings, {low:g} to {high:g}, are far from the limit. Check its unit.")

@@ -40,6 +40,8 @@ _HELP = {
     "Check the records for those rows, or give {better}.",
     "groups": "The {unit}s differ. A log of each that is known to be honest (--trusted) would tell "
     "a cleaner engine from hiding.",
+    "circular": "A signal gives every flag away, so the two may have been falsified together. If "
+    "it is the reading, audit it with --value and --limit. Otherwise leave it out with --ignore.",
     "flags": "The log has too few rows or flags for the test of hiding at random. Give more.",
     "short": "No vehicle has the 100 readings in which a false stretch could show. Give more.",
     "unsearched": "The cpssim that made this audit sought only hiding at random. Run it again.",
