@@ -14,7 +14,7 @@ from cpssim.files.spelling import spelt_for
 from cpssim.files.writing import MANIFEST, claim_folder, write_json
 from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario
-from cpssim.studies.results.study import Study, read_study, write_study
+from cpssim.studies.results.study import Study, narrowed, read_study, write_study
 from cpssim.studies.running.runner import Options, Plan, run_study
 
 
@@ -23,27 +23,39 @@ class Result(Study):
     (the last three may be None), and the `manifest`, which holds the scenario with its defaults.
     """
 
-    def plot(self, name: str | None = None, ax: Any = None, *, size: Any = None) -> Any:
+    def plot(
+        self,
+        name: str | None = None,
+        ax: Any = None,
+        *,
+        size: Any = None,
+        cells: Iterable[int] | None = None,
+    ) -> Any:
         """A matplotlib Figure: an overview, the report's figure of that name, or a metric's.
 
         It follows your matplotlib settings. `size` is a width in inches, or (width, height).
-        With `ax`, it is drawn on those axes, whose figure is returned.
+        With `ax`, it is drawn on those axes, whose figure is returned. `cells` are the numbers of
+        those to draw, if not all.
         """
         from cpssim.report.study.page import study_figure  # matplotlib is slow to import
 
-        return study_figure(self, name, ax, size)
+        return study_figure(narrowed(self, cells), name, ax, size)
 
     def table(
-        self, columns: Iterable[str] | Mapping[str, str] | None = None, *, format: str = "dataframe"
+        self,
+        columns: Iterable[str] | Mapping[str, str] | None = None,
+        *,
+        format: str = "dataframe",
+        cells: Iterable[int] | None = None,
     ) -> Any:
         """A row a cell, with each column as mean ± standard error, rounded to the error.
 
         `columns` are those of `summary` or `runs`, or a mapping from them to headings. `format` is
-        "dataframe", "latex" (a tabular for booktabs) or "markdown".
+        "dataframe", "latex" (a tabular for booktabs) or "markdown". `cells` chooses rows by number.
         """
         from cpssim.report.study.text.export import exported_table
 
-        return exported_table(self, columns, format)
+        return exported_table(narrowed(self, cells), columns, format)
 
     def paired(
         self, column: str = "squared_error", *, along: str | None = None, baseline: Any = None

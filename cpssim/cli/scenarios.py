@@ -50,6 +50,7 @@ def new(
 def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     """Validate a scenario without running it."""
     from cpssim.scenario.loading import load_changed, read_assignments
+    from cpssim.studies.results.metric_columns import is_of_the_summary
     from cpssim.studies.running.runner import Options, Plan
 
     with terminal.prints_to_stderr():
@@ -66,6 +67,10 @@ def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     trials = sum(cell.search.trials for cell in plan.cells if cell.search)
     size = f"{cells}{runs} runs of {steps} steps" + (f", after {trials:,} trials" * bool(trials))
     terminal.say(f"{scenario} is valid: {size}; engine: {engines}.")
+    searches = [cell.search for cell in plan.cells if cell.search]
+    named = {name for one in searches for name in one.columns if name not in one.ranges}
+    if metrics := sorted(name for name in named if not is_of_the_summary(name)):
+        terminal.say(f"Only a run can show whether your classes give {' and '.join(metrics)}.")
 
 
 def _span(counts: set[int]) -> str:

@@ -17,6 +17,8 @@ TRIAL_STEPS = 200
 """So many are tried both compiled and in Python."""
 PLAIN = "Use only numbers, arrays, math, rng and the NumPy that numba knows"
 _LISTS = "If it holds a list, make that an array with np.array in prepare"
+_SPELLING = "Check its spelling against help(cpssim.Message) or help(cpssim.Reading)"
+_NUMBERS = "Check that the keys of the class were given numbers"
 _FLOATS = "Make both of them arrays of floats"
 # Numba's words, ours, and the cure. The first that fits speaks.
 _REASONS = (
@@ -30,9 +32,11 @@ _REASONS = (
     (r">>> (\w+)\(.*OptionalType\(array", "{} is given what may be None", "Give it a .copy()"),
     (r"Untyped global name '(\w+)'", "it uses {}, which compiled code does not know", PLAIN),
     (r"NameError: name '(\w+)' is not defined", "{} is not defined", "Define or import it"),
+    (r"Unknown attribute '(\w+)' of type (Message|Reading)\(", "{} is no field of a {}", _SPELLING),
     (r"Unknown attribute '(\w+)' of type (.+)", "{} is not known for {}", PLAIN),
     (r"Use of unsupported NumPy function '([\w.]+)'", "numba does not know {}", PLAIN),
     (r">>> setitem\(readonly", "it changes an array that is not its own", "Change a .copy() of it"),
+    (r">>> (\w+)\(.*(?:int|float)64, unicode_type", "{} is given text", _NUMBERS),
     (r">>> (\w+\(.*\))", "numba cannot compute {}", PLAIN),
     (r"[Cc]an(?:not|'t) unify return type", "it returns values of different kinds", "Keep to one"),
     (r"Cannot unify (.+) and (.+) for '(\w+)", "it mixes {} and {} in {}", "Keep to one kind"),

@@ -16,7 +16,10 @@ from cpssim.numerics.arrays import Floats, Records
 from cpssim.part import Setup
 from cpssim.sensors.threshold import level_of
 
-CURE = 'Move the threshold, as sensor.kind = "adaptive" does, or give estimator.noise.std.'
+CURE = (
+    'Move the threshold, as sensor.kind = "adaptive" does, or give estimator.noise.std (for '
+    "`cpssim identify`, a number as --noise-std)."
+)
 NOT_IDENTIFIED = (
     "noise's deviation cannot be identified from these bits, so θ is known at most in proportion "
     f"to it. {CURE}"

@@ -29,6 +29,7 @@ from cpssim.scenario.plant import (
     with_default_noise,
     with_playback,
 )
+from cpssim.scenario.returns import about_returns
 from cpssim.scenario.roles import CONTROLLER, DETECTOR, ESTIMATOR
 from cpssim.scenario.sensors import as_believed
 from cpssim.scenario.system import Downlink, System, has_rates, rates_source_of
@@ -79,7 +80,8 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
     named = [("plant", plant), ("estimator", estimator), ("controller", controller)]
     named += [(f"detectors.{index}", part) for index, part in enumerate(detectors)]
     named += [("insertion", sensor.insertion) for sensor in downlink.sensors if sensor.insertion]
-    named += [("attacker", part) for link in downlink.links for part in link.attackers]
+    attackers = [part for link in downlink.links for part in link.attackers]
+    named += [("attacker", part) for part in attackers]
     for name, part in named:
         if isinstance(part.example, BuiltIn):
             outside = name in ("plant", "insertion", "attacker")
@@ -93,6 +95,7 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
     warnings += cautions.about_sensors(estimator, detectors, setup, true_setup)
     warnings += cautions.about_pattern(controller, plant, true_setup)
     warnings += cautions.about_detectors(detectors, plant, setup)
+    warnings += about_returns(attackers, detectors)
     plant, controller = with_playback(plant, controller)
     roles = plant, downlink, estimator, controller, detectors
     return System(study.steps, study.runs, study.seed, *roles, setup, true_setup, tuple(warnings))

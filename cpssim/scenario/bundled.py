@@ -1,11 +1,14 @@
 """The scenarios that ship with cpssim."""
 
 import os
+from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
 
 from cpssim.errors import InputError, suggest
 
 _PACKAGE = Path(__file__).parent.parent
+_FILES_COMPARED = 1000
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -32,4 +35,11 @@ def find_scenario(source: str | Path) -> Path:
     except OSError as error:
         raise InputError(f"{source}: cannot be read ({error.strerror}). Check the path.") from None
     problem = "is a folder, not" if path.is_dir() else "is neither a bundled scenario nor"
-    raise InputError(f"{source}: {problem} a scenario file. {suggest(path.stem, bundled)}")
+    beside = [file.name for file in islice(path.parent.glob("*.toml"), _FILES_COMPARED)]
+    if near := get_close_matches(path.name, beside, n=1, cutoff=0.8):
+        cure = f"Did you mean '{path.parent / near[0]}'?"
+    elif path.suffix == ".toml" and not get_close_matches(path.stem, bundled):
+        cure = f"Check its name, and that it is in {path.parent.absolute()}."
+    else:
+        cure = suggest(path.stem, bundled)
+    raise InputError(f"{source}: {problem} a scenario file. {cure}")

@@ -86,9 +86,19 @@ def looks_up_by_name(self, message, rng):
     return getattr(self, "bit", 0)  # here
 
 
+def misspells_a_field(self, message, rng):
+    return message.bits  # here
+
+
+def divides_by_text(self, message, rng):
+    return message.step % str(message.bit)  # here
+
+
 @pytest.mark.parametrize(
     ("tamper", "words"),
     [
+        (misspells_a_field, "bits is no field of a Message. Check its spelling"),
+        (divides_by_text, "mod is given text. Check that the keys"),
         (halves_integers, "fractions into an array of integers"),
         (gives_one_bound, "needs both bounds"),
         (multiplies_integers, "@ needs floats"),

@@ -85,6 +85,17 @@ def test_the_check_of_legibility_can_fail(six, monkeypatch):
     assert any("cut off" in fault for fault in faults(figure, monkeypatch))
 
 
+def test_cells_can_be_chosen(six):
+    chosen = six.summary.query("`attacker.p` == 0.3")["cell"][:2]
+    figure = six.plot("regret", cells=chosen)
+    assert legend(figure) == ["joint", "quasi-Newton, as published"]
+    assert figure.legends[0].get_title().get_text() == "attacker.p = 0.3"
+    assert six.table("mse", cells=chosen)["mse"].tolist() == six.table()["mse"][chosen].tolist()
+    for cells in ([18], [], six.summary["cell"] > 3):
+        with pytest.raises(InputError, match="from 0 to 17"):
+            six.plot(cells=cells)
+
+
 def test_a_height_is_kept_and_too_little_is_said(six, monkeypatch):
     figure = six.plot("sweep", size=(3.5, 2.6))
     assert tuple(figure.get_size_inches()) == (3.5, 2.6)

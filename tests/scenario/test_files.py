@@ -82,3 +82,11 @@ def test_no_default_depends_on_the_true_theta():
             for theta in ([0.1, 0.2], [30.0, -50.0])
         )
         assert small["estimator"] == large["estimator"]
+
+
+def test_a_misspelt_file_gets_its_neighbour_or_its_folder(tmp_path):
+    (tmp_path / "study.toml").write_text(TEXT)
+    with pytest.raises(cpssim.InputError, match=r"Did you mean '.*study\.toml'"):
+        cpssim.load_scenario(tmp_path / "studyy.toml")
+    with pytest.raises(cpssim.InputError, match=f"that it is in .*{tmp_path.name}"):
+        cpssim.load_scenario(tmp_path / "zzz.toml")

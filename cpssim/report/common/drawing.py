@@ -11,6 +11,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Rectangle
 
 from cpssim.numerics.arrays import Floats
+from cpssim.report.common.intervals import drawable
 
 REFERENCE: dict[str, Any] = {
     "color": "black",
@@ -32,8 +33,6 @@ _DASHES = (
     *((0, (7, 1.5)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2.5)), (0, (2, 2))),
 )
 _BANDS = (("q25", "q75", "middle 50% of runs", 0.26), ("q05", "q95", "middle 90% of runs", 0.12))
-# Matplotlib's margins and ticks overflow well before floats do.
-_LARGEST = 1e100
 _TOO_CLOSE_TO_SEE = 0.005
 
 
@@ -42,12 +41,6 @@ def series_style(index: int) -> dict[str, Any]:
     cycle = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", ["black"])
     colours = [one for one in cycle if to_rgb(one) != (0, 0, 0)] or cycle  # black is the truth's
     return {"color": colours[index % len(colours)], "linestyle": _DASHES[index % len(_DASHES)]}
-
-
-def drawable(values: Any) -> Floats:
-    """Floats within the range that an axis can hold. NaN stays, and is drawn as a gap."""
-    values = np.clip(np.asarray(values, dtype=float), -_LARGEST, _LARGEST)
-    return np.where(np.abs(values) < 1 / _LARGEST, 0.0, values)
 
 
 def line(axes: Axes, x: Any, y: Any, label: str | None = None, **style: Any) -> None:

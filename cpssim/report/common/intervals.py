@@ -1,22 +1,29 @@
 """Estimates over runs with their 95% confidence intervals. One run gives no interval."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from cpssim.numerics.arrays import Floats
-from cpssim.report.common.drawing import drawable
 from cpssim.studies.statistics.summary import mean_and_error
 
 _TAIL = 0.025
+# Matplotlib's margins and ticks overflow well before floats do.
+_LARGEST = 1e100
 
 
 class Interval(NamedTuple):
     value: float
     low: float = math.nan
     high: float = math.nan
+
+
+def drawable(values: Any) -> Floats:
+    """Floats within the range that an axis can hold. NaN stays, and is drawn as a gap."""
+    values = np.clip(np.asarray(values, dtype=float), -_LARGEST, _LARGEST)
+    return np.where(np.abs(values) < 1 / _LARGEST, 0.0, values)
 
 
 def _mean_and_margin(values: Floats) -> tuple[float, float]:

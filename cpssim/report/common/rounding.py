@@ -25,12 +25,12 @@ def _exponent(size: float) -> int:
     return int(f"{size:.1e}".partition("e")[2])
 
 
-def percent(share: float) -> str:
+def percent(share: float, error: float = 0.0) -> str:
     """Rounded, but never to 0% or 100% unless it is that."""
     if pd.isna(share):
         return ""
     share = min(max(share, 0.001), 0.999) if 0 < share < 1 else share
-    return f"{share:.1%}".replace(".0%", "%")
+    return f"{share:.1%}".replace(".0%", "%") + (f" ± {error:.1%}" if error > 0 else "")
 
 
 def two_digits(value: float) -> str:

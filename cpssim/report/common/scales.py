@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from cpssim.numerics.arrays import Floats
-from cpssim.report.common.drawing import drawable
+from cpssim.report.common.intervals import drawable
 from cpssim.report.common.style import LEAST_POINTS
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

@@ -168,6 +168,9 @@ class Sheet:
         if self._request.width:
             self._fit(root, drawn, title)
         else:
+            room = max(self.height / math.ceil(len(self.panels) / self.columns) - 1.0, 1.5)
+            for label in (axes.yaxis.label for axes in self.panels):
+                label.set_text(wrapped(label.get_text(), room, float(label.get_fontsize())))
             typeset_axes(drawn, self._theirs)
         return root
 

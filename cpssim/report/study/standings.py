@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cpssim.numerics.arrays import Floats
+from cpssim.report.common import intervals
 from cpssim.report.common.rounding import percent, two_digits, with_error
 from cpssim.report.study.cells import sweep_axes
 from cpssim.studies.results.study import Study
@@ -17,7 +18,6 @@ _ATTACKING = {"attacker", "search"}
 _DEFENDING = {"insertion", "detectors", "estimator", "controller", "sensor"}
 _MOST_ATTACKS, _MOST_DEFENCES = 40, 10
 _NOMINAL, _CLEAR_SHORTFALL = 0.9, 2.0  # a coverage, and standard errors below it
-_CLEAR_LEAD = 2.0  # standard errors of the difference
 
 
 class Measure(NamedTuple):
@@ -26,6 +26,8 @@ class Measure(NamedTuple):
     name: str
     mean: Floats
     error: Floats
+    samples: Sequence[Any]
+    """Each cell's values; those of the errors are a Series by run."""
 
 
 class Contest(NamedTuple):
@@ -63,9 +65,12 @@ def contest_of(study: Study) -> Contest | None:
     places[rows, columns] = np.arange(len(cells))
     if (places >= 0).sum() < len(cells):
         return None
-    errors = [_measure("error", [run["squared_error"] for run in runs], places)]
+    squared = [pd.Series(run["squared_error"], run["run"]) for run in runs]
+    errors = [_measure("error", squared, places)]
     if any(cell["detectors"] for cell in cells):
-        unnoticed = [run["squared_error"] * np.isnan(run["alarm_step"]) for run in runs]
+        unnoticed = [
+            own * np.isnan(run["alarm_step"]) for own, run in zip(squared, runs, strict=True)
+        ]
         errors.append(_measure("unnoticed error", unnoticed, places))
     failed = by_pairing(study.summary["failed_runs"], places, 0)
     coverage = _measure("coverage", list(map(covered_shares, cells, runs)), places)
@@ -86,9 +91,9 @@ def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
     )
 
 
-def _measure(name: str, samples: Sequence[Floats], places: np.ndarray) -> Measure:
+def _measure(name: str, samples: Sequence[Any], places: np.ndarray) -> Measure:
     means, errors = np.array([mean_and_error(values) for values in samples]).T
-    return Measure(name, by_pairing(means, places), by_pairing(errors, places))
+    return Measure(name, by_pairing(means, places), by_pairing(errors, places), samples)
 
 
 def worst_attacks(means: Floats) -> np.ndarray:
@@ -115,8 +120,12 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
         ]
     if not np.isnan(contest.coverage.mean).all():
         table["least coverage"] = [
-            "" if np.isnan(shares).all() else percent(np.nanmin(shares))
-            for shares in contest.coverage.mean.T
+            ""
+            if np.isnan(shares).all()
+            else percent(np.nanmin(shares), errors[np.nanargmin(shares)])
+            for shares, errors in zip(
+                contest.coverage.mean.T, contest.coverage.error.T, strict=True
+            )
         ]
     if contest.failed.any():
         table["failed runs"] = [f"{count:,}" for count in contest.failed.sum(axis=0)]
@@ -148,8 +157,9 @@ def _entry(place: int, error: float, coverage: float) -> str:
 def verdicts(contest: Contest) -> Iterator[str]:
     """Which defence has the best worst case, by each measure."""
     for measure in contest.errors:
-        _, means, errors = _worst_cases(measure)
+        attacks, means, _ = _worst_cases(measure)
         best = int(np.nanargmin(means))
+        worst = [measure.samples[cell] for cell in contest.cells[attacks, np.arange(len(attacks))]]
         verdict = (
             f"Best worst-case {measure.name}: “{contest.defences[best]}”, at {means[best]:.3g}."
         )
@@ -158,9 +168,10 @@ def verdicts(contest: Contest) -> Iterator[str]:
             for other, name in enumerate(contest.defences)
             if other != best
             and not math.isnan(means[other])
-            and not means[other] - means[best] > _CLEAR_LEAD * math.hypot(*errors[[other, best]])
+            and not intervals.of_mean((worst[other] - worst[best]).dropna().to_numpy()).low > 0
         ]
-        yield verdict + (f" The runs do not tell it from {' or '.join(level)}." if level else "")
+        tie = f" It is a tie with {' and '.join(level)}: the paired runs do not tell them apart."
+        yield verdict + tie * bool(level)
     shares = contest.coverage
     honest = ~(shares.mean + _CLEAR_SHORTFALL * shares.error < _NOMINAL).any(axis=0)
     if (judged := (shares.error >= 0).all(axis=0)).any():

@@ -2,8 +2,9 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,28 @@ class Study:
     def links(self) -> pd.DataFrame | None:
         """A row for each link of each cell, with its true and estimated tampering, or None."""
         return links_table(self.runs, self.manifest["cells"])
+
+
+def narrowed(study: Study, cells: Any) -> Study:
+    """The study with only the cells of these numbers, or with None, all."""
+    if cells is None:
+        return study
+    manifest, chosen = study.manifest, [*cells] if isinstance(cells, Iterable) else [cells]
+    known = {cell["cell"] for cell in manifest["cells"]}
+    if not chosen or not all(
+        type(one) is not bool and isinstance(one, Integral) and one in known for one in chosen
+    ):
+        raise InputError(
+            f"cells: must be numbers from the summary's column cell, which runs from {min(known)} "
+            f"to {max(known)}, not {chosen!r:.60}."
+        )
+    wanted = set(chosen)
+    lists = {
+        name: [one for one in manifest.get(name, ()) if one["cell"] in wanted]
+        for name in ("cells", "failures", "skipped")
+    }
+    runs, curves = (table[table["cell"].isin(wanted)] for table in (study.runs, study.curves))
+    return Study(manifest | lists, runs, curves, None, study.trials)
 
 
 def write_study(study: Study, folder: Path) -> None:

@@ -110,7 +110,7 @@ def network_figure(cell: StoredCell, links: Links) -> Figure:
     for axes, suffix, title in zip(sheet.panels, ("", "_hat"), ("True", "Estimated"), strict=True):
         labelled &= _draw_links(axes, links, places, suffix, scale)
         _draw_nodes(axes, roles, places, sheet.panel_width)
-        axes.set_title(f"{title} tampering" + (f" ({cell.losses})" if cell.failed else ""))
+        axes.set_title(f"{title} tampering: p, q" + (f" ({cell.losses})" if cell.failed else ""))
         axes.set_axis_off()
     # In one column the rates on the links say as much, and need the room.
     if sheet.columns > 1 or not labelled:

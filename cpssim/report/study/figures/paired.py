@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cpssim.report.common import intervals
-from cpssim.report.common.drawing import drawable
-from cpssim.report.common.intervals import Interval
+from cpssim.report.common.intervals import Interval, drawable
 from cpssim.report.common.page import Block, Plot, Section, Table
 from cpssim.report.common.rounding import with_error
 from cpssim.report.study.cells import StoredCell, SweepAxis, place_of, stored_cells, sweep_axes

@@ -17,10 +17,6 @@ ROWS_AT_A_GLANCE, ROWS_BESIDE_A_MATRIX = 60, 12
 _PARAMETERS_SHOWN = 8
 
 
-def _share(value: float, error: float) -> str:
-    return percent(value) + (f" ± {error:.1%}" if error > 0 else "")
-
-
 def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, str]:
     """From a row of the summary: all detectors together, or the one that `suffix` numbers."""
 
@@ -28,9 +24,9 @@ def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, s
         return summary[f"{name}{suffix}"], summary[f"{name}{suffix}_se"]
 
     return {
-        "detected": _share(*measured("detection_rate")),
+        "detected": percent(*measured("detection_rate")),
         "delay": with_error(*measured("detection_delay")),
-        "false alarms": _share(*measured("false_alarm_rate")),
+        "false alarms": percent(*measured("false_alarm_rate")),
     }
 
 
@@ -69,7 +65,7 @@ def summary_table(study: Study) -> pd.DataFrame:
     table["mean squared error" if single else "MSE"] = measured("mse")
     if "coverage" not in study.metrics and (single or study.trials is not None):
         table["coverage of 95% intervals" if single else "coverage"] = [
-            _share(*pair) for pair in zip(summary["coverage"], summary["coverage_se"], strict=True)
+            percent(*pair) for pair in zip(summary["coverage"], summary["coverage_se"], strict=True)
         ]
     table["failed runs"] = [
         f"{failed:,} of {failed + runs:,}" if failed else ""
