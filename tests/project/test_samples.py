@@ -224,7 +224,8 @@ def keys_in(value, path=()):
     elif isinstance(value, dict):
         for name, item in value.items():
             yield path, value.get("kind"), name
-            yield from keys_in(item, () if name == "sweep" else (*path, name))
+            yield from keys_in(item, (*path, name))
+            yield from keys_in(item if name == "sweep" else None)
 
 
 def test_every_scenario_key_has_a_sample():

@@ -62,7 +62,7 @@ def planned_manifest(
             for axis in cells[0].labels
         },
         "cells": described,
-        **({"skipped": skipped} if skipped else {}),
+        "skipped": skipped,
         "warnings": [],
         "failures": [],
     }
