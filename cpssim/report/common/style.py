@@ -197,6 +197,7 @@ def lacks_glyphs(figure: Figure) -> bool:
     lacking = {ord(character) for character in texts if not character.isascii()}
     for family in _font_families():
         if lacking:
-            font = font_manager.get_font(font_manager.findfont(family))
+            file = font_manager.findfont(font_manager.FontProperties(family=[family]))
+            font = font_manager.get_font(file)
             lacking = {code for code in lacking if not font.get_char_index(code)}
     return bool(lacking)
