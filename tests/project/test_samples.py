@@ -23,9 +23,9 @@ from cpssim.audit.auditing import Audit
 from cpssim.audit.comparing import Comparison
 from cpssim.cli import app
 from cpssim.cli.report import _REPORTS
-from cpssim.files.writing import _RESULT_NAMES
+from cpssim.files.writing import _RESULT_NAMES, safe_name
 from cpssim.report.audit.verdict import statement
-from cpssim.report.common.page import Plot, _unused_name
+from cpssim.report.common.page import Plot, unused_name
 from cpssim.studies.reproduction.storage import read_reproduction
 
 HERE = Path(__file__).parent
@@ -123,7 +123,7 @@ def test_a_report_keeps_its_figures(stored, name, monkeypatch):
     blocks = [block for section in page.write_report(stored / name) for block in section.blocks]
     drawn = set()
     for plot in (block for block in blocks if isinstance(block, Plot)):
-        _unused_name(plot.name, drawn)
+        unused_name(safe_name(plot.name), drawn)
     assert {path.stem for path in (stored / name).glob("figures/*.png")} - drawn == set()
 
 

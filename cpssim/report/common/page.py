@@ -115,11 +115,12 @@ def _view(block: Block, plot_views: Iterator[dict[str, Any]]) -> dict[str, Any]:
     return {"kind": type(block).__name__.lower(), **vars(block)}
 
 
-def _unused_name(wanted: str, taken: set[str]) -> str:
-    name, number = safe_name(wanted), 1
+def unused_name(wanted: str, taken: set[str]) -> str:
+    """Numbered from 2 if it is taken, as it is from then on."""
+    name, number = wanted, 1
     while name.casefold() in taken:
         number += 1
-        name = f"{safe_name(wanted)}-{number}"
+        name = f"{wanted}-{number}"
     taken.add(name.casefold())
     return name
 
@@ -129,7 +130,7 @@ def _saved_plots(plots: Sequence[Plot], folder: Path) -> list[dict[str, Any]]:
     drawn = shared_map(images_of, figures, cost=lambda figure: len(figure.axes))
     names: set[str] = set()
     return [
-        _saved_plot(plot, images, folder, _unused_name(plot.name, names))
+        _saved_plot(plot, images, folder, unused_name(safe_name(plot.name), names))
         for plot, images in zip(plots, drawn, strict=True)
     ]
 
@@ -166,7 +167,7 @@ def _table_view(table: Table) -> dict[str, Any]:
         }
         for group in column_groups(widths, _PAGE_CHARACTERS, _GAP, table.keys)
     ]
-    counts = {"shown": len(shown), "total": len(table.frame)}
+    counts = {"shown": len(shown), "total": len(table.frame), "unwrapped": _UNWRAPPED}
     return {"kind": "table", "caption": table.caption, "parts": parts, **counts}
 
 

@@ -1,14 +1,14 @@
 """The report of a simulation study, drawn from its stored results alone."""
 
 from collections.abc import Callable
-from itertools import chain, count
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from cpssim.errors import InputError, suggest
-from cpssim.report.common.page import Plot, Section, write_page
+from cpssim.report.common.page import Plot, Section, unused_name, write_page
 from cpssim.report.common.sheet import as_asked
 from cpssim.report.study.figures import alarms, estimation, paired, strip, sweeps, tracking
 from cpssim.report.study.figures.arena import arena_section, matrix_plots
@@ -67,14 +67,14 @@ def _plot_named(study: Study, name: str) -> Plot:
     if not isinstance(name, str):
         raise InputError(f"A figure's name is text, not {name!r:.60}. Give axes as ax=….")
     blocks = (block for build in SECTIONS for block in build(study).blocks)
-    plots: dict[str, Plot] = {}
+    names: list[str] = []
+    taken: set[str] = set()
     for plot in chain((one for one in blocks if isinstance(one, Plot)), matrix_plots(study)):
-        numbered = chain([plot.name], (f"{plot.name}-{number}" for number in count(2)))
-        plots[next(one for one in numbered if one not in plots)] = plot
-        if name in plots:
+        names.append(unused_name(plot.name, taken))
+        if name in (plot.name, names[-1]):
             return plot
     if (metric := name.removeprefix("metric-")) not in study.metrics:
-        cure = suggest(name, [*plots, *study.metrics])
+        cure = suggest(name, names + study.metrics)
         raise InputError(f"This study has no figure named {name!r}. {cure}")
     for plot in sweeps.sweep_plots(study, [metric], usual=False):
         return plot
