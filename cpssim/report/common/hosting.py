@@ -105,13 +105,14 @@ def lay_out(
         if room is None or figure.get_layout_engine() or drawn[0] not in figure.axes:
             return
         others = {axes: axes.get_position(True) for axes in figure.axes if axes not in moving}
-        if len(drawn) > 1 or (not others and _overflow(moving, room).any()):
+        if len(drawn) > 1 or (not others and _overflow(_outline(moving), room, figure.dpi).any()):
             for axes in (one for one in moving if isinstance(one.get_axes_locator(), _Offset)):
                 axes.set_axes_locator(None)  # type: ignore[arg-type]
             ConstrainedLayoutEngine().execute(figure)
             for axes, position in others.items():
                 _move(axes, position)
-    (below, above), boxes = _overflow(moving, room), [axes.bbox.frozen() for axes in moving]
+    below, above = _overflow(_outline(moving), room, figure.dpi)
+    boxes = [axes.bbox.frozen() for axes in moving]
     frames = Bbox.union(boxes)
     low = frames.min + below
     high = np.maximum(frames.max - above, low + 1)
@@ -127,16 +128,20 @@ def lay_out(
 
 def spills(drawn: Sequence[Axes], legends: Sequence[Legend]) -> bool:
     """Whether a layout has failed: labels lie outside the figure, or under one of `legends`."""
-    figure = drawn[0].figure
-    outer = Bbox.union([axes.get_tightbbox() or axes.bbox for axes in drawn])
+    figure, outer = drawn[0].figure, _outline(drawn)
     covered = any(legend.get_window_extent().padded(-2).overlaps(outer) for legend in legends)
-    return covered or bool(_overflow(drawn, figure.bbox).max() > 4 * _EDGE_INCHES * figure.dpi)
+    beyond = _overflow(outer, figure.bbox, figure.dpi).max()
+    return covered or bool(beyond > 4 * _EDGE_INCHES * figure.dpi)
 
 
-def _overflow(drawn: Sequence[Axes], room: BboxBase) -> np.ndarray:
+def _outline(drawn: Sequence[Axes]) -> Bbox:
+    """In pixels, with their labels."""
+    return Bbox.union([axes.get_tightbbox() or axes.bbox for axes in drawn])
+
+
+def _overflow(outer: Bbox, room: BboxBase, dpi: float) -> np.ndarray:
     """In pixels: to the left and below, and to the right and above."""
-    outer = Bbox.union([axes.get_tightbbox() or axes.bbox for axes in drawn])
-    room = room.padded(-_EDGE_INCHES * drawn[0].figure.dpi)
+    room = room.padded(-_EDGE_INCHES * dpi)
     return np.asarray(np.maximum([room.p0 - np.array(outer.p0), np.array(outer.p1) - room.p1], 0))
 
 

@@ -112,7 +112,8 @@ class Sheet:
         self.width = request.width or width or style.usual_size(1, columns)[0]
         if request.width:
             columns = self._columns_that_fit(count, columns, least)
-        self.columns, rows = columns, math.ceil(count / columns)
+        rows = math.ceil(count / columns)
+        self.rows, self.columns = rows, columns
         self.panel_width = self.width / columns
         needed = height(rows, self.panel_width) if height else self._usual_height(rows)
         fits = not request.height_may_grow or (rows == 1 and not height)
@@ -153,6 +154,11 @@ class Sheet:
         wanted = 0.45 + rows * max(_PANEL_SHAPE * self.panel_width, 1.35)
         return min(usual, wanted) if self._request.width else usual
 
+    def drop_inner_ylabels(self) -> None:
+        for number, axes in enumerate(self.panels):
+            if number % self.columns:
+                axes.set_ylabel("")
+
     def finished(self, title: str | None = None) -> Figure:
         """Add the legend, under `title`, and fit the labels to the panels."""
         bars = [one for one in self.figure.axes if one not in (*self._others, *self.panels)]
@@ -168,7 +174,7 @@ class Sheet:
         if self._request.width:
             self._fit(root, drawn, title)
         else:
-            room = max(self.height / math.ceil(len(self.panels) / self.columns) - 1.0, 1.5)
+            room = max(self.height / self.rows - 1.0, 1.5)
             for label in (axes.yaxis.label for axes in self.panels):
                 label.set_text(wrapped(label.get_text(), room, float(label.get_fontsize())))
             typeset_axes(drawn, self._theirs)
@@ -183,18 +189,14 @@ class Sheet:
             if (text, text.get_text()) not in self._theirs and text not in axes.texts
         ]
         typeset_axes(drawn, self._theirs)
-        for turn in range(2):
-            if self._room:
-                legend_below_axes(self.panels, drawn + self._twins, self._room, title)
-            hosting.lay_out(root, drawn, self._twins, self._room)
-            for axes in self.panels if turn == 0 else ():
-                fit_row_names(axes)
-            for text, whole, axes, side in labels if turn == 0 else ():
-                room = max(axes.bbox.size[side] / root.dpi + 0.05, 0.45)
-                fitted = (
-                    wrapped(line, room, float(text.get_fontsize())) for line in whole.split("\n")
-                )
-                text.set_text(typeset("\n".join(fitted)))
+        self._lay_out(root, drawn, title)
+        for axes in self.panels:
+            fit_row_names(axes)
+        for text, whole, axes, side in labels:
+            room = max(axes.bbox.size[side] / root.dpi + 0.05, 0.45)
+            fitted = (wrapped(line, room, float(text.get_fontsize())) for line in whole.split("\n"))
+            text.set_text(typeset("\n".join(fitted)))
+        self._lay_out(root, drawn, title)
         least = min(min(axes.bbox.size) for axes in self.panels) / root.dpi
         failed = hosting.spills(drawn, [] if self._room else root.legends)
         if self._cramped or failed or least < _CRAMPED_INCHES:
@@ -204,3 +206,8 @@ class Sheet:
                 CpssimWarning,
                 stacklevel=2,
             )
+
+    def _lay_out(self, root: Figure, drawn: list[Axes], title: str | None) -> None:
+        if self._room:
+            legend_below_axes(self.panels, drawn + self._twins, self._room, title)
+        hosting.lay_out(root, drawn, self._twins, self._room)

@@ -44,6 +44,7 @@ def chart(layout: Layout, quantity: Quantity) -> Figure:
             _label_rows(sheet, layout.main)
         title = short(layout.second.name, sheet.width - 0.5, lines=2) if layout.second else None
     _title_panels(sheet, layout)
+    sheet.drop_inner_ylabels()
     return sheet.finished(title)
 
 
@@ -121,9 +122,6 @@ def _title_panels(sheet: Sheet, layout: Layout) -> None:
     for axes, *lines in zip(sheet.panels, *titles, strict=True):
         if lines:
             axes.set_title("\n".join(lines), fontsize=size)
-    for number, axes in enumerate(sheet.panels):
-        if number % sheet.columns:
-            axes.set_ylabel("")
 
 
 def _series_labels(layout: Layout, alone: str | None) -> list[Any]:
@@ -200,9 +198,10 @@ def _row_names(rows: SweepAxis, width: float) -> list[str]:
 
 
 def _label_rows(sheet: Sheet, rows: SweepAxis) -> None:
+    names, title = _row_names(rows, sheet.width), short(rows.name)
     for axes in sheet.panels:
-        axes.set_yticks(range(len(rows.labels)), _row_names(rows, sheet.width))
-        axes.set_ylabel(short(rows.name))
+        axes.set_yticks(range(len(names)), names)
+        axes.set_ylabel(title)
 
 
 def _scale(grid: list[Axes], which: Literal["x", "y"], quantity: Quantity, values: Floats) -> None:
@@ -225,9 +224,9 @@ def _scale(grid: list[Axes], which: Literal["x", "y"], quantity: Quantity, value
 
 def _draw_maps(sheet: Sheet, layout: Layout, quantity: Quantity, values: Floats) -> None:
     assert layout.second
-    grid, rows = sheet.panels, -(-len(sheet.panels) // sheet.columns)
+    grid = sheet.panels
     # About what the labels and the colour bar leave of a panel.
-    wide, tall = (sheet.width - 1.4) / sheet.columns, sheet.height / rows - 0.6
+    wide, tall = (sheet.width - 1.4) / sheet.columns, sheet.height / sheet.rows - 0.6
     norm = _norm(quantity, values[~np.isnan(values)])
     # Lightness alone orders this map, so it reads in grey.
     palette = colormaps["viridis_r"].with_extremes(bad="none")

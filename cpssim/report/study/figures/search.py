@@ -70,10 +70,9 @@ def progress_figure(study: Study, cells: list[dict[str, Any]]) -> Figure:
 def keys_figure(study: Study, cell: dict[str, Any]) -> Figure:
     keys = [*cell["found"]][:_KEYS_DRAWN]
     sheet = Sheet(len(keys), 3 if len(keys) > 4 else 2, sharey=True)
-    for number, (axes, name) in enumerate(zip(sheet.panels, keys, strict=True)):
+    for axes, name in zip(sheet.panels, keys, strict=True):
         _draw_trials(axes, study, cell, name, cell["found"][name])
-        if number % sheet.columns:
-            axes.set_ylabel("")
+    sheet.drop_inner_ylabels()
     return sheet.finished()
 
 
