@@ -7,19 +7,24 @@ _LEAST_RECORD = 100  # rows
 _LEAST_SKILL, _DEPTH_SEEN, _MOST_UNREAD = 0.5, 0.3, 0.2
 
 
+def unread_of(summary: dict[str, Any]) -> float:
+    """The first audits of readings kept this share among their `readings`."""
+    readings = summary.get("readings") or {}
+    return float(summary.get("unread_share", readings.get("unread_share", 0)))
+
+
 def doubts_of(summary: dict[str, Any]) -> list[str]:
     """From the stored summary alone, so that a folder of any release can be judged."""
     if summary["verdict"] == "tampering":
         return []
     doubts = {"leads": summary.get("findings"), "groups": summary["groups_unexplained"]}
     doubts["unsearched"] = "findings" not in summary
-    doubts["unread"] = summary.get("unread_share", 0) > _MOST_UNREAD
+    doubts["unread"] = unread_of(summary) > _MOST_UNREAD
     doubts["circular"] = summary.get("signals_that_tell_the_flag")
     if readings := summary.get("readings"):
         rough = readings["skill"] < _LEAST_SKILL or readings["least_depth"] > _DEPTH_SEEN
-        # The first audits of readings stored no longest record, and kept the unread share here.
+        # The first audits of readings stored no longest record.
         longest = readings.get("longest_record", summary["rows"])
-        doubts["unread"] |= readings.get("unread_share", 0) > _MOST_UNREAD
         doubts |= {"rough": rough, "short": longest < _LEAST_RECORD}
     elif evidence := summary["evidence"]:
         levels, reached = evidence.get("two_levels"), evidence["plateau_reached"]

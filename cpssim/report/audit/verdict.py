@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from cpssim.audit.doubts import doubts_of
+from cpssim.audit.doubts import doubts_of, unread_of
 from cpssim.errors import counted
 from cpssim.report.audit.text import Summary, unit
 
@@ -101,7 +101,7 @@ def _facts(summary: Summary) -> dict[str, object]:
         "unit": unit(summary),
         "subject": "reading" if readings else "flag",
         "depth": min(readings.get("least_depth", 0), 1),
-        "unread": summary.get("unread_share", readings.get("unread_share", 0)),
+        "unread": unread_of(summary),
     }
 
 
