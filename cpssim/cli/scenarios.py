@@ -64,10 +64,10 @@ def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     cells = f"{len(plan.cells):,} cells, each " if len(plan.cells) > 1 else ""
     runs = _span({cell.system.runs for cell in plan.cells})
     steps = _span({cell.system.steps for cell in plan.cells})
-    trials = sum(cell.search.trials for cell in plan.cells if cell.search)
+    searches = [cell.search for cell in plan.cells if cell.search]
+    trials = sum(search.trials for search in searches)
     size = f"{cells}{runs} runs of {steps} steps" + (f", after {trials:,} trials" * bool(trials))
     terminal.say(f"{scenario} is valid: {size}; engine: {engines}.")
-    searches = [cell.search for cell in plan.cells if cell.search]
     named = {name for one in searches for name in one.columns if name not in one.ranges}
     if metrics := sorted(name for name in named if not is_of_the_summary(name)):
         terminal.say(f"Only a run can show whether your classes give {' and '.join(metrics)}.")
