@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from cpssim.attackers.base import Message as Message
     from cpssim.attackers.base import RateAttacker as RateAttacker
     from cpssim.attackers.base import Slots as Slots
+    from cpssim.audit.api import AuditResult as AuditResult
+    from cpssim.audit.api import audit_log as audit_log
     from cpssim.audit.classifier import TamperAwareClassifier as TamperAwareClassifier
     from cpssim.controllers.base import Controller as Controller
     from cpssim.detectors.base import Detector as Detector
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from cpssim.errors import InputError as InputError
     from cpssim.errors import RunError as RunError
     from cpssim.estimators.base import Estimator as Estimator
+    from cpssim.insertion.base import DisguisedInsertion as DisguisedInsertion
     from cpssim.insertion.base import Insertion as Insertion
     from cpssim.part import Reading as Reading
     from cpssim.part import Setup as Setup
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from cpssim.scenario.loading import load_scenario as load_scenario
     from cpssim.scenario.model import Scenario as Scenario
     from cpssim.sensors.base import Sensor as Sensor
+    from cpssim.simulation import Simulation as Simulation
     from cpssim.studies.statistics.bound import cramer_rao_bound as cramer_rao_bound
 
 # Each name is imported on first use, so that the command line starts at once.
@@ -42,17 +46,19 @@ _HOMES = {
     "api": ("Result", "load_result", "run"),
     "attackers.base": ("Attacker", "Message", "RateAttacker", "Slots"),
     "audit.classifier": ("TamperAwareClassifier",),
+    "audit.api": ("AuditResult", "audit_log"),
     "part": ("Reading", "Setup", "compiled"),
     "controllers.base": ("Controller",),
     "detectors.base": ("Detector",),
     "engines.checker": ("check_attacker", "check_part"),
     "errors": ("CpssimWarning", "InputError", "RunError"),
     "estimators.base": ("Estimator",),
-    "insertion.base": ("Insertion",),
+    "insertion.base": ("DisguisedInsertion", "Insertion"),
     "plants.base": ("Plant",),
     "scenario.loading": ("load_scenario",),
     "scenario.model": ("Scenario",),
     "sensors.base": ("Sensor",),
+    "simulation": ("Simulation",),
     "studies.statistics.bound": ("cramer_rao_bound",),
 }
 _KINDS = ("attackers", "estimators")

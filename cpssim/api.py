@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from cpssim.errors import CpssimWarning, InputError, RunError
+from cpssim.errors import CpssimWarning, InputError, RunError, out_of_memory
+from cpssim.files.paths import user_path
 from cpssim.files.spelling import spelt_for
 from cpssim.files.writing import MANIFEST, claim_folder, write_json
 from cpssim.scenario.loading import as_scenario
@@ -71,7 +72,7 @@ class Result(Study):
 
     def save(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> Path:
         """Write the result folder, with its report unless told otherwise, and return its path."""
-        path = claim_folder(Path(folder), self.manifest["name"], overwrite)
+        path = claim_folder(user_path(folder), self.manifest["name"], overwrite)
         write_json(path / MANIFEST, self.manifest | {"complete": False})
         write_study(self, path)
         if report:
@@ -86,7 +87,7 @@ class Result(Study):
         return spelt_for(getattr(sys.stdout, "encoding", None), summary_text(self))
 
     def _repr_html_(self) -> str:
-        from cpssim.report.study.notebook import notebook_html
+        from cpssim.report.study.page import notebook_html
 
         return notebook_html(self)
 
@@ -122,8 +123,20 @@ def run(
     where = executor if cluster is None else cluster
     plan = Plan(scenario, Options(engine, workers, where, trace, only))
     with plan.pool() as pool:
-        folder = None if out is None else plan.folder(Path(out), resume, overwrite)
-        result = _result_of(run_study(plan, pool, folder))
+        folder = None if out is None else plan.folder(user_path(out), resume, overwrite)
+        try:
+            study = run_study(plan, pool, folder)
+        except MemoryError as cause:
+            raise out_of_memory(cause) from cause
+    return concluded(plan, study)
+
+
+def concluded(plan: Plan, study: Study, needless: str = "") -> Result:
+    """A finished study as its caller gets it: with its warnings given, or as an error.
+
+    A `needless` warning stays in the manifest alone.
+    """
+    result = _result_of(study)
     if failures := result.manifest["failures"]:
         first = failures[0]
         error = RunError(
@@ -133,13 +146,14 @@ def run(
         error.result = result
         raise error from plan.cause
     for text in result.manifest["warnings"]:
-        warnings.warn(text, CpssimWarning, stacklevel=2)
+        if text != needless:
+            warnings.warn(text, CpssimWarning, stacklevel=3)
     return result
 
 
 def load_result(folder: str | Path) -> Result:
     """Open a result folder. No code that its scenario names is run."""
-    return _result_of(read_study(Path(folder)))
+    return _result_of(read_study(user_path(folder)))
 
 
 def _result_of(study: Study) -> Result:

@@ -10,7 +10,7 @@ class CpssimError(Exception):
 
 
 class InputError(CpssimError, ValueError):
-    """Bad input. The message names the file, the key or row, and the cure."""
+    """Bad input. The message names the file, the key or row, and the fix."""
 
 
 class RunError(CpssimError, RuntimeError):
@@ -42,23 +42,48 @@ class CpssimWarning(UserWarning):
 class SettingError(InputError):
     """A bad value, raised by code that knows the key but not the file that holds it."""
 
+    opening = ""
+    """The words that every message of this type starts with, before its `problem`."""
+
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)
         self.key = key
         self.problem = problem
 
     def __str__(self) -> str:
-        return f"{self.key}: {self.problem}" if self.key else self.problem
+        return (f"{self.key}: " if self.key else "") + self.opening + self.problem
 
     def under(self, table: str) -> "SettingError":
         """The same error, with its key seen from outside `table`."""
-        return SettingError(f"{table}.{self.key}" if self.key else table, self.problem)
+        return type(self)(f"{table}.{self.key}" if self.key else table, self.problem)
+
+
+class UnknownKey(SettingError):
+    """A key that does not exist, whatever its value."""
+
+
+class NotAKey(UnknownKey):
+    """A name that its table does not have. Its `problem` holds just the hint."""
+
+    opening = "is not a key here. "
+
+
+class WrongValue(SettingError):
+    """A value that its key never takes, whatever the other keys hold."""
+
+
+class NotWhole(WrongValue):
+    """A fraction for a key that is declared to take whole numbers."""
+
+
+class KeysRefused(SettingError):
+    """A user's class raised an exception when it was given its keys."""
 
 
 def suggest(
     name: str, choices: Iterable[str], alike: Callable[[str, str], bool] = lambda *_: True
 ) -> str:
-    """The cure for a name not among `choices`: the nearest one that is `alike`, and the list."""
+    """A hint for a name not among `choices`: the nearest one that is `alike`, and the list."""
     by_folded = {choice.casefold(): choice for choice in choices}
     near = [folded for folded, choice in by_folded.items() if alike(name, choice)]
     nearest = difflib.get_close_matches(name.casefold(), near, n=1, cutoff=0.6)
@@ -71,6 +96,13 @@ def suggest(
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def out_of_memory(error: MemoryError) -> RunError:
+    detail = f" ({error})" if str(error) else ""
+    return RunError(
+        f"The memory ran out{detail}. Close other programs, use fewer workers, or ask for less."
+    )
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from cpssim.compat.extended import Extended
 from cpssim.compiler.jit import formula
-from cpssim.compiler.records import Extended
 from cpssim.keys.settings import keys_of, read, written
 from cpssim.numerics.arrays import Floats
 from cpssim.sensors.threshold import Sensing, SensorModel, sensing_of
@@ -33,7 +33,7 @@ class Setup:
     regressor_scale: Floats
     """The typical size of each entry of the regressor."""
     noise_fitted: bool = False
-    """Whether the noise's deviation is to be learnt. That of `sensors` is then a first guess."""
+    """Whether the noise's deviation is to be learnt. If so, `sensors` holds a first guess."""
     rates_fitted: bool = False
     """Whether a flip rate is to be learnt from the measurements alone."""
 
@@ -74,7 +74,7 @@ class Reading(Extended, _ReadingItems):
     """A bit that has reached the estimation centre, unmasked and paired with its step."""
 
     threshold: float = math.nan
-    """That of its step. NaN stands for the sensor's own, if that never moves."""
+    """The threshold C of its step. NaN stands for the sensor's own, if that never moves."""
 
     def __new__(
         cls,
@@ -101,8 +101,8 @@ def offer_stream(part: "Role", stream: Callable[[], np.random.Generator]) -> Non
     _streams[id(part)] = stream
 
 
-class _OwnChance:
-    """`rng`, made at its first use. An attribute that the class sets takes its place."""
+class _RandomStream:
+    """The descriptor for `rng`, which is made at its first use. A class may set its own instead."""
 
     def __get__(self, part: Any, cls: type) -> np.random.Generator:
         if id(part) not in _streams:
@@ -119,8 +119,8 @@ class Role:
     It may define `metrics()`, which returns a dictionary of numbers at the end of a run.
     """
 
-    rng = _OwnChance()
-    """Its own stream of chance in this run."""
+    rng = _RandomStream()
+    """The part's own random stream in this run."""
     _cpssim_compiled: ClassVar[bool] = False
 
     def prepare(self, setup: Setup) -> None:

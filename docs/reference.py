@@ -9,13 +9,12 @@ from pathlib import Path
 
 import typer
 
-from cpssim.attackers.restraint import Trigger
+from cpssim.attackers.constraints import Trigger
 from cpssim.cli import app
 from cpssim.keys import signals
 from cpssim.keys.settings import REQUIRED, described, keys_of, written
 from cpssim.network import keys as network
-from cpssim.scenario.assembly import StudyKeys
-from cpssim.scenario.roles import ROLES
+from cpssim.scenario.roles import ROLES, StudyKeys
 from cpssim.scenario.search import Limit, SearchKeys
 from cpssim.scenario.sweep import SweepKeys
 from cpssim.sensors.noise import NoiseKeys
@@ -38,6 +37,7 @@ COMMANDS_PREFACE = """\
 Results go to a new folder under `results/`, or to `--out`, and earlier results are replaced only
 with `--overwrite`. With `--json`, standard output is one JSON object and nothing else. Progress,
 warnings and errors go to standard error. `cpssim --version` prints the version.
+Any path, here and in Python, may start with `~` for your home folder.
 
 The exit status is 0, 2 for bad input, 1 for a failure while running, and 130 after Ctrl-C."""
 

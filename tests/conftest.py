@@ -8,6 +8,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parent.parent
+UNDER_JOINT = {
+    "plant": {"theta": [3.0, -1.0]},
+    "sensor": {"threshold": 1.0},
+    "insertion": {"kind": "periodic"},
+    "estimator": {"kind": "joint", "bounds": [-6.0, 6.0]},
+    "controller": {"kind": "excite", "std": 2**0.5},
+}
 
 # Tests run side by side, where a library's own threads would only fight over the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -74,3 +81,23 @@ def alike(monkeypatch):
         return fast
 
     return check
+
+
+@pytest.fixture
+def play():
+    """Run the paper's Example 1 under `joint`, with some tables replaced."""
+    from support import quietly
+
+    import cpssim
+
+    def run(steps, runs=1, engine="auto", trace=False, **tables):
+        scenario = cpssim.Scenario(**UNDER_JOINT | tables, steps=steps, runs=runs)
+        return quietly(scenario, engine=engine, trace=trace)
+
+    return run
+
+
+@pytest.fixture
+def traced(play):
+    """One run's trace, indexed by step."""
+    return lambda steps, **tables: play(steps, trace=True, **tables).trace.set_index("step")

@@ -8,10 +8,13 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpssim.compat.extended import Extended
 from cpssim.compiler.jit import formula
-from cpssim.compiler.records import Extended
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
-from cpssim.part import PublicKind, Role
+from cpssim.part import PublicKind, Role, Setup
+
+BitRates = tuple[float, float, float]
+"""One bit's p, q and probability of being dropped."""
 
 
 class _MessageItems(NamedTuple):
@@ -90,22 +93,31 @@ class Attacker(Role):
     """Tampers with the bits on a link, one at a time."""
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
-        """The bit to pass on: 0, 1, or None to drop it. Take all chance from `rng`."""
+        """The bit to pass on: 0, 1, or None to drop it. Draw at random only from `rng`."""
         raise NotImplementedError(f"{type(self).__name__} must define tamper(message, rng)")
 
     def listen(self, message: Message) -> None:
         """Called in place of `tamper` outside its window, and while its `when` does not hold."""
 
 
-class Insider(Attacker):
+class Insider(Attacker, PublicKind):
     """A built-in attacker that knows the plant."""
 
     truth: Callable[[Integers], Floats]
     """The true θ at some steps: one row, or a row a step. The engine sets it before the run."""
 
+    def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
+        self._noise, self._masked = setup.sensors[0].noise, setup.sensors[0].masked
+
+    def look_ahead(self, steps: range) -> None:
+        self._first_step, at = steps.start, np.arange(steps.start, steps.stop)
+        self._truth = self.truth(at)
+        self._scales = self._noise.scales(at[:1] if self._noise.steady_scale else at)
+
 
 class SteadyRates(NamedTuple):
-    """Chances that are the same in every slot."""
+    """Probabilities that are the same in every slot."""
 
     p: float = 0.0
     q: float = 0.0
@@ -120,32 +132,30 @@ class RateAttacker(Attacker):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if vars(cls).keys() & {"rates", "drop_rate"} and "_bit_chances" not in vars(cls):
-            cls._bit_chances = RateAttacker._bit_chances  # type: ignore[method-assign]
+        if vars(cls).keys() & {"rates", "drop_rate"} and "_bit_rates" not in vars(cls):
+            cls._bit_rates = RateAttacker._bit_rates  # type: ignore[method-assign]
 
     @property
     def drawn_ahead(self) -> bool:
-        """Whether `rates` says all. It does not in a subclass with a `tamper` of its own."""
+        """Whether `rates` decides every flip. It does not if a subclass has its own `tamper`."""
         return type(self).tamper is RateAttacker.tamper
 
     def rates(self, slots: Slots, rng: np.random.Generator) -> tuple[ArrayLike, ArrayLike]:
-        """(p, q): the chances that a 1 becomes 0, and a 0 becomes 1. Numbers, or one a slot."""
+        """(p, q): the probabilities of flipping a 1 and a 0. Each is a number, or one a slot."""
         raise NotImplementedError(f"{type(self).__name__} must define rates(slots, rng)")
 
     def drop_rate(self, slots: Slots) -> ArrayLike:
-        """The chance that a bit is dropped before it can be flipped. Called after `rates`."""
+        """The probability that a bit is dropped before it can be flipped. Called after `rates`."""
         return 0.0
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
-        p, q, drop = self._bit_chances(message, rng)
+        p, q, drop = self._bit_rates(message, rng)
         coin = rng.random()
         if _is_dropped(coin, drop):
             return None
         return 1 if _values_after(coin, p, q, drop)[message.bit] else 0
 
-    def _bit_chances(
-        self, message: Message, rng: np.random.Generator
-    ) -> tuple[float, float, float]:
+    def _bit_rates(self, message: Message, rng: np.random.Generator) -> BitRates:
         """(p, q, drop) for one bit. Built-in kinds say it in a way that can be compiled."""
         slot = Slots(round(2 * message.time), message.index, np.ones(1, bool))
         p, q, drop = (np.asarray(x).item() for x in (*self.rates(slot, rng), self.drop_rate(slot)))
@@ -164,15 +174,13 @@ class SteadyAttacker(RateAttacker, PublicKind):
     def drop_rate(self, slots: Slots) -> float:
         return self.steady_rates().drop
 
-    def _bit_chances(
-        self, message: Message, rng: np.random.Generator
-    ) -> tuple[float, float, float]:
+    def _bit_rates(self, message: Message, rng: np.random.Generator) -> BitRates:
         return self.steady_rates()
 
 
 def is_steady(attacker: Attacker) -> TypeGuard[SteadyAttacker]:
-    """Whether `steady_rates` says all, which a subclass's own methods may undo."""
-    kept = getattr(type(attacker), "_bit_chances", None) is SteadyAttacker._bit_chances
+    """Whether `steady_rates` describes the attacker fully: a subclass may have overridden it."""
+    kept = getattr(type(attacker), "_bit_rates", None) is SteadyAttacker._bit_rates
     return kept and isinstance(attacker, SteadyAttacker) and attacker.drawn_ahead
 
 
@@ -188,12 +196,12 @@ def _values_after(coin: Any, p: Any, q: Any, drop: Any) -> tuple[Any, Any]:
     return coin < (1 - drop) * q, coin >= (1 - drop) * p
 
 
-def draw_fates(coins: Floats, p: Any, q: Any, drop: Any) -> Bits:
-    """What becomes of a 0 (row 0) and of a 1 (row 1) in each slot, from one uniform a slot."""
-    fates = np.array(_values_after(coins, p, q, drop)).view(np.int8)
+def draw_outcomes(coins: Floats, p: Any, q: Any, drop: Any) -> Bits:
+    """Channel outcomes: what a 0 (row 0) and a 1 (row 1) become in each slot, from its uniform."""
+    outcomes = np.array(_values_after(coins, p, q, drop)).view(np.int8)
     if isinstance(drop, np.ndarray) or drop:
-        fates[:, _is_dropped(coins, drop)] = NO_BIT
-    return fates
+        outcomes[:, _is_dropped(coins, drop)] = NO_BIT
+    return outcomes
 
 
 def compose_rates(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:

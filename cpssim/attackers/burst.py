@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from cpssim import limits
-from cpssim.attackers.base import Message, RateAttacker, Slots
+from cpssim.attackers.base import BitRates, Message, RateAttacker, Slots
 from cpssim.keys.settings import Probability, key, real
 from cpssim.numerics.arrays import Flags, Floats, Integers
 from cpssim.part import PublicKind, Setup
@@ -20,12 +20,12 @@ Spell = Annotated[float, real(ge=1, le=limits.STEPS), f"a number from 1 to {limi
 class Burst(RateAttacker, PublicKind):
     """Flips all bits alike in random bursts, and rests between. It knows only each bit's value.
 
-    After each step a burst ends with chance 1/mean_on, and a rest with chance 1/mean_off. The
-    first step is in a burst with the long-run chance, mean_on/(mean_on + mean_off).
+    After each step a burst ends with probability 1/mean_on, and a rest with probability 1/mean_off.
+    The first step is in a burst with the long-run probability, mean_on/(mean_on + mean_off).
     """
 
-    p: Probability = key(0.0, "The chance that a 1 becomes 0 during a burst.")
-    q: Probability = key(0.0, "The chance that a 0 becomes 1 during a burst.")
+    p: Probability = key(0.0, "The probability that a 1 becomes 0 during a burst.")
+    q: Probability = key(0.0, "The probability that a 0 becomes 1 during a burst.")
     mean_on: Spell = key(200.0, "The mean length of a burst, in steps.")
     mean_off: Spell = key(800.0, "The mean length of a rest, in steps.")
 
@@ -39,9 +39,7 @@ class Burst(RateAttacker, PublicKind):
         bursting = self._bursting(slots.step, rng)
         return np.where(bursting, self.p, 0.0), np.where(bursting, self.q, 0.0)
 
-    def _bit_chances(
-        self, message: Message, rng: np.random.Generator
-    ) -> tuple[float, float, float]:
+    def _bit_rates(self, message: Message, rng: np.random.Generator) -> BitRates:
         if self._step == 0:
             self._step, self._in_burst = message.step, self._starts_in_burst(rng)
         while self._step < message.step:

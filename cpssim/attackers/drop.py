@@ -10,7 +10,7 @@ from cpssim.keys.settings import Probability, key
 class Drop(SteadyAttacker):
     """Destroys bits at random, probes and measurements alike. It needs to know nothing."""
 
-    rate: Probability = key(0.5, "The chance that a bit is lost.")
+    rate: Probability = key(0.5, "The probability that a bit is lost.")
 
     def steady_rates(self) -> SteadyRates:
         return SteadyRates(0.0, 0.0, self.rate)

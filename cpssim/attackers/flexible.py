@@ -1,4 +1,4 @@
-"""An attacker with many handles, for a search to turn."""
+"""An attacker with many parameters, for a search to tune."""
 
 import math
 from dataclasses import dataclass
@@ -6,22 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.attackers.base import Insider, Message
-from cpssim.attackers.restraint import RESTRAINT, afforded, restraint_of
+from cpssim.attackers.constraints import CONSTRAINT, constraint_of, within_budget
 from cpssim.compiler.jit import kernel
 from cpssim.errors import SettingError
-from cpssim.keys.settings import Number, Numbers, Probability, Switch, key
+from cpssim.keys.settings import Number, Numbers, Probability, Switch, key, one_a_parameter
 from cpssim.numerics.arrays import Floats
-from cpssim.part import PublicKind, Setup, compiled, row_in
+from cpssim.part import Setup, compiled, row_in
 
 
 @compiled
 @dataclass
-class Flexible(Insider, PublicKind):
+class Flexible(Insider):
     """Flips by the slot, the bit, the time and the regressor, as a search may tune it.
 
-    A bit's chance is the sum of these terms, clipped to [0, 1]. `aim`, `pull`, `near` and `side`
-    are an insider's, and act on the slots that may hold a measurement. In them x is φ with each
-    entry over its usual size, and g = (C − φᵀθ)/σ.
+    A bit's probability is the sum of these terms, clipped to [0, 1]. `aim`, `pull`, `near` and
+    `side` are an insider's, and act on the slots that may hold a measurement. In them x is φ with
+    each entry over its usual size, and g = (C − φᵀθ)/σ.
     """
 
     p: Number = key(0.0, "The term for a 1 at a whole step.")
@@ -53,30 +53,19 @@ class Flexible(Insider, PublicKind):
             raise SettingError("paced", "would flip every bit. Give it a budget below 1.")
         self.half_p = self.p if self.half_p is None else self.half_p
         self.half_q = self.q if self.half_q is None else self.half_q
-        for name in ("aim", "pull"):
-            setattr(self, name, getattr(self, name) or [0.0] * setup.size)
-            if (count := len(getattr(self, name))) != setup.size:
-                raise SettingError(
-                    name,
-                    f"has {count} values, but θ has {setup.size}. Give one for each parameter.",
-                )
+        self.aim = one_a_parameter("aim", self.aim, setup.size)
+        self.pull = one_a_parameter("pull", self.pull, setup.size)
         return []
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        self._noise, self._masked = setup.sensors[0].noise, setup.sensors[0].masked
         self._terms = np.array([[self.q, self.p], [self.half_q, self.half_p]], float)
         sizes = np.where(setup.regressor_scale > 0, setup.regressor_scale, 1.0)
         self._slopes, self._steps = np.array([self.aim, self.pull]) / sizes, setup.steps
         self._inside = bool(self._slopes.any() or self.near or self.side)
         self._even = self._odd = self._likely = 0.0  # the insider's terms at the latest whole step
-        self._account = np.array([restraint_of(self.budget, None, 1, setup.steps)], RESTRAINT)
+        self._account = np.array([constraint_of(self.budget, None, 1, setup.steps)], CONSTRAINT)
         self._offset, self._offered = 0.0, 0
-
-    def look_ahead(self, steps: range) -> None:
-        self._first_step, at = steps.start, np.arange(steps.start, steps.stop)
-        self._truth = self.truth(at)
-        self._scales = self._noise.scales(at[:1] if self._noise.steady_scale else at)
 
     def listen(self, message: Message) -> None:
         self._account[0]["seen"] += 1
@@ -97,17 +86,17 @@ class Flexible(Insider, PublicKind):
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int:
         self.listen(message)
-        chance = self._terms[int(message.half_step), message.bit]
-        chance += self.trend * (2 * message.step / self._steps - 1)
+        p_flip = self._terms[int(message.half_step), message.bit]
+        p_flip += self.trend * (2 * message.step / self._steps - 1)
         if self._masked:
-            chance += self._even + self._odd * self._likely
+            p_flip += self._even + self._odd * self._likely
         elif not message.half_step:
-            chance += self._even + self._odd * (2 * message.bit - 1)
+            p_flip += self._even + self._odd * (2 * message.bit - 1)
         coin = rng.random()
         if message.step <= self.wait * (1 - self.budget) * self._steps:
             return message.bit
-        flips = self._paced(message.step, chance - coin) if self.paced else coin < chance
-        return afforded(self._account[0], message.bit, message.bit ^ flips)
+        flips = self._paced(message.step, p_flip - coin) if self.paced else coin < p_flip
+        return within_budget(self._account[0], message.bit, message.bit ^ flips)
 
     def _paced(self, step: int, margin: float) -> bool:
         """Whether to flip. Then Robbins and Monro's step, to the rate that spends what is left."""

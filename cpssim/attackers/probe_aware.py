@@ -1,20 +1,27 @@
-"""The attacker that treats probes and measurements differently."""
+"""The attacker that treats probes and measurements differently, and its traffic analysis."""
 
+import functools
+import math
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+import numba
 import numpy as np
+from scipy.special import rel_entr
 
-from cpssim.attackers.base import Message, RateAttacker, Slots
-from cpssim.attackers.traffic import Eavesdropper
+from cpssim.attackers.base import BitRates, Message, RateAttacker, Slots
+from cpssim.compiler.jit import routine
 from cpssim.insertion.periodic import Period, Positions, ProbeSets
 from cpssim.keys.settings import ANY_CASE, Probability, key
-from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats
+from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.part import PublicKind, Setup, compiled
 
 Knowledge = Annotated[
     Literal["timing", "schedule", "traffic"], ANY_CASE, '"timing", "schedule" or "traffic"'
 ]
+_FIRST_LOOK, _LAST_LOOK = 256, 32_768  # bits; the stream is studied whenever its length doubles
+_FEWEST_REPEATS = 16
+_COST_OF_A_POSITION = 3.0  # in χ², of which noise alone gives each position 1
 
 
 @compiled
@@ -22,8 +29,12 @@ Knowledge = Annotated[
 class ProbeAware(RateAttacker, PublicKind):
     """Flips measurements and spares probes, as far as what it `knows` tells them apart."""
 
-    p: Probability = key(0.0, "The chance that a 1 becomes 0, in what it takes for a measurement.")
-    q: Probability = key(0.0, "The chance that a 0 becomes 1, in what it takes for a measurement.")
+    p: Probability = key(
+        0.0, "The probability that a 1 becomes 0, in what it takes for a measurement."
+    )
+    q: Probability = key(
+        0.0, "The probability that a 0 becomes 1, in what it takes for a measurement."
+    )
     probe_p: Probability = key(0.0, "As `p`, in what it takes for a probe.")
     probe_q: Probability = key(0.0, "As `q`, in what it takes for a probe.")
     knows: Knowledge = key(
@@ -73,9 +84,7 @@ class ProbeAware(RateAttacker, PublicKind):
         if self._by_traffic:
             self._eavesdropper.hear(message.index, message.bit)
 
-    def _bit_chances(
-        self, message: Message, rng: np.random.Generator
-    ) -> tuple[float, float, float]:
+    def _bit_rates(self, message: Message, rng: np.random.Generator) -> BitRates:
         if self._by_traffic:
             self.listen(message)
             probe = self._eavesdropper.takes_for_probe(message.index)
@@ -93,3 +102,63 @@ def _in_the_stream(pattern: Bits) -> Flags:
     is_probe = np.zeros(len(pattern) + len(probed), bool)
     is_probe[probed + np.arange(len(probed))] = True
     return is_probe
+
+
+class Eavesdropper:
+    """Collects a stream, and keeps its best guess of where the probes lie."""
+
+    def __init__(self) -> None:
+        self._places, self._bits = np.empty((2, _LAST_LOOK), np.int64)
+        self._heard, self._next_look = 0, _FIRST_LOOK
+        self._period, self._is_probe = 1, np.zeros(_LAST_LOOK // _FEWEST_REPEATS, bool)
+
+    def hear(self, index: int, bit: int) -> None:
+        if self._next_look > _LAST_LOOK:
+            return
+        self._places[self._heard], self._bits[self._heard] = index, bit
+        self._heard += 1
+        if self._heard == self._next_look:
+            self._period = _look(self._places, self._bits, self._heard, self._is_probe)
+            self._next_look *= 2
+
+    def takes_for_probe(self, index: int) -> bool:
+        return bool(self._is_probe[index % self._period])
+
+
+@functools.partial(routine, nogil=False)
+def _look(places: Integers, bits: Integers, heard: int, is_probe: Flags) -> int:
+    """Store the guess, and return its period. Numba has no FFT, so this returns to Python."""
+    with numba.objmode(period="int64"):
+        found = find_probes(places[:heard], bits[:heard])
+        is_probe[: len(found)], period = found, len(found)
+    return period
+
+
+def find_probes(places: Integers, bits: Integers) -> Flags:
+    """For each position in the stream's period, whether it holds a probe.
+
+    At least half of the positions hold measurements, so the median share of ones, m, is theirs.
+    A position with n bits and a share r is a probe if n·KL(r ‖ m) > log(length of the stream).
+    """
+    if bits.min() == bits.max():
+        return np.zeros(1, bool)
+    period = _period(places, (bits - bits.mean()) / bits.std())
+    counts = np.bincount(places % period, minlength=period)
+    shares = np.bincount(places % period, bits, period) / np.maximum(counts, 1)
+    usual = np.clip(np.median(shares), 1 / len(bits), 1 - 1 / len(bits))
+    surprise = counts * (rel_entr(shares, usual) + rel_entr(1 - shares, 1 - usual))
+    return np.asarray(surprise > math.log(len(bits)))
+
+
+def _period(places: Integers, scores: Floats) -> int:
+    """The period L whose positions differ most: χ² = (L/n)·Σ_m r(mL), with r the correlogram."""
+    series = np.zeros(places.max() + 1)
+    series[places] = scores
+    power = np.abs(np.fft.rfft(series, 2 * len(series))) ** 2
+    correlogram = np.fft.irfft(power)[: len(series)]
+
+    def merit(period: int) -> float:
+        between = period * (2 * correlogram[::period].sum() - correlogram[0]) / len(scores)
+        return float(between - _COST_OF_A_POSITION * period)
+
+    return max(range(1, len(scores) // _FEWEST_REPEATS + 1), key=merit)

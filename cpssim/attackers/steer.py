@@ -6,20 +6,20 @@ import numpy as np
 
 from cpssim.attackers.base import Insider, Message
 from cpssim.compiler.jit import formula, integer, kernel
-from cpssim.errors import SettingError
-from cpssim.keys.settings import Numbers, Probability, key
+from cpssim.keys.settings import Numbers, Probability, key, one_a_parameter
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.linalg import dot
-from cpssim.part import PublicKind, Setup, compiled, row_in
-from cpssim.sensors.threshold import Sensing, chance_below
+from cpssim.part import Setup, compiled, row_in
+from cpssim.sensors.threshold import Sensing, probability_below
 
 _STEPS_REMEMBERED = 64  # a link's jitter may reorder the slots
 
 
 @compiled
 @dataclass
-class Steer(Insider, PublicKind):
-    """Drags θ̂ towards a target. It knows φ, θ, the noise, the threshold and the timing, but no key.
+class Steer(Insider):
+    """Drags θ̂ towards a target. It knows φ, θ, the noise, the threshold and the timing, but no
+    key.
 
     It spares the probes where their timing shows them. Under a mask it cannot, and gives both
     slots of a step the same rate.
@@ -31,26 +31,14 @@ class Steer(Insider, PublicKind):
     )
 
     def _settle(self, setup: Setup) -> list[str]:
-        self.target = self.target or [0.0] * setup.size
-        if len(self.target) != setup.size:
-            raise SettingError(
-                "target",
-                f"has {len(self.target)} values, but θ has {setup.size}. Give one for each "
-                "parameter.",
-            )
+        self.target = one_a_parameter("target", self.target, setup.size)
         return []
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        self._noise, self._masked = setup.sensors[0].noise, setup.sensors[0].masked
         self._sensing, self._target = setup.sensing, np.array(self.target, float)
         self._plans = np.zeros((_STEPS_REMEMBERED, 3))  # a step, and its p and q
         self._seen = self._flipped = 0
-
-    def look_ahead(self, steps: range) -> None:
-        self._first_step, at = steps.start, np.arange(steps.start, steps.stop)
-        self._truth = self.truth(at)
-        self._scales = self._noise.scales(at[:1] if self._noise.steady_scale else at)
 
     def listen(self, message: Message) -> None:
         if message.half_step:
@@ -62,7 +50,7 @@ class Steer(Insider, PublicKind):
             self._truth[row_in(self._truth, row)],
             self._scales[row_in(self._scales, row)],
         )
-        true, wanted = _chances_below(
+        true, wanted = _probabilities_below(
             self._sensing, message.threshold, message.regressor, truth, self._target, scale
         )
         plan = self._plans[message.step % _STEPS_REMEMBERED]
@@ -84,7 +72,7 @@ class Steer(Insider, PublicKind):
 
 
 @kernel
-def _chances_below(
+def _probabilities_below(
     sensing: Sensing,
     threshold: float,
     regressor: Floats,
@@ -94,13 +82,13 @@ def _chances_below(
 ) -> tuple[float, float]:
     """F(C − φᵀθ) for the true θ, and for the target."""
     sensor = integer(0)
-    true = chance_below(sensing, sensor, threshold, dot(regressor, truth), scale)
-    return true, chance_below(sensing, sensor, threshold, dot(regressor, target), scale)
+    true = probability_below(sensing, sensor, threshold, dot(regressor, truth), scale)
+    return true, probability_below(sensing, sensor, threshold, dot(regressor, target), scale)
 
 
 @formula
 def steering_rates(true: float, wanted: float, masked: bool) -> tuple[float, float]:
-    """The least (p, q) that turn the chance F of a 1 into F*, or come nearest.
+    """The least (p, q) that turn the probability F of a 1 into F*, or come nearest.
 
     In the clear p = max(0, 1 − F*/F) and q = max(0, (F* − F)/(1 − F)). Under a mask only
     p = q = (F* − F)/(1 − 2F) is possible, clipped to [0, 1].

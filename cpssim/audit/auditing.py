@@ -1,7 +1,7 @@
 """An audit from start to finish: the verdict, and the rows, vehicles and stretches to inspect."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,19 +9,22 @@ import numpy as np
 import pandas as pd
 
 from cpssim.audit import findings, stored
-from cpssim.audit.doubts import doubts_of
 from cpssim.audit.flags import LEAST_FLAGS, LEAST_ROWS, audit_flags
 from cpssim.audit.learning import check_features
 from cpssim.audit.model import check_rates
 from cpssim.audit.outcome import AuditOptions, Outcome, Progress
 from cpssim.audit.readings.auditing import audit_readings
+from cpssim.audit.scanning import mask_of
 from cpssim.audit.table import Table
+from cpssim.audit.tested_rows import Untested, high_rows
+from cpssim.compat import audits as earlier_audits
 from cpssim.errors import InputError, counted
 from cpssim.files.writing import write_csv
 from cpssim.logs.notes import quoted
 from cpssim.numerics.arrays import Floats
 
-__all__ = ["Audit", "AuditOptions", "audit", "check_audit"]
+_RULED_OUT = {"p": 0.2, "q": 0.3}  # an all-clear must exclude rates above these
+_LEAST_SKILL, _DROP_SEEN = 0.5, 1.5  # of the readings' variance; their deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +52,12 @@ def check_audit(table: Table, options: AuditOptions) -> None:
     """Raise the errors of bad input, before any work is done."""
     check_rates(options.p, options.q, "--")
     check_features(options.features, options.lags, len(table.names))
-    taught, title = table.trusted, "--trusted"
-    if not taught.any():
-        taught, title = ~taught, table.title
+    training, title = table.trusted, "--trusted"
+    if not training.any():
+        training, title = ~training, table.title
     known = table.target if table.readings is None else table.readings
     kind, usable = "flag" if table.readings is None else "reading", table.has_signals()
-    values = known[taught & usable & ~np.isnan(known)]
+    values = known[training & usable & ~np.isnan(known)]
     if len(values) < LEAST_ROWS:
         raise InputError(
             f"{title}: has {counted(len(values), 'row')} with both a {kind} and signals, and an "
@@ -97,7 +100,15 @@ def audit(whole: Table, options: AuditOptions, progress: Progress = lambda *_: N
     check_audit(whole, options)
     outcome = (audit_flags if whole.readings is None else audit_readings)(whole, options, progress)
     table, fields = whole.audited(), dict(outcome.fields)
-    found = findings.strongest_first(outcome.findings)
+    coverage, high = outcome.coverage, high_rows(outcome.over, outcome.scores)
+    found = [
+        *outcome.findings,
+        *coverage.missing_where_high(high, "reading" if options.value else "flag"),
+    ]
+    found = findings.strongest_first(findings.that_matter(table, found, outcome.reported))
+    in_findings = mask_of([one.rows for one in found], len(high))
+    accounts = coverage.summary(outcome.over, high, outcome.reported, in_findings)
+    outcome = _without_guesses(outcome)
     rows, groups = _rows(table, outcome, found), _groups(table, outcome, found)
     tampering = fields.pop("tampering", False) or any(one.evidence for one in found)
     summary = {
@@ -118,15 +129,26 @@ def audit(whole: Table, options: AuditOptions, progress: Progress = lambda *_: N
         "grouped_by": "group" if "group" in rows else "file",
         "evidence": None,
         **fields,
+        "unread_share": round(float(coverage.blank[: len(high)][high == high.max()].mean()), 4),
+        "coverage": accounts,
         "findings": [findings.described(table, one) for one in found],
         "flag": options.flag,
         "signals": table.names,
         "seed": options.seed,
-        "notes": table.notes + fields.get("notes", []) + _unused_rows_note(table),
+        "notes": table.notes + fields.get("notes", []),
     }
-    summary["conclusive"] = not doubts_of(summary)
+    summary["conclusive"] = not reasons_of(summary)
     progress(1.0, "")
     return Audit(summary, rows, groups)
+
+
+def _without_guesses(outcome: Outcome) -> Outcome:
+    """What the model makes of a row with no signals is only the effect of filling its gaps."""
+    blank = outcome.coverage.reasons[: len(outcome.over)] == Untested.NO_SIGNALS
+    columns = dict(outcome.columns)
+    if "predicted" in columns:
+        columns["predicted"] = np.where(blank, np.nan, columns["predicted"])
+    return replace(outcome, over=np.where(blank, np.nan, outcome.over), columns=columns)
 
 
 def _unexplained(groups: pd.DataFrame, fields: dict[str, Any]) -> int:
@@ -135,13 +157,6 @@ def _unexplained(groups: pd.DataFrame, fields: dict[str, Any]) -> int:
         return 0
     short = groups["hidden_share_low"] > fields["p_estimate"] + fields["evidence"]["margin"]
     return int((short & ~groups["evidence"]).sum())
-
-
-def _unused_rows_note(table: Table) -> list[str]:
-    known, kind = (table.target, "flag") if table.readings is None else (table.readings, "reading")
-    unused = counted(int((np.isnan(known) | ~table.has_signals()).sum()), "row")
-    text = f"Scored, but did not learn from, {unused} with no {kind} or few signals."
-    return [] if unused.startswith("0") else [text]
 
 
 def _rows(table: Table, outcome: Outcome, found: list[findings.Finding]) -> pd.DataFrame:
@@ -153,6 +168,10 @@ def _rows(table: Table, outcome: Outcome, found: list[findings.Finding]) -> pd.D
         suspect=outcome.hidden[order] > 0.5,
         finding=pd.array(findings.finding_of_each_row(len(order), found)[order], dtype="Int32"),
         **{name: values[order] for name, values in outcome.columns.items()},
+        tested=outcome.coverage.tested[order],
+        untested_reason=pd.Categorical.from_codes(
+            outcome.coverage.reasons[order] - 1, [reason.words for reason in Untested]
+        ),
     )
     rows.insert(0, "row", np.arange(1, len(rows) + 1))
     return rows
@@ -164,7 +183,10 @@ def _groups(table: Table, outcome: Outcome, found: list[findings.Finding]) -> pd
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(table.groups, np.nan_to_num(values), count)
 
-    reported, expected, hidden = map(total, (outcome.reported, outcome.over, outcome.hidden))
+    over = np.where(np.isnan(outcome.reported), np.nan, outcome.over)
+    reported, expected, hidden = map(total, (outcome.reported, over, outcome.hidden))
+    tested = total(outcome.coverage.tested[: len(over)]).astype(int)
+    expected[total(~np.isnan(over)) == 0] = np.nan
     shares = outcome.shares or {
         "hidden_share": (hidden / np.maximum(hidden + reported, 1)).round(4),
         **dict.fromkeys(("hidden_share_low", "hidden_share_high"), np.full(count, np.nan)),
@@ -178,6 +200,7 @@ def _groups(table: Table, outcome: Outcome, found: list[findings.Finding]) -> pd
             "reported_over": reported.astype(int),
             "expected_over": expected.round(1),
             "suspect_rows": total(outcome.hidden > 0.5).astype(int),
+            "tested_rows": tested,
         }
     )
     if outcome.shares:
@@ -187,4 +210,37 @@ def _groups(table: Table, outcome: Outcome, found: list[findings.Finding]) -> pd
         groups.loc[ample, "evidence"] = False
     for finding in (one for one in found if one.evidence):
         groups.loc[np.unique(table.groups[finding.rows]), "evidence"] = True
+    unjudged = (tested == 0) & ~groups["evidence"]
+    groups.loc[unjudged, ["hidden_share", "hidden_share_low", "hidden_share_high"]] = np.nan
     return groups.sort_values("hidden_share", ascending=False, kind="stable", ignore_index=True)
+
+
+def reasons_of(summary: dict[str, Any]) -> list[str]:
+    """Why an audit without evidence is inconclusive, with the weightiest reason first.
+
+    They follow from the stored summary alone, so that a folder of any release can be judged.
+    """
+    if summary["verdict"] == "tampering":
+        return []
+    leads, gaps = summary.get("findings", ()), gaps_that_matter(summary)
+    reasons = {"circular": summary.get("signals_that_tell_the_flag")}
+    if gaps and gaps[0]["could_hide"] > max((one["hidden"] for one in leads), default=0):
+        reasons["untested"] = gaps
+    reasons |= {"leads": leads, "untested": gaps}
+    if readings := summary.get("readings"):
+        coarse = readings.get("least_drop", 0) > _DROP_SEEN * readings.get("deviation", 0)
+        reasons["rough"] = readings["skill"] < _LEAST_SKILL or coarse
+    elif evidence := summary["evidence"]:
+        levels, reached = evidence.get("two_levels"), evidence["plateau_reached"]
+        wide = any(summary[f"{rate}_interval"][1] > most for rate, most in _RULED_OUT.items())
+        reasons |= {"levels": levels, "reach": not reached, "open": wide and reached and not levels}
+    else:
+        reasons["flags"] = True
+    reasons["groups"] = summary["groups_unexplained"]
+    if "coverage" not in summary:
+        reasons |= earlier_audits.reasons(summary)
+    return [name for name, holds in reasons.items() if holds]
+
+
+def gaps_that_matter(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    return [gap for gap in summary.get("coverage", {}).get("gaps", ()) if gap["matters"]]

@@ -11,10 +11,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from cpssim import limits
-from cpssim.audit import weights
 from cpssim.audit.coded import Codes
 from cpssim.audit.likelihood import fit_likelihood
 from cpssim.audit.model import FlagModel, check_rates
@@ -27,6 +26,8 @@ METHODS = ("likelihood", "gradient", "newton", "joint")
 _WORDS_FOR_OVER = ("above", "exceed", "fail", "high", "over")
 _BATCH = 65_536  # rows, so that repeating or shuffling them never copies all
 _MOST_CELLS = 400_000_000
+_FEW_ROWS = 200
+_MOST_REPEATS, _ANY_TOTAL = 20, 1_000_000
 
 
 def _is_recursive(classifier: "TamperAwareClassifier") -> bool:
@@ -98,7 +99,7 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         if counts is not None:
             counts = counts / min(counts.mean(), 1)
         if self.shuffle or not recursive:
-            rows = weights.settled_order(features, flags, counts)
+            rows = _canonical_order(features, flags, counts)
             if rows is not None:
                 features, flags, counts = features[rows], flags[rows], None
         if not recursive:
@@ -106,11 +107,11 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
             model = fit_likelihood(
                 codes.apart(features), flags, self.p, self.q, penalty=self.alpha, counts=counts
             )
-            return self._adopt(model, codes)
+            return self._set_model(model, codes)
         rows, owed = np.arange(len(flags)), 0.5
         if counts is not None:
-            counts *= min(weights.most_repeats(len(flags)) / counts.sum(), 1)
-            rows, owed = weights.repeated(counts)
+            counts *= min(_most_repeats(len(flags)) / counts.sum(), 1)
+            rows, owed = _repeated(counts)
         if self.shuffle:
             rows = rows[np.random.default_rng(0).permutation(len(rows))]
         return self._feed(features, flags, rows, owed)
@@ -127,8 +128,8 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         first = getattr(self, "_stream", None) is None
         features, labels, counts = self._checked(X, y, sample_weight, reset=first)
         if first:
-            cure = "Name both labels, as in classes=[0, 1]."
-            known = _two_classes(labels if classes is None else np.asarray(classes), cure)
+            hint = "Name both labels, as in classes=[0, 1]."
+            known = _two_classes(labels if classes is None else np.asarray(classes), hint)
         else:
             known = self.classes_
         for given in (labels, labels if classes is None else np.asarray(classes)):
@@ -137,12 +138,12 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         rows, owed = np.arange(len(labels)), 0.5 if first else self._stream.owed
         if counts is not None:
             total = counts.sum()
-            if total > weights.most_repeats(len(labels)) or (first and total < 1):
+            if total > _most_repeats(len(labels)) or (first and total < 1):
                 raise InputError(
                     f"sample_weight: adds up to {total:g} for {len(labels):,} rows, and a weight "
                     "counts how often a row is learnt. Scale the weights to average about 1."
                 )
-            rows, owed = weights.repeated(counts, owed)
+            rows, owed = _repeated(counts, owed)
         if first:
             self.classes_, self._stream, self._codes = known, None, Codes()
         return self._feed(features, labels == known[1], rows, owed)
@@ -158,7 +159,7 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: ArrayLike) -> Floats:
         """The probabilities of the *true* flag, a column for each of `classes_`."""
         scores = self.decision_function(X)
-        over = self._model.chance_over(scores)
+        over = self._model.probability_over(scores)
         return np.column_stack([1 - over, over])
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -180,8 +181,8 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
     ) -> tuple[np.ndarray, np.ndarray, Floats | None]:
         """Dense features, labels and any weights, without the rows whose weight is zero."""
         if self.method not in METHODS:
-            cure = suggest(str(self.method), METHODS)
-            raise InputError(f"method: {self.method!r} is no method. {cure}")
+            hint = suggest(str(self.method), METHODS)
+            raise InputError(f"method: {self.method!r} is no method. {hint}")
         check_rates(self.p, self.q)
         alpha = self.alpha
         if alpha is not None and not (isinstance(alpha, numbers.Real) and 0 <= alpha < np.inf):
@@ -195,7 +196,7 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
                 f"method: {self.method!r} takes fewer than {limits.PARAMETERS} features, and X has "
                 f"{features.shape[1]}. Use fewer, or method='likelihood'."
             )
-        counts = weights.checked_weights(sample_weight, len(labels))
+        counts = _checked_weights(sample_weight, len(labels))
         if counts is not None and not counts.all():
             features, labels, counts = features[counts > 0], labels[counts > 0], counts[counts > 0]
         return _dense(features), labels, counts
@@ -212,9 +213,9 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         for column, values in Codes.of(features).values.items():
             if column not in stream.codes.values:
                 self._warn_of(column, values, "The first rows had none, so it is read as a number.")
-        return self._adopt(stream.model(), stream.codes, stacklevel=5)
+        return self._set_model(stream.model(), stream.codes, stacklevel=5)
 
-    def _adopt(self, model: FlagModel, codes: Codes, stacklevel: int = 4) -> Self:
+    def _set_model(self, model: FlagModel, codes: Codes, stacklevel: int = 4) -> Self:
         for column, values in codes.values.items():
             if values != self._codes.values.get(column):
                 outcome = "It is taken for a code, such as 'not ready', and not for a reading."
@@ -257,7 +258,7 @@ def _is_plain(compliant: str, over: str) -> bool:
     return (words.get(compliant), words.get(over)) == (0, 1) or over.startswith(_WORDS_FOR_OVER)
 
 
-def _two_classes(labels: np.ndarray, cure: str = "Both kinds of flag are needed.") -> np.ndarray:
+def _two_classes(labels: np.ndarray, hint: str = "Both kinds of flag are needed.") -> np.ndarray:
     classes = np.unique(labels)
     if len(classes) > 2:
         raise InputError(
@@ -265,7 +266,7 @@ def _two_classes(labels: np.ndarray, cure: str = "Both kinds of flag are needed.
             "one label for over the limit and one for compliant."
         )
     if len(classes) < 2:
-        raise InputError(f"y has only one class. {cure}")
+        raise InputError(f"y has only one class. {hint}")
     if isinstance(classes[0], str) and not _is_plain(*(label.casefold() for label in classes)):
         warnings.warn(
             f"y: '{classes[1]}' is the greater label, so it is taken to mean over the limit. If "
@@ -274,3 +275,49 @@ def _two_classes(labels: np.ndarray, cure: str = "Both kinds of flag are needed.
             stacklevel=3,
         )
     return classes
+
+
+def _checked_weights(given: ArrayLike | None, rows: int) -> Floats | None:
+    if given is None:
+        return None
+    values = np.full(rows, given) if np.isscalar(given) else given
+    weights = check_array(values, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    if weights.shape != (rows,):
+        raise InputError(
+            f"sample_weight: has shape {weights.shape}, and X has {rows:,} rows. Give one "
+            "weight a row."
+        )
+    if weights.min() < 0:
+        raise InputError(f"sample_weight: row {weights.argmin()} is negative. Give 0 or more.")
+    if not weights.any():
+        raise InputError("sample_weight: every weight is zero. Give some rows a weight above it.")
+    return weights
+
+
+def _most_repeats(rows: int) -> int:
+    """How many updates a recursive method may be asked to make for so many rows."""
+    return max(_MOST_REPEATS * rows, _ANY_TOTAL)
+
+
+def _repeated(weights: Floats, owed: float = 0.5) -> tuple[Integers, float]:
+    """Each row's place, as often as its weight says, and the fraction of a row that is left over.
+
+    Fractions add up from row to row and, through `owed`, from batch to batch.
+    """
+    totals = owed + np.cumsum(weights)
+    counts = np.diff(np.floor(totals), prepend=0).astype(np.int64)
+    return np.repeat(np.arange(len(weights)), counts), float(totals[-1] % 1)
+
+
+def _canonical_order(
+    features: np.ndarray, flags: np.ndarray, weights: Floats | None
+) -> Integers | None:
+    """A few rows, repeated by their whole weights and sorted. None if they are not few.
+
+    Few rows determine a fit so loosely that their order, and even rounding, would show in it.
+    """
+    counts = np.ones(len(flags)) if weights is None else weights
+    if counts.sum() > _FEW_ROWS or (counts % 1).any():
+        return None
+    rows, _ = _repeated(counts)
+    return rows[np.lexsort((flags[rows], *features[rows].T))]

@@ -43,11 +43,6 @@ class Signals:
     def __call__(self, rows: Integers) -> np.ndarray:
         return self.values[rows]
 
-    def history(self, rows: Integers, lags: int) -> np.ndarray:
-        """Rows × (lags + 1) × signals, oldest first. A stretch's first row stands for its past."""
-        earlier = rows[:, None] - np.arange(lags, -1, -1)
-        return self.values[np.maximum(earlier, self.starts[rows, None])]
-
 
 def signals_of(values: np.ndarray, starts: Integers, training: Integers) -> Signals:
     """Scale by the `training` rows, fill each gap with the stretch's last reading or else the
@@ -70,7 +65,7 @@ def signals_of(values: np.ndarray, starts: Integers, training: Integers) -> Sign
 
 @dataclass(frozen=True, eq=False)
 class Lags:
-    """Each signal now and in the `lags` rows before."""
+    """Each signal now and in the `lags` rows before. A stretch's first row stands for its past."""
 
     signals: Signals
     lags: int
@@ -80,7 +75,9 @@ class Lags:
         return self.signals.width * (self.lags + 1)
 
     def __call__(self, rows: Integers) -> np.ndarray:
-        return self.signals.history(rows, self.lags).reshape(len(rows), self.width)
+        earlier = rows[:, None] - np.arange(self.lags, -1, -1)
+        earlier = np.maximum(earlier, self.signals.starts[rows, None])
+        return self.signals.values[earlier].reshape(len(rows), self.width)
 
 
 def default_lags(signal_count: int) -> int:

@@ -1,19 +1,24 @@
 """What an audit found, and where: the list that an inspector acts on."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cpssim.audit.table import Table, as_text
-from cpssim.numerics.arrays import Integers
+from cpssim.numerics.arrays import Floats, Integers
 
 COLUMNS = (
     *("kind", "group", "first_row", "last_row", "hidden", "evidence", "rows", "detail"),
     *("file", "first_line", "last_line", "first_time", "last_time"),
 )
+LEAST_HIDDEN = 10.0
+"""The exceedances that a lead must hide."""
+_LEAST_PROVEN = 2.0  # the same for evidence
+_LEAST_SHARE, _ENOUGH = 0.025, 1000.0  # of its vehicle's exceedances, and a count
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,27 @@ class Finding:
     is_stretch: bool = True
     strength: float | None = None
     """What ranks it, if not `hidden`."""
+    is_false: bool = False
+    """Whether its values were plainly not measured there. If it hides none, it is still a lead."""
+
+
+def that_matter(table: Table, findings: Sequence[Finding], reported: Floats) -> list[Finding]:
+    """Those that hide enough, together with the others of their kind in the same vehicle."""
+    series = table.series()
+    totals, pooled = np.bincount(series, np.nan_to_num(reported)), defaultdict[Any, float](float)
+    keys = [(one.kind, one.evidence, *series[one.rows[[0, -1]]]) for one in findings]
+    for key, one in zip(keys, findings, strict=True):
+        pooled[key] += one.hidden
+    kept = []
+    for key, one in zip(keys, findings, strict=True):
+        hidden, (first, last) = pooled[key], series[one.rows[[0, -1]]]
+        share = _LEAST_SHARE * (totals[first : last + 1].sum() + hidden)
+        needed = _LEAST_PROVEN if one.evidence else np.clip(share, LEAST_HIDDEN, _ENOUGH)
+        if hidden >= needed or one.kind == "contradiction":
+            kept.append(one)
+        elif one.is_false:
+            kept.append(replace(one, evidence=False))
+    return kept
 
 
 def strongest_first(findings: Sequence[Finding]) -> list[Finding]:
@@ -38,13 +64,21 @@ def strongest_first(findings: Sequence[Finding]) -> list[Finding]:
     return sorted(findings, key=rank, reverse=True)
 
 
+def group_of(table: Table, rows: Integers) -> str | None:
+    """The vehicle or file of `rows`, if they have just one and the log tells them apart."""
+    first, last = table.groups[rows[[0, -1]]]
+    named = len(table.group_names) > 1 or "group" in table.origin
+    return table.group_names[first] if named and first == last else None
+
+
 def described(table: Table, finding: Finding) -> dict[str, Any]:
-    """Rows are numbered as in rows.csv, so a vehicle's stretch may have others' rows within it."""
-    groups, places = table.groups[finding.rows], table.places[finding.rows]
-    one_group = groups[0] == groups[-1] and (len(table.group_names) > 1 or "group" in table.origin)
+    """Its entry in the manifest. Rows are numbered as in rows.csv, so a vehicle's stretch may have
+    other vehicles' rows within it.
+    """
+    places = table.places[finding.rows]
     entry: dict[str, Any] = dict.fromkeys(COLUMNS) | {
         "kind": finding.kind,
-        "group": table.group_names[groups[0]] if one_group else None,
+        "group": group_of(table, finding.rows),
         "hidden": round(finding.hidden),
         "evidence": bool(finding.evidence),
         "rows": len(places),

@@ -1,23 +1,23 @@
 """The audit of flags alone: the test for hiding at random, and the search for shortfalls."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cpssim.audit import shortfall
-from cpssim.audit.challenge import refutes, tree_scores
-from cpssim.audit.crossfit import CrossFit, cross_fit
+from cpssim.audit.challenge import has_two_levels, refutes, tree_scores
 from cpssim.audit.evidence import Evidence, weigh
 from cpssim.audit.features import AUTOMATIC, Signals, signals_of
 from cpssim.audit.findings import Finding
-from cpssim.audit.learning import Learner, scores_of
-from cpssim.audit.levels import has_two_levels
-from cpssim.audit.model import chance_hidden, chance_raised
+from cpssim.audit.leakage import leaking, separates
+from cpssim.audit.learning import CrossFit, Learner, cross_fit, scores_of
+from cpssim.audit.logger import logger_faults
+from cpssim.audit.model import probability_hidden, probability_raised
 from cpssim.audit.outcome import AuditOptions, Outcome, Progress, rate_fields
-from cpssim.audit.plateau import NEEDED, clues_of
+from cpssim.audit.plateau import NEEDED, covariates_of
 from cpssim.audit.table import Table
-from cpssim.audit.telltales import separating
+from cpssim.audit.tested_rows import Coverage
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
 LEAST_ROWS, LEAST_FLAGS = 100, 10
@@ -30,13 +30,30 @@ def can_learn_from(flags: Floats) -> bool:
 
 
 def audit_flags(whole: Table, options: AuditOptions, progress: Progress) -> Outcome:
-    if not whole.trusted.any():
-        return _by_itself(whole, options, progress, seek_periods=True)
+    flags, own = whole.target, ~whole.trusted
+    signals = signals_of(whole.values, whole.starts, np.flatnonzero(whole.usable()))
+    coverage = Coverage(whole, signals, flags)
+    faults = logger_faults(coverage, signals, flags, flags, ())
+    del signals
+    tested = replace(whole, target=np.where(coverage.tested, flags, np.nan))
+    if can_learn_from(flags[coverage.tested & (own if own.all() else ~own)]):
+        whole = tested
+    if own.all():
+        outcome = _by_itself(whole, coverage, options, progress, seek_periods=True)
+    else:
+        outcome = _with_trusted(whole, coverage, options, progress)
+    return replace(outcome, reported=flags[own], findings=outcome.findings + faults)
+
+
+def _with_trusted(
+    whole: Table, coverage: Coverage, options: AuditOptions, progress: Progress
+) -> Outcome:
+    """The findings against the trusted logs, joined with those of the log by itself."""
     table = whole.audited()
-    judged = _against_the_trusted(whole, options, lambda share, text: progress(0.3 * share, text))
+    judged = _against_the_trusted(whole, coverage, options, lambda s, text: progress(0.3 * s, text))
     if not can_learn_from(table.target[table.usable()]):
         return judged
-    own = _by_itself(table, options, lambda s, text: progress(0.3 + 0.7 * s, text), False)
+    own = _by_itself(table, coverage, options, lambda s, text: progress(0.3 + 0.7 * s, text), False)
     hidden, over = own.hidden.copy(), own.over.copy()
     for finding in judged.findings:
         rows = finding.rows
@@ -64,7 +81,9 @@ def _fitted(
     return learner, fitted, fields
 
 
-def _against_the_trusted(whole: Table, options: AuditOptions, progress: Progress) -> Outcome:
+def _against_the_trusted(
+    whole: Table, coverage: Coverage, options: AuditOptions, progress: Progress
+) -> Outcome:
     usable, count = whole.usable(), int((~whole.trusted).sum())
     honest = replace(options, p=0.0, q=0.0)
     _, fitted, fields = _fitted(whole, usable & whole.trusted, honest, progress)
@@ -74,13 +93,13 @@ def _against_the_trusted(whole: Table, options: AuditOptions, progress: Progress
     over, flags, rates = fitted.over[:count], whole.target[:count], np.zeros(count)
     for one in (finding for finding in findings if finding.evidence):
         rates[one.rows] = min(one.hidden / max(over[one.rows].sum(), 1e-9), 0.999)
-    hidden = np.where(flags == 0, chance_hidden(over, rates, 0.0), np.nan)
+    hidden = np.where(flags == 0, probability_hidden(over, rates, 0.0), np.nan)
     fields |= rate_fields("p", None) | rate_fields("q", None)
-    return Outcome(fields, flags, over, hidden, findings)
+    return Outcome(fields, flags, over, hidden, findings, coverage, fitted.scores[:count])
 
 
 def _by_itself(
-    table: Table, options: AuditOptions, progress: Progress, seek_periods: bool
+    table: Table, coverage: Coverage, options: AuditOptions, progress: Progress, seek_periods: bool
 ) -> Outcome:
     usable, flags = table.usable(), table.target
     learner, fitted, fields = _fitted(table, usable, options, progress)
@@ -92,12 +111,11 @@ def _by_itself(
         rates = np.full(len(flags), options.p)
     q = min(evidence.q.value, 0.9 * (1 - (options.p or 0))) if options.q is None else options.q
     over = fitted.calibrated(flags, rates, q)
-    hidden = np.where(flags == 0, chance_hidden(over, np.minimum(rates, 1 - q), q), np.nan)
+    hidden = np.where(flags == 0, probability_hidden(over, np.minimum(rates, 1 - q), q), np.nan)
 
     progress(0.96, "seeking where and when")
-    rows, blank = np.flatnonzero(usable), np.isnan(flags)
-    findings = in_conditions(table, learner, fields["features"], rows, "flag")
-    findings += shortfall.unread(table, blank, over, "flag")
+    rows = np.flatnonzero(usable)
+    findings = _in_conditions(table, learner, fields["features"], rows)
     if seek_periods:
         expectation = shortfall.Expectation(flags == 1, over)
         findings += shortfall.periods_and_vehicles(table, expectation, rows, rows[:0])
@@ -106,35 +124,28 @@ def _by_itself(
         linear = _linear_fit(learner, rows)[0][tested]
         levels = has_two_levels(linear, evidence.ranking, flags[tested] == 1)
     fields |= {
-        **rate_fields(
-            "p", astuple(replace(evidence.p, low=0) if levels else evidence.p), options.p
-        ),
-        **rate_fields("q", astuple(evidence.q), options.q),
-        "unread_share": shortfall.unread_share(table, blank, fitted.scores),
+        **rate_fields("p", evidence.p._replace(low=0) if levels else evidence.p, options.p),
+        **rate_fields("q", evidence.q, options.q),
         "tampering": evidence.tampering and not levels,
         "evidence": _evidence_fields(evidence, flags[tested] == 1)
         | {"by_trees": by_trees, "two_levels": levels},
-        "signals_that_tell_the_flag": separating(table, flags == 1),
+        "signals_that_tell_the_flag": leaking(table, flags == 1, separates),
     }
     shares = _shares(table, tested, evidence)
     shares["evidence"] &= not levels
-    return Outcome(fields, flags, over, hidden, findings, shares)
+    return Outcome(fields, flags, over, hidden, findings, coverage, fitted.scores, shares)
 
 
 def _linear_fit(learner: Learner, rows: Integers) -> tuple[Floats, Floats]:
-    """Every row's score and chance of being over the limit, from its own signals alone."""
+    """Every row's score and probability of being over the limit, from its own signals alone."""
     model = learner.fit(learner.signals, learner.sample(rows, _ROWS_FOR_A_LEAD))
     scores = scores_of(model, learner.signals, np.arange(len(learner.flags)))
-    return scores, model.chance_over(scores)
+    return scores, model.probability_over(scores)
 
 
-def in_conditions(
-    table: Table, learner: Learner, kind: str, rows: Integers, noun: str
-) -> list[Finding]:
+def _in_conditions(table: Table, learner: Learner, kind: str, rows: Integers) -> list[Finding]:
     """Shortfalls of the learner's flags among `rows`, in a tail of one signal."""
     flags = learner.flags
-    if not can_learn_from(flags[rows]):
-        return []
     # A kernel says nothing beyond its rows, and a transformer takes minutes.
     features = learner.features("raw" if kind in ("raw", "kernel") else "lags", rows)
 
@@ -143,10 +154,10 @@ def in_conditions(
             return None
         model = learner.fit(features, learner.sample(some, _ROWS_FOR_A_LEAD))
         scores = scores_of(model, features, np.arange(len(flags)))
-        return chance_raised(model.chance_over(scores), model.p, model.q)
+        return probability_raised(model.probability_over(scores), model.p, model.q)
 
     pilot = shortfall.Expectation(flags == 1, _linear_fit(learner, rows)[1])
-    return shortfall.conditions(table, pilot, rows, refit, noun)
+    return shortfall.conditions(table, pilot, rows, refit)
 
 
 def _judged(
@@ -160,22 +171,22 @@ def _judged(
             progress(start + span * share, "weighing the evidence")
 
         advance(0.0)
-        clues = clues_of(scores, over, flags, table.starts)[tested]
-        return weigh(clues, table.groups[tested], len(table.group_names), advance)
+        covariates = covariates_of(scores, over, flags, table.starts)[tested]
+        return weigh(covariates, table.groups[tested], len(table.group_names), advance)
 
     evidence = weighed(fitted.scores, fitted.over, 0.65, 0.15)
     if not evidence.tampering:
         return evidence, False
     progress(0.8, "seeking a second opinion")
-    scores, chances = tree_scores(signals, flags, fitted)
+    scores, probabilities = tree_scores(signals, flags, fitted)
     if not refutes(scores[tested], flags[tested] == 1, evidence):
         return evidence, False
-    return weighed(scores, chances, 0.9, 0.05), True
+    return weighed(scores, probabilities, 0.9, 0.05), True
 
 
 def _testable(table: Table, usable: Flags) -> Flags:
-    """Filled gaps mislead the score at random, just as tampering does, so the test avoids them
-    unless most rows have some."""
+    """The rows for the plateau test. Filled gaps mislead the score at random, just as tampering
+    does, so rows with gaps are left out unless too few would remain."""
     complete = usable & table.complete()
     raised = table.target[complete].sum()
     enough = min(raised, complete.sum() - raised) >= LEAST_FLAGS

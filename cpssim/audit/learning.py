@@ -7,9 +7,9 @@ import numpy as np
 
 from cpssim.audit.features import KINDS, Features, Kernel, Lags, Signals, default_lags
 from cpssim.audit.likelihood import fit_likelihood
-from cpssim.audit.model import FlagModel, chance_raised, log_chances
+from cpssim.audit.model import FlagModel, log_likelihoods, probability_raised
 from cpssim.errors import InputError, missing_extra, suggest
-from cpssim.numerics.arrays import Floats, Integers
+from cpssim.numerics.arrays import Flags, Floats, Integers
 
 FOLDS = 5
 
@@ -19,6 +19,7 @@ _MOST_ROWS = 400_000
 _MOST_FEATURES = 2_000
 _TRIAL_ROWS = 30_000
 _SCORED_AT_ONCE = 16_384
+_CALIBRATION_ROWS = 50_000
 
 
 def folds_of(count: int) -> Integers:
@@ -79,11 +80,8 @@ class Learner:
             return rows
         return np.sort(np.random.default_rng(self.seed).choice(rows, most, replace=False))
 
-    def affordable(self, features: Features, rows: Integers) -> Integers:
-        return self.sample(rows, min(_MOST_CELLS // features.width, _MOST_ROWS))
-
     def fit(self, features: Features, training: Integers) -> FlagModel:
-        rows = self.affordable(features, training)
+        rows = self.sample(training, min(_MOST_CELLS // features.width, _MOST_ROWS))
         return fit_likelihood(features(rows), self.flags[rows], self.p, self.q)
 
     def trial(
@@ -101,9 +99,9 @@ class Learner:
                 held = self.sample(rows[folds == fold], _TRIAL_ROWS)
                 features = self.features(kind, training)
                 model = self.fit(features, training)
-                over = model.chance_over(scores_of(model, features, held))
-                raised = np.clip(chance_raised(over, model.p, model.q), 1e-4, 1 - 1e-4)
-                terms[kind].append(log_chances(self.flags[held], raised))
+                over = model.probability_over(scores_of(model, features, held))
+                raised = np.clip(probability_raised(over, model.p, model.q), 1e-4, 1 - 1e-4)
+                terms[kind].append(log_likelihoods(self.flags[held], raised))
         return {kind: float(np.concatenate(parts).mean()) for kind, parts in terms.items()}
 
 
@@ -113,3 +111,50 @@ def batches(rows: Integers) -> list[Integers]:
 
 def scores_of(model: FlagModel, features: Features, rows: Integers) -> Floats:
     return np.concatenate([model.scores(features(batch)) for batch in batches(rows)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    held: Integers
+    training: Integers
+    training_scores: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFit:
+    scores: Floats
+    over: Floats
+    folds: list[_Fold]
+
+    def calibrated(self, flags: Floats, p: Floats, q: float) -> Floats:
+        """P(over the limit) under other rates, with a p for each row. Each fold's curve is
+        fitted again, to the rows that it was trained on."""
+        over = np.empty(len(self.scores))
+        p = np.minimum(p, 0.999 * (1 - q))
+        for fold in self.folds:
+            rows, scores = fold.training, fold.training_scores[:, None]
+            curve = fit_likelihood(scores, flags[rows], p[rows], q, penalty=1e-3)
+            over[fold.held] = curve.probability_over(curve.scores(self.scores[fold.held, None]))
+        return over
+
+
+def cross_fit(
+    learner: Learner, kind: str, usable: Flags, progress: Callable[[float], None]
+) -> CrossFit:
+    """Rows that are not `usable` are scored with the block before them, and never trained on."""
+    fold_of = folds_of(int(usable.sum()))[np.maximum(np.cumsum(usable) - 1, 0)]
+    scores, over, folds = np.empty(len(usable)), np.empty(len(usable)), []
+    for fold in range(FOLDS):
+
+        def within(share: float, fold: int = fold) -> None:
+            progress((fold + share) / FOLDS)
+
+        within(0.0)
+        held, training = np.flatnonzero(fold_of == fold), np.flatnonzero(usable & (fold_of != fold))
+        features = learner.features(kind, training, within)
+        model = learner.fit(features, training)
+        scores[held] = scores_of(model, features, held)
+        over[held] = model.probability_over(scores[held])
+        training = learner.sample(training, _CALIBRATION_ROWS)
+        folds.append(_Fold(held, training, scores_of(model, features, training)))
+    return CrossFit(scores, over, folds)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.audit.model import LINKS, FlagModel, chance_raised, distribution, log_chances
+from cpssim.audit.model import LINKS, FlagModel, distribution, log_likelihoods, probability_raised
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.scoring import (
     BOTH,
@@ -17,7 +17,7 @@ from cpssim.numerics.scoring import (
     RATE_BLOCK,
     bound_rates,
     climb,
-    gradient_of_chance,
+    probability_gradient,
     scoring_step,
 )
 
@@ -57,7 +57,10 @@ def fit_likelihood(
     given, α follows MacKay's rule. `links` are tried in order for as long as the fit improves.
     A `start` keeps its link and its penalty. A row stands for as many as its `counts` says.
     """
-    design, centre, scale = standardised(features, counts)
+    centre, scale = moments(features, counts)
+    design = np.empty(features.shape, np.float32)
+    for rows in _chunks(len(features)):
+        design[rows] = (features[rows] - centre) / scale
     problem = _Problem(design, flags.astype(bool), p, q, counts)
     if start is None:
         model = problem.search(links, penalty)
@@ -81,17 +84,6 @@ def moments(features: np.ndarray, counts: Floats | None = None) -> tuple[Floats,
         centre = sum(shares[rows] @ features[rows] for rows in chunks)
         scale = np.sqrt(sum(shares[rows] @ np.square(features[rows] - centre) for rows in chunks))
     return centre, np.where(scale > 1e-12 * np.abs(centre), scale, np.maximum(np.abs(centre), 1))
-
-
-def standardised(
-    features: np.ndarray, counts: Floats | None = None
-) -> tuple[np.ndarray, Floats, Floats]:
-    """A single-precision copy with mean 0 and deviation 1, and the moments that undo it."""
-    centre, scale = moments(features, counts)
-    design = np.empty(features.shape, np.float32)
-    for rows in _chunks(len(features)):
-        design[rows] = (features[rows] - centre) / scale
-    return design, centre, scale
 
 
 def _chunks(count: int) -> list[slice]:
@@ -188,8 +180,8 @@ class _Problem:
         if self._last is None or self._last[0] != (link, point.tobytes()):
             scores = FlagModel(point[:-3], point[-3], *point[-2:]).scores(self.design)
             over, density = distribution(link, scores)
-            raised = chance_raised(over, *self.rates(point))
-            logs = log_chances(self.flags, raised)
+            raised = probability_raised(over, *self.rates(point))
+            logs = log_likelihoods(self.flags, raised)
             total = float(logs.sum() if self.counts is None else logs @ self.counts)
             self._last = (link, point.tobytes()), _Response(over, density, raised, total)
         return self._last[1]
@@ -202,7 +194,7 @@ class _Problem:
         over, density, raised, _ = self.response(link, point)
         variance = raised * (1 - raised)
         root = 1 / np.sqrt(variance + 1e-6)
-        gradient = gradient_of_chance(over, density, *self.rates(point))
+        gradient = probability_gradient(over, density, *self.rates(point))
         residual = (self.flags - raised) / (variance * root)
         if self.counts is not None:
             root, residual = root * np.sqrt(self.counts), residual * np.sqrt(self.counts)

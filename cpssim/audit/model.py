@@ -21,7 +21,7 @@ LINKS = ("t2", "t4", "gaussian")
 """The noise distributions F, from the heaviest tails: Student's t with 2 and 4 degrees of freedom,
 and the normal."""
 
-_LEAST_CHANCE = 1e-12
+_LEAST_PROBABILITY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class FlagModel:
         """wᵀx + b, which is positive where a row is more likely over the limit than not."""
         return (features @ self.weights.astype(features.dtype)).astype(float) + self.intercept
 
-    def chance_over(self, scores: Floats) -> Floats:
+    def probability_over(self, scores: Floats) -> Floats:
         return distribution(self.link, scores)[0]
 
 
@@ -74,22 +74,22 @@ def distribution(link: str, scores: Floats) -> tuple[Floats, Floats]:
     return np.clip(0.5 + u * (0.75 - 0.25 * u * u), 0, 1), 12 * root * inverse * inverse
 
 
-def chance_raised(over: Floats, p: float | Floats, q: float | Floats) -> Floats:
+def probability_raised(over: Floats, p: float | Floats, q: float | Floats) -> Floats:
     """(1 − p − q)·F + q, kept off 0 and 1."""
-    return np.clip((1 - p - q) * over + q, _LEAST_CHANCE, 1 - _LEAST_CHANCE)
+    return np.clip((1 - p - q) * over + q, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
 
 
-def log_chances(flags: np.ndarray, raised: Floats) -> Floats:
+def log_likelihoods(flags: np.ndarray, raised: Floats) -> Floats:
     """Each reported flag's log-likelihood."""
     return np.log(np.where(flags, raised, 1 - raised))
 
 
-def chance_hidden(over: Floats, p: float | Floats, q: float) -> Floats:
+def probability_hidden(over: Floats, p: float | Floats, q: float) -> Floats:
     """P(over | reported compliant) = p·F / (p·F + (1 − q)·(1 − F))."""
-    return np.minimum(p * over / (1 - chance_raised(over, p, q)), 1.0)
+    return np.minimum(p * over / (1 - probability_raised(over, p, q)), 1.0)
 
 
 def falsify(truth: np.ndarray, p: float | Floats, q: float, rng: np.random.Generator) -> np.ndarray:
-    """Lower each raised flag with chance p, and raise each other flag with chance q."""
+    """Lower each raised flag with probability p, and raise each other flag with probability q."""
     draws = rng.random(len(truth))
     return np.where(truth, draws >= p, draws < q)

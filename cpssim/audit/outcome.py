@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cpssim.audit.findings import Finding
+from cpssim.audit.tested_rows import Coverage
 from cpssim.numerics.arrays import Floats
 
 Progress = Callable[[float, str], None]
@@ -34,6 +35,9 @@ class Outcome:
     over: Floats
     hidden: Floats
     findings: list[Finding]
+    coverage: Coverage
+    scores: Floats
+    """What ranks the rows by their signals."""
     shares: dict[str, np.ndarray] | None = None
     """Columns of groups.csv. None: they follow from `hidden`."""
     columns: dict[str, Floats] = field(default_factory=dict)

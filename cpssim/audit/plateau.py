@@ -16,8 +16,8 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from cpssim.audit.likelihood import fit_likelihood
-from cpssim.audit.model import FlagModel, chance_raised, distribution, log_chances
-from cpssim.audit.sequence import block_variance, neighbour_sums
+from cpssim.audit.model import FlagModel, distribution, log_likelihoods, probability_raised
+from cpssim.audit.scanning import block_variance, neighbour_sums
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
 Side = Literal["p", "q"]
@@ -33,13 +33,13 @@ _LEAST_SURE_SHARE = 0.25  # of the rows that the fit puts on that side of the li
 _LEAST_SKILL = 5.0  # standard errors by which raised flags must outrank the others
 # A floor is more often honest than a ceiling: noise around an idle level makes one.
 _MARGINS = {"p": (0.04, 0.25), "q": (0.06, 0.6)}
-_HOPELESS = 200.0  # a loss of log-likelihood beyond which a shape is not fitted again
+_NEGLIGIBLE = 200.0  # a loss of log-likelihood beyond which a shape is not fitted again
 _PENALTY = 0.1
 _Z95 = 1.96
 
 
 @dataclass(frozen=True, eq=False)
-class Clues:
+class Covariates:
     """What may be used to rank each row. None of it has seen the row's own flag."""
 
     scores: Floats
@@ -47,11 +47,13 @@ class Clues:
     neighbours: np.ndarray
     flags: Flags
 
-    def __getitem__(self, rows: Flags) -> "Clues":
-        return Clues(self.scores[rows], self.over[rows], self.neighbours[rows], self.flags[rows])
+    def __getitem__(self, rows: Flags) -> "Covariates":
+        return Covariates(
+            self.scores[rows], self.over[rows], self.neighbours[rows], self.flags[rows]
+        )
 
 
-def clues_of(scores: Floats, over: Floats, flags: Floats, starts: Integers) -> Clues:
+def covariates_of(scores: Floats, over: Floats, flags: Floats, starts: Integers) -> Covariates:
     """Add the means of the flags and of `over` around each row. NaN flags are passed over."""
     known = ~np.isnan(flags)
     neighbours = np.empty((len(flags), 2 * len(_REACHES)), np.float32)
@@ -61,7 +63,7 @@ def clues_of(scores: Floats, over: Floats, flags: Floats, starts: Integers) -> C
             total = neighbour_sums(np.where(known, values, 0), starts, reach)
             usual = values[known].mean()
             neighbours[:, column] = np.where(count > 0, total / np.maximum(count, 1), usual)
-    return Clues(scores, over, neighbours, flags == 1)
+    return Covariates(scores, over, neighbours, flags == 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,24 +74,24 @@ class _Curve:
 
 
 class Plateau:
-    """The rates, fitted to the clues of some rows under every shape of curve that is allowed.
+    """The rates, fitted to the covariates of some rows under every shape of curve that is allowed.
 
     A shape is a noise distribution, and a scale for the score: its own, or that of its rank.
     """
 
-    def __init__(self, clues: Clues) -> None:
-        self.flags = clues.flags
-        ranks = rankdata(clues.over) / (len(self.flags) + 1)
+    def __init__(self, covariates: Covariates) -> None:
+        self.flags = covariates.flags
+        ranks = rankdata(covariates.over) / (len(self.flags) + 1)
         self._skill = float(
             (ranks - 0.5) @ self.flags / np.sqrt(len(ranks) * self.flags.var() / 12)
         )
         scales = (
-            np.clip(clues.scores, *np.quantile(clues.scores, [0.001, 0.999])),
+            np.clip(covariates.scores, *np.quantile(covariates.scores, [0.001, 0.999])),
             ndtri(ranks),
         )
         rarer = min(self.flags.sum(), (~self.flags).sum())
         reaches = max(sum(_FLAGS_A_REACH * reach <= rarer for reach in _REACHES), 1)
-        neighbours = clues.neighbours[:, : 2 * reaches]
+        neighbours = covariates.neighbours[:, : 2 * reaches]
         self._curves = []
         for scale in scales:
             features = np.column_stack([scale.astype(np.float32), neighbours])
@@ -109,18 +111,20 @@ class Plateau:
 
     def is_reached(self, side: Side) -> bool:
         """Whether enough rows are so clearly over (for p) or under (for q) that a level shows."""
-        chances = self._chances(side)
-        needed = max(_LEAST_SURE_ROWS, _LEAST_SURE_SHARE * chances.sum())
-        return self._skill >= _LEAST_SKILL and bool((chances > _SURE).sum() >= needed)
+        probabilities = self._probabilities(side)
+        needed = max(_LEAST_SURE_ROWS, _LEAST_SURE_SHARE * probabilities.sum())
+        return self._skill >= _LEAST_SKILL and bool((probabilities > _SURE).sum() >= needed)
 
     def margin(self, side: Side) -> float:
         """The rate that is put down to misfit, however many rows show it: a + b·(1 − ΣF²/ΣF).
 
         The bracket is the share of that side's rows which the fit expects to get wrong.
         """
-        chances = self._chances(side)
+        probabilities = self._probabilities(side)
         least, growth = _MARGINS[side]
-        return least + growth * float(1 - chances @ chances / max(chances.sum(), 1e-300))
+        return least + growth * float(
+            1 - probabilities @ probabilities / max(probabilities.sum(), 1e-300)
+        )
 
     def strength(self, side: Side) -> float:
         """√(2·Δℓ/dispersion), where Δℓ is what the best shape loses with the rate at its margin."""
@@ -129,8 +133,8 @@ class Plateau:
             return 0.0
         return min(self._distance(curve, side, margin, afresh=True) for curve in self._curves)
 
-    def _chances(self, side: Side) -> Floats:
-        over = self.model.chance_over(self.scores)
+    def _probabilities(self, side: Side) -> Floats:
+        over = self.model.probability_over(self.scores)
         return over if side == "p" else 1 - over
 
     def interval(self, side: Side) -> tuple[float, float]:
@@ -160,7 +164,7 @@ class Plateau:
         `afresh` also fits from scratch, lest a poor local optimum pass for evidence.
         """
         heights = [curve.log_likelihood]
-        if curve.log_likelihood > self._best.log_likelihood - _HOPELESS:
+        if curve.log_likelihood > self._best.log_likelihood - _NEGLIGIBLE:
             other = min(curve.model.q if side == "p" else curve.model.p, 0.9 * (1 - rate))
             p, q = (rate, other) if side == "p" else (other, rate)
             held = (rate, None) if side == "p" else (None, rate)
@@ -172,8 +176,10 @@ class Plateau:
         return float(np.sqrt(2 * loss / self._dispersions[side]))
 
     def _curve(self, features: np.ndarray, model: FlagModel) -> _Curve:
-        raised = chance_raised(model.chance_over(model.scores(features)), model.p, model.q)
-        return _Curve(features, model, float(log_chances(self.flags, raised).sum()))
+        raised = probability_raised(
+            model.probability_over(model.scores(features)), model.p, model.q
+        )
+        return _Curve(features, model, float(log_likelihoods(self.flags, raised).sum()))
 
     def _sampling_errors(self) -> tuple[dict[str, float], dict[str, float]]:
         """Each rate's standard error, and how much serial dependence multiplies its variance.
@@ -183,7 +189,7 @@ class Plateau:
         """
         p, q = self.model.p, self.model.q
         over, density = distribution(self.model.link, self.scores)
-        raised = chance_raised(over, p, q)
+        raised = probability_raised(over, p, q)
         deviation = np.sqrt(raised * (1 - raised) + 1e-6)
         slope = (1 - p - q) * density
         gradients = np.column_stack([self._best.features * slope[:, None], slope, -over, 1 - over])

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.audit import format1
 from cpssim.audit.coded import Codes
 from cpssim.audit.likelihood import fit_likelihood, moments
 from cpssim.audit.model import FlagModel
+from cpssim.compat import pickles
 from cpssim.estimators.gradient import Gradient
 from cpssim.estimators.joint import Joint
-from cpssim.estimators.memory import NEVER
 from cpssim.estimators.newton import Newton
 from cpssim.estimators.posterior import PartlyFittedRates
+from cpssim.estimators.posterior.memory import NEVER
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.replay import recording_of, replay
 from cpssim.estimators.routes import AssumedRates
@@ -55,7 +55,7 @@ class FlagStream:
         vars(self).update(state)
         # Built afresh even if it is not old: joblib unties shared arrays, and may lock them.
         if "_estimator" in state:
-            self._estimator = format1.upgraded(self._estimator, self._setup())
+            self._estimator = pickles.upgraded(self._estimator, self._setup())
 
     def change(
         self, method: str, p: float | None, q: float | None, features: np.ndarray, flags: np.ndarray

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cpssim.audit.findings import Finding
-from cpssim.audit.novelty import Experience
-from cpssim.audit.scanning import best_windows, by_unit
-from cpssim.audit.sequence import block_variance
+from cpssim.audit.scanning import best_windows, block_variance, by_unit
 from cpssim.audit.table import Table
+from cpssim.audit.tested_rows import TrainingRange
 from cpssim.errors import counted
 from cpssim.logs.notes import quoted
 from cpssim.numerics.arrays import Flags, Floats, Integers
@@ -25,7 +24,6 @@ _NEARLY_ALL = 0.9
 _WHOLE_VEHICLE = 0.85  # of its expected flags
 _CUTS = np.array([0.02, 0.04, 0.07, 0.1, 0.125, 0.15, 0.2, 0.25, 0.3, 0.4])  # shares in a tail
 _CONDITIONS_CHECKED, _MOST_ROWS_SORTED = 2, 200_000
-_UNREAD_SHARE, _UNREAD_ENOUGH = 0.1, 30.0  # of a vehicle's expected exceedances, and a count
 
 
 class Shortfall(NamedTuple):
@@ -42,25 +40,25 @@ class Shortfall(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """For each row of a table, its flag and the chance that an honest one is raised."""
+    """For each row of a table, its flag and the probability that an honest one is raised."""
 
     flags: Flags
-    chances: Floats
+    probabilities: Floats
 
     def scaled_to(self, rows: Integers) -> "Expectation":
         """Lowered by the share that `rows` leave unreported, as hiding at random does anywhere."""
-        share = (self.flags[rows].sum() + 1) / (self.chances[rows].sum() + 1)
-        return replace(self, chances=self.chances * min(share, 1.0))
+        share = (self.flags[rows].sum() + 1) / (self.probabilities[rows].sum() + 1)
+        return replace(self, probabilities=self.probabilities * min(share, 1.0))
 
     def log_ratios(self, rows: Integers, missing: float) -> Floats:
-        """log P(flag | chance × (1 − missing)) − log P(flag | chance)."""
-        chances, kept = np.minimum(self.chances[rows], _SUREST), max(1 - missing, 1e-3)
+        """log P(flag | probability × (1 − missing)) − log P(flag | probability)."""
+        probabilities, kept = np.minimum(self.probabilities[rows], _SUREST), max(1 - missing, 1e-3)
         return np.where(
-            self.flags[rows], np.log(kept), np.log((1 - kept * chances) / (1 - chances))
+            self.flags[rows], np.log(kept), np.log((1 - kept * probabilities) / (1 - probabilities))
         )
 
     def over(self, rows: Integers) -> Shortfall:
-        expected, raised = max(self.chances[rows].sum(), 1e-9), int(self.flags[rows].sum())
+        expected, raised = max(self.probabilities[rows].sum(), 1e-9), int(self.flags[rows].sum())
         ratio = self.log_ratios(rows, max(1 - raised / expected, 0.0)).sum()
         return Shortfall(rows, float(expected), raised, float(ratio))
 
@@ -68,15 +66,15 @@ class Expectation:
         """The variance of the count of flags over long blocks, over that for independent rows."""
         if len(rows) < 2:
             return 1.0
-        chances = np.minimum(self.chances[rows], _SUREST)
-        variance = block_variance(self.flags[rows] - self.chances[rows])
-        return max(variance / max(float(chances @ (1 - chances)), 1.0), 1.0)
+        probabilities = np.minimum(self.probabilities[rows], _SUREST)
+        variance = block_variance(self.flags[rows] - self.probabilities[rows])
+        return max(variance / max(float(probabilities @ (1 - probabilities)), 1.0), 1.0)
 
     def windows(self, rows: Integers, units: Integers) -> list[Shortfall]:
         found = (
             self.over(series[window])
             for series in by_unit(rows, units)
-            if self.chances[series].sum() >= _LEAST_EXPECTED
+            if self.probabilities[series].sum() >= _LEAST_EXPECTED
             for window in best_windows(self.log_ratios(series, _SOUGHT), _LEAD)
         )
         return [one for one in found if _is_far_fewer(one)]
@@ -113,8 +111,8 @@ def periods_and_vehicles(
         rest = _without(rows, [one for one in first_look if one.ratio > top / 4])
         own = expectation.scaled_to(rest)
         dispersion = own.dispersion(rest)
-    own_units, experience = units[rows], Experience(table, trusted) if len(trusted) else None
-    totals = np.bincount(own_units, own.chances[rows])
+    own_units, training_range = units[rows], TrainingRange(table, trusted) if len(trusted) else None
+    totals = np.bincount(own_units, own.probabilities[rows])
     findings = []
     for one in own.windows(rows, units):
         unit, strength = units[one.rows[0]], one.ratio / dispersion
@@ -126,9 +124,12 @@ def periods_and_vehicles(
             where = "this vehicle has " if whole else ""
             source = "the trusted logs" if len(trusted) else "the other rows"
             finding = _finding(one, where, strength, noun, source)
-            if experience and strength >= proof:
-                caveat = experience.caveat(one.rows)
-                opens = own.chances[units.searchsorted(unit) : one.rows[0]].sum() < _LEAST_EXPECTED
+            if training_range and strength >= proof:
+                caveat = training_range.caveat(one.rows)
+                opens = (
+                    own.probabilities[units.searchsorted(unit) : one.rows[0]].sum()
+                    < _LEAST_EXPECTED
+                )
                 if opens and one.missing < _NEARLY_ALL and one.expected < totals[unit] / 2:
                     caveat += ", but only as the record begins, as with a cold engine"
                 finding = replace(finding, evidence=not caveat, detail=finding.detail + caveat)
@@ -141,33 +142,14 @@ def _finding(one: Shortfall, where: str, strength: float, noun: str, source: str
     return Finding("shortfall", one.rows, one.expected - one.raised, False, detail, True, strength)
 
 
-def unread(table: Table, blank: Flags, over: Floats, noun: str) -> Iterator[Finding]:
-    """Stretches in which most of the exceedances are expected in `blank` rows."""
-    rows = np.flatnonzero(table.has_signals() & ~table.trusted)
-    for series in by_unit(rows, table.series()) if blank[rows].any() else ():
-        least = max(_UNREAD_SHARE * over[series].sum(), _UNREAD_ENOUGH)
-        for window in best_windows(np.where(blank[series], 1, -1) * over[series], least):
-            some = series[window][blank[series[window]]]
-            detail = f"no {noun} in {counted(len(some), 'row')}, where exceedances are expected"
-            yield Finding("shortfall", some, float(over[some].sum()), False, detail, strength=_LEAD)
-
-
-def unread_share(table: Table, blank: Flags, scores: Floats) -> float:
-    """Among the tenth of the rows that the signals put highest."""
-    signalled = table.has_signals()
-    highest = signalled & (scores >= np.quantile(scores[signalled], 0.9))
-    return round(float(blank[highest].mean()), 4)
-
-
 def conditions(
     table: Table,
     pilot: Expectation,
     rows: Integers,
     refit: Callable[[Integers], Floats | None],
-    noun: str,
 ) -> list[Finding]:
     """Tails of one signal among `rows`. A `pilot` too stiff to learn the cheat picks them, and
-    `refit` gives every row's chance by a model of the given rows alone, if they suffice.
+    `refit` gives every row's probability by a model of the given rows alone, if they suffice.
     """
     sample = rows[:: len(rows) // _MOST_ROWS_SORTED + 1]
     picked = sorted(_tails(table, pilot, sample), reverse=True)[:_CONDITIONS_CHECKED]
@@ -176,15 +158,15 @@ def conditions(
         within = side * table.values[rows, index] >= side * edge
         if any(np.isin(rows[within], one.rows).mean() > 0.5 for one in findings):
             continue
-        if (chances := refit(rows[~within])) is None:
+        if (probabilities := refit(rows[~within])) is None:
             continue
-        own = Expectation(pilot.flags, chances).scaled_to(rows[~within])
+        own = Expectation(pilot.flags, probabilities).scaled_to(rows[~within])
         one = own.over(rows[within])
         if not _begins_at_its_edge(own, rows, side * (table.values[rows, index] - edge)):
             continue
         if _is_far_fewer(one) and (strength := one.ratio / own.dispersion(rows[~within])) >= _LEAD:
             where = f"{quoted(table.names[index])} {'≥' if side > 0 else '≤'} {edge:.4g} has "
-            finding = _finding(one, where, strength, noun, "the other rows")
+            finding = _finding(one, where, strength, "flag", "the other rows")
             findings.append(replace(finding, is_stretch=False))
     return findings
 
@@ -193,10 +175,10 @@ def _begins_at_its_edge(own: Expectation, rows: Integers, beyond: Floats) -> boo
     """Misfit grows by degrees towards a tail's end. Here the nearer half of the tail's expected
     flags must fall far short already, and as many on the other side of the edge must not.
     """
-    half, missing = own.chances[rows[beyond >= 0]].sum() / 2, []
+    half, missing = own.probabilities[rows[beyond >= 0]].sum() / 2, []
     for side in (beyond >= 0, beyond < 0):
         nearest = rows[side][np.argsort(np.abs(beyond[side]), kind="stable")]
-        count = np.cumsum(own.chances[nearest]).searchsorted(half) + 1
+        count = np.cumsum(own.probabilities[nearest]).searchsorted(half) + 1
         missing.append(own.over(nearest[:count]).missing)
     return missing[0] - max(missing[1], 0.0) >= _FAR_FEWER
 
@@ -205,7 +187,7 @@ def _tails(
     table: Table, pilot: Expectation, rows: Integers
 ) -> Iterator[tuple[float, int, int, float]]:
     """For each end of each signal, the cut at which the share reported differs most."""
-    sure = np.where(pilot.chances[rows] > 0.5, pilot.chances[rows], 0.0)
+    sure = np.where(pilot.probabilities[rows] > 0.5, pilot.probabilities[rows], 0.0)
     raised = pilot.flags[rows] * (sure > 0)
     for index, column in enumerate(table.values.T):
         known = ~np.isnan(values := column[rows])

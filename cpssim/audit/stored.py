@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpssim import __version__
 from cpssim.errors import InputError
-from cpssim.files.cures import cure_for
+from cpssim.files.hints import hint_for
 from cpssim.files.writing import FORMAT, MANIFEST, read_manifest, spreadsheet_text, write_json
 
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn")
@@ -35,17 +35,17 @@ def read_table(folder: Path, name: str, kind: str, needed: Sequence[str]) -> pd.
         table = pd.read_csv(
             path,
             encoding="utf-8-sig",
-            dtype=dict.fromkeys(_TEXT_COLUMNS, "category"),
+            dtype=dict.fromkeys(_TEXT_COLUMNS, str),  # pandas turns a category 007 into 7
             keep_default_na=False,
             na_values=[""],
         )
         table[list(needed)]
     except (OSError, ValueError, KeyError) as error:
         reason = getattr(error, "strerror", None) or error
-        cure = cure_for(error, f"Run `cpssim {kind}` again.")
-        raise InputError(f"{path}: cannot be read ({reason}). {cure}") from error
+        hint = hint_for(error, f"Run `cpssim {kind}` again.")
+        raise InputError(f"{path}: cannot be read ({reason}). {hint}") from error
     for column in table.columns.intersection(_TEXT_COLUMNS):
-        table[column] = table[column].map(_as_written, na_action="ignore")
+        table[column] = table[column].astype("category").map(_as_written, na_action="ignore")
     return table
 
 

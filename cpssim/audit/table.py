@@ -1,31 +1,24 @@
 """One or more logs as a single table: signals, a target column, vehicles and an order in time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from cpssim.audit.sequence import sequence_of
+from cpssim.audit.scanning import sequence_of, usual_interval
 from cpssim.errors import InputError, counted
-from cpssim.logs import Log
+from cpssim.logs import Log, read_log
 from cpssim.logs.codes import codes_in
+from cpssim.logs.names import usual_spellings
 from cpssim.logs.notes import listed, quoted
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
+Source: TypeAlias = str | Path | pd.DataFrame
 NO_GROUP = "(not named)"
-_BY_ROW = (
-    "values",
-    "target",
-    "groups",
-    "starts",
-    "times",
-    "places",
-    "origin",
-    "trusted",
-    "readings",
-)
 _MOST_LEVELS, _LEAST_ROWS_A_LEVEL = 20, 10
 
 
@@ -73,8 +66,22 @@ class Table:
 
     def has_signals(self) -> Flags:
         """The rows with at least half as many as a typical row."""
-        present = (~np.isnan(self.values)).sum(axis=1)
+        present = self.fresh().sum(axis=1)
         return np.asarray(2 * present >= max(np.median(present), 1))
+
+    def fresh(self, intervals: int = 1) -> Flags:
+        """Rows × signals: whether the last sample is less than so many of its intervals old."""
+        fresh, places = ~np.isnan(self.values), np.arange(len(self.values))
+        for known in (column for column in fresh.T if not column.all()):
+            last = np.maximum.accumulate(np.where(known, places, -1))
+            known[:] = (last >= self.starts) & (places - last < intervals * usual_interval(known))
+        return fresh
+
+    @cached_property
+    def counters(self) -> Flags:
+        """The signals that hardly ever fall, as a clock or an odometer does."""
+        steps = (np.diff(column[~np.isnan(column)]) for column in self.values.T)
+        return np.array([(one > 0).sum() > 20 * ((one < 0).sum() + 1) for one in steps])
 
     def series(self) -> Integers:
         """A rising number for each vehicle's record. Without those, files run on."""
@@ -86,14 +93,35 @@ class Table:
     def audited(self) -> "Table":
         """Without the trusted rows."""
         count = int((~self.trusted).sum())
-        rows = {name: getattr(self, name) for name in _BY_ROW}
-        own = {name: values[:count] for name, values in rows.items() if values is not None}
+        parts = {one.name: getattr(self, one.name) for one in fields(self)}
+        own: dict[str, Any] = {
+            n: part[:count] for n, part in parts.items() if hasattr(part, "shape")
+        }
         return replace(self, group_names=self.group_names[: own["groups"].max() + 1], **own)
 
     def complete(self) -> Flags:
         """The rows that have every signal that most rows have."""
         present = ~np.isnan(self.values)
         return np.asarray(present[:, present.mean(axis=0) > 0.5].all(axis=1))
+
+
+def read_table(
+    sources: Sequence[Source],
+    roles: Roles,
+    read: Callable[[Log, str], Floats],
+    trusted: Sequence[Source] = (),
+    **options: Any,
+) -> Table:
+    """`table_of` for files or DataFrames. The `options` are those of `read_log`."""
+    options |= {"text": roles.groups, "rows_of": [*filter(None, (roles.reading, roles.target))]}
+    logs, honest = (
+        [
+            read_log(source, title=title + f" {number}" * (len(some) > 1), **options)
+            for number, source in enumerate(some, start=1)
+        ]
+        for some, title in ((sources, "DataFrame"), (trusted, "trusted DataFrame"))
+    )
+    return table_of(logs, roles, read, honest)
 
 
 def table_of(
@@ -163,7 +191,7 @@ def _origin(
 ) -> pd.DataFrame:
     origin = pd.DataFrame({"file": files, "line": np.concatenate([log.lines for log in logs])})
     if roles.group:
-        names = [_labels(_stacked(logs, name), name, notes) for name in roles.groups]
+        names = [usual_spellings(_stacked(logs, name), name, notes) for name in roles.groups]
         origin["group"] = _side_by_side(names, " / ", NO_GROUP).astype("category")
     if roles.time:
         times = [_stacked(logs, name) for name in logs[0].time_columns(roles.time)]
@@ -186,21 +214,6 @@ def _side_by_side(columns: list[pd.Series], between: str, gap: str) -> pd.Series
         for one in columns
     )
     return first.str.cat(others, sep=between) if others else first
-
-
-def _labels(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
-    """Text in which spellings that differ only in case or spacing are the commonest of them."""
-    usual: dict[str, object] = {}
-    spellings = {
-        text: usual.setdefault(" ".join(str(text).casefold().split()), text)
-        for text in column.value_counts().index
-    }
-    if odd := [str(text) for text, common in spellings.items() if text != common]:
-        notes.append(
-            f"Column {quoted(name)}: read as the commoner spelling, which differs only in case or "
-            f"spacing: {listed(odd)}."
-        )
-    return column.map(spellings)
 
 
 def _signal_columns(logs: Sequence[Log], roles: Roles, notes: list[str]) -> dict[str, Floats]:
@@ -262,9 +275,8 @@ def _joined(
 
 def _levels(texts: pd.Series, name: str, notes: list[str]) -> dict[str, Floats] | str:
     """For text with few values, a signal of 0 and 1 for each but the commonest."""
-    if texts.nunique() > 3 * _MOST_LEVELS:
-        return "because they hold text with many values"
-    counts = (labels := _labels(texts, name, notes)).value_counts()
+    labels = texts if texts.nunique() > 3 * _MOST_LEVELS else usual_spellings(texts, name, notes)
+    counts = labels.value_counts()
     if len(counts) > _MOST_LEVELS:
         return "because they hold text with many values"
     levels = counts.index[1:][counts.iloc[1:] >= _LEAST_ROWS_A_LEVEL]

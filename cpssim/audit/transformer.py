@@ -116,9 +116,9 @@ class Transformer:
         rates: tuple[float | None, float | None],
         progress: Callable[[float], None],
     ) -> "Transformer":
-        checking = np.arange(len(training)) // min(4 * _SPAN, len(training) // 14 + 1) % 7 == 3
-        taught, checked = (self._only(flags, training[part]) for part in (~checking, checking))
-        check_windows = self._rng.permutation(np.unique(training[checking] // _SPAN))[:200] * _SPAN
+        held = np.arange(len(training)) // min(4 * _SPAN, len(training) // 14 + 1) % 7 == 3
+        fitted, validation = (self._only(flags, training[part]) for part in (~held, held))
+        check_windows = self._rng.permutation(np.unique(training[held] // _SPAN))[:200] * _SPAN
         steps = int(np.clip(_EPOCHS * len(training) / (_BATCH * _SPAN), _LEAST_STEPS, _MOST_STEPS))
         loss = _Loss(pilot, *rates)
         groups = [{"params": self._encoder.parameters()}, {"params": loss.parameters()}]
@@ -129,15 +129,15 @@ class Transformer:
         )
         best, kept = np.inf, self._encoder
         for step in range(1, steps + 1):
-            firsts = np.maximum(self._rng.choice(training[~checking], _BATCH) - _SPAN // 2, 0)
+            firsts = np.maximum(self._rng.choice(training[~held], _BATCH) - _SPAN // 2, 0)
             optimiser.zero_grad()
-            self._cost(loss, taught, firsts).backward()
+            self._cost(loss, fitted, firsts).backward()
             nn.utils.clip_grad_norm_(self._encoder.parameters(), 1.0)
             optimiser.step()
             schedule.step()
             if step % _CHECK_EVERY == 0:
                 with torch.no_grad():
-                    cost = float(self._cost(loss, checked, check_windows))
+                    cost = float(self._cost(loss, validation, check_windows))
                 if cost < best:
                     best, kept = cost, copy.deepcopy(self._encoder)
                 progress(step / steps)

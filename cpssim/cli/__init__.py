@@ -3,26 +3,22 @@
 Commands import the numerical packages inside their bodies, so that `--help` answers at once.
 """
 
+import functools
+import gc
 import sys
 import warnings
-from typing import Annotated
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 import cpssim
-from cpssim.cli import (
-    audit,
-    compare,
-    garbage,
-    identify,
-    report,
-    reproduce,
-    run,
-    scenarios,
-    terminal,
-)
-from cpssim.errors import CpssimError, InputError
+from cpssim.cli import audit, compare, identify, report, reproduce, run, scenarios, terminal
+from cpssim.errors import CpssimError, InputError, out_of_memory
+from cpssim.files.paths import user_path
 from cpssim.files.spelling import SPELT_OUT
+from cpssim.scenario.helpers import imported_plugins
 
 app = typer.Typer(
     add_completion=False,
@@ -31,15 +27,31 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("run")(run.run)
-app.command("list")(scenarios.list_kinds)
-app.command("new")(scenarios.new)
-app.command("check")(scenarios.check)
-app.command("report")(report.report)
-app.command("reproduce")(reproduce.reproduce)
-app.command("identify")(identify.identify)
-app.command("audit")(audit.audit)
-app.command("compare")(compare.compare)
+
+
+def _add(name: str, command: Callable[..., None]) -> None:
+    """Add a command, whose paths may all start with ~."""
+
+    def expanded(value: Any) -> Any:
+        if isinstance(value, list):
+            return [*map(expanded, value)]
+        return user_path(value) if isinstance(value, Path) else value
+
+    @app.command(name)
+    @functools.wraps(command)
+    def call(**options: Any) -> None:
+        command(**{option: expanded(value) for option, value in options.items()})
+
+
+_add("run", run.run)
+_add("list", scenarios.list_kinds)
+_add("new", scenarios.new)
+_add("check", scenarios.check)
+_add("report", report.report)
+_add("reproduce", reproduce.reproduce)
+_add("identify", identify.identify)
+_add("audit", audit.audit)
+_add("compare", compare.compare)
 
 
 def _print_version(wanted: bool) -> None:
@@ -60,7 +72,7 @@ def _root(
 
 def main() -> None:
     """Run a command. The exit status is 2 for bad input and 1 for a failure while running."""
-    garbage.collect_less()
+    gc.set_threshold(*gc.get_threshold()[:2], 100)  # a full collection walks every library
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELT_OUT)  # a legacy code page has no θ
@@ -70,3 +82,11 @@ def main() -> None:
     except CpssimError as error:
         terminal.complain(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError as error:
+        terminal.complain(str(out_of_memory(error)))
+        sys.exit(1)
+    finally:
+        # Collecting the libraries' objects at exit takes half a second. It only matters for a
+        # plug-in, whose open files are flushed by it.
+        if not imported_plugins:
+            gc.freeze()

@@ -61,17 +61,15 @@ def audit(
         raise InputError("--trusted: cannot judge the synthetic log of --demo. Leave one out.")
 
     from cpssim.audit import auditing, fleet
+    from cpssim.audit.report.verdict import statement
     from cpssim.audit.table import Roles
     from cpssim.files.writing import check_folder, claim_folder
 
     check_folder(out, overwrite)
     flag = flag or (fleet.FLAG if demo else None)
     roles = Roles(flag, group, ",".join(time or ()), ignore or (), value)
-    if logs:
-        reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
-        table = flag_logs.read_table(logs, roles, True, missing, trusted or (), **reading)
-    else:
-        table = flag_logs.demo_table(roles, True, seed)
+    reading = {"missing": missing, "encoding": encoding, "decimal": decimal, "sheet": sheet}
+    table = flag_logs.load_table(logs, roles, True, seed, trusted or (), **reading)
     kind = (features or "auto").casefold()
     options = auditing.AuditOptions(flag, kind, lags, p, q, seed, value, limit)
     auditing.check_audit(table, options)
@@ -83,14 +81,12 @@ def audit(
     report = None
     if not no_report:
         with terminal.drawing():
-            from cpssim.report.audit.page import write_audit_report
+            from cpssim.audit.report.page import write_audit_report
 
             report = write_audit_report(found, folder)
     for note in found.summary["notes"][len(table.notes) :]:
         terminal.note(note)
     if as_json:
-        from cpssim.report.audit.verdict import statement
-
         words = {"statement": " ".join(statement(found.summary))}
         terminal.print_json(found.summary | words | {"out": folder, "report": report})
         return
@@ -99,7 +95,7 @@ def audit(
 
 
 def _print(found: Any) -> None:
-    from cpssim.report.audit import text, verdict
+    from cpssim.audit.report import text, verdict
 
     for paragraph in verdict.statement(found.summary):
         terminal.say(paragraph)

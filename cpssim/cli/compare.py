@@ -1,6 +1,6 @@
 """`cpssim compare`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -85,11 +85,8 @@ def compare(
         seed=seed,
     )
     roles = Roles(options.value, group, ",".join(time or ()), ignore or ())
-    if logs:
-        reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
-        table = flag_logs.read_table(logs, roles, False, missing, (), **reading)
-    else:
-        table = flag_logs.demo_table(roles, False, seed)
+    reading = {"missing": missing, "encoding": encoding, "decimal": decimal, "sheet": sheet}
+    table = flag_logs.load_table(logs, roles, False, seed, (), **reading)
     study = comparing.Study(table, options)
     for caution in study.cautions:
         terminal.warn(caution)
@@ -103,14 +100,17 @@ def compare(
     report = None
     if not no_report:
         with terminal.drawing():
-            from cpssim.report.compare.page import write_compare_report
+            from cpssim.audit.report.compare.page import write_report
 
-            report = write_compare_report(found, folder)
+            report = write_report(folder)
     if as_json:
         results = found.results.to_dict("records")
         terminal.print_json({"results": results, **found.summary, "out": folder, "report": report})
         return
-    _print(found)
+    scores = comparing.score_table(found.results, "balanced_accuracy")
+    terminal.say(f"Balanced accuracy on the true flags of {found.summary['holdout']}, by p:\n")
+    terminal.print_table(list(scores.columns), scores.to_numpy().tolist())
+    terminal.say("")
     terminal.say_where(folder, report)
 
 
@@ -125,12 +125,3 @@ def _rates(given: list[str] | None) -> list[float]:
         raise InputError(
             f"--p {' '.join(given or [])}: write the rates as in --p 0,0.3,0.6."
         ) from None
-
-
-def _print(found: Any) -> None:
-    from cpssim.report.compare.text import score_table
-
-    table = score_table(found.results, "balanced_accuracy")
-    terminal.say(f"Balanced accuracy on the true flags of {found.summary['holdout']}, by p:\n")
-    terminal.print_table(list(table.columns), table.to_numpy().tolist())
-    terminal.say("")

@@ -53,7 +53,7 @@ Lags = Annotated[
         "--lags", metavar="N", help="How many earlier rows lags and transformer see. Default: 20."
     ),
 ]
-Seed = Annotated[int, typer.Option("--seed", min=0, help="The root of all chance.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="The seed of every random draw.")]
 
 
 def check_source(logs: list[Path] | None, demo: bool, usage: str, *needed: object) -> None:
@@ -64,30 +64,30 @@ def check_source(logs: list[Path] | None, demo: bool, usage: str, *needed: objec
         raise InputError(f"Name a log and its columns, as in `{usage}`, or try --demo.")
 
 
-def read_table(
-    logs: list[Path],
+def load_table(
+    logs: list[Path] | None,
     roles: Roles,
     flags: bool,
-    missing: list[str] | None,
+    seed: int,
     trusted: Sequence[Path] = (),
     **reading: Any,
 ) -> Table:
-    """The logs as one table, whose target holds flags or else numbers."""
-    from cpssim.audit.table import table_of
-    from cpssim.logs import Log, read_log
+    """The logs, or else the synthetic fleet, as one table whose target holds flags or numbers."""
+    from cpssim.audit.table import read_table
+    from cpssim.logs import Log
 
-    codes = log_options.missing_codes(missing)
-    reading |= {"text": roles.groups, "rows_of": [*filter(None, (roles.reading, roles.target))]}
-    with terminal.status("Reading"):
-        read = [read_log(path, missing=codes, **reading) for path in (*logs, *trusted)]
-        count = len(logs)
-        table = table_of(read[:count], roles, Log.flags if flags else Log.numbers, read[count:])
+    if logs:
+        reading["missing"] = log_options.missing_codes(reading["missing"])
+        with terminal.status("Reading"):
+            table = read_table(logs, roles, Log.flags if flags else Log.numbers, trusted, **reading)
+    else:
+        table = _demo_table(roles, flags, seed)
     for note in table.notes:
         terminal.note(note)
     return table
 
 
-def demo_table(roles: Roles, flags: bool, seed: int) -> Table:
+def _demo_table(roles: Roles, flags: bool, seed: int) -> Table:
     """The synthetic fleet. Neither its true NOx nor its reported flag is ever a signal.
 
     A comparison makes hundreds of fits, so its trucks drive for 15 minutes, not two hours.
@@ -108,9 +108,7 @@ def demo_table(roles: Roles, flags: bool, seed: int) -> Table:
     )
     table = table_of([fleet.fleet_log(frame)], roles, Log.flags if flags else Log.numbers)
     table.notes.append("This log is synthetic: no engine was measured for it.")
-    terminal.note(table.notes[-1])
     if flags:
         shares = ", ".join(f"{name} ({share:.0%})" for name, share in cheats.items())
         table.notes.append(f"Unknown to the audit, these trucks were made to hide flags: {shares}.")
-        terminal.note(table.notes[-1])
     return table

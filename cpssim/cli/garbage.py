@@ -1,20 +1,8 @@
-"""Python's garbage collector, tuned for a process that runs one command and ends."""
+"""Sparing a command the garbage collections that would find next to nothing."""
 
-import atexit
 import gc
-import os
-import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-_YOUNG_COLLECTIONS_A_FULL_ONE = 100
-_DESCRIPTORS = range(3, 1024)
-
-
-def collect_less() -> None:
-    """Full collections walk every object of every library, and find next to nothing."""
-    gc.set_threshold(*gc.get_threshold()[:2], _YOUNG_COLLECTIONS_A_FULL_ONE)
-    atexit.register(_skip_last_collections)
 
 
 @contextmanager
@@ -28,16 +16,3 @@ def paused() -> Iterator[None]:
         gc.freeze()
         gc.unfreeze()
         gc.enable()
-
-
-def _skip_last_collections() -> None:
-    """Leave memory to the system, unless a plug-in left a file for the collector to flush."""
-    if not any(map(_is_file_being_written, _DESCRIPTORS)):
-        gc.freeze()
-
-
-def _is_file_being_written(descriptor: int) -> bool:
-    try:
-        return stat.S_ISREG(os.fstat(descriptor).st_mode) and os.write(descriptor, b"") == 0
-    except OSError:  # closed, or only for reading
-        return False

@@ -77,9 +77,7 @@ def identify(
 ) -> None:
     """Estimate a plant's θ from its recorded inputs and bits."""
     from cpssim.logs import read_log
-    from cpssim.report.common.rounding import with_error
-    from cpssim.scenario.bundled import find_scenario
-    from cpssim.scenario.loading import read_assignments
+    from cpssim.scenario.loading import find_scenario, read_assignments
     from cpssim.studies import identification
     from cpssim.studies.recorded_bits import Columns
 
@@ -106,6 +104,8 @@ def identify(
         terminal.warn(warning)
     estimate = found.estimate
     answer: dict[str, Any] = {"theta": found.vector(), "theta_se": found.vector("_se")}
+    if ends := {f"theta{end}": found.vector(end) for end in ("_low", "_high") if found.vector(end)}:
+        answer |= ends
     for rate in "pq":
         answer |= {rate: estimate.get(f"{rate}_hat"), f"{rate}_se": estimate.get(f"{rate}_hat_se")}
     if "noise_std_hat" in estimate:
@@ -125,12 +125,13 @@ def identify(
     if as_json:
         terminal.print_json(answer)
         return
-    names = [name for name in estimate if not name.endswith("_se")]
+    names = [name for name in estimate if f"{name}_se" in estimate]
     if not scenario:
         names = [name for name in names if not math.isnan(estimate[name])]
     labels = {f"theta_{i}": f"theta_{i}  {term}" for i, term in enumerate(found.terms, start=1)}
-    texts = [(labels.get(n, n), with_error(estimate[n], estimate[f"{n}_se"])) for n in names]
-    terminal.print_table([f"after {found.steps:,} steps", "estimate"], texts)
+    headings = [f"after {found.steps:,} steps", "estimate", *["anytime 95% interval"] * bool(ends)]
+    texts = [(labels.get(name, name), *_texts_of(estimate, name)) for name in names]
+    terminal.print_table(headings, [row[: len(headings)] for row in texts])
     side, other = ("above", "below") if one_means is Side.above else ("at or below", "above")
     terminal.say(
         f"A 1 is read as an output {side} the threshold. If not, give --one-means {other}."
@@ -140,6 +141,15 @@ def identify(
             f"θ holds for noise of deviation {found.noise_std:g}, which was assumed. Give yours "
             "with --noise-std."
         )
+
+
+def _texts_of(estimate: dict[str, float], name: str) -> tuple[str, str]:
+    """The value with its standard error, and its anytime interval if it has one."""
+    from cpssim.report.common.rounding import with_error
+
+    error, low, high = (estimate.get(f"{name}_{end}", math.nan) for end in ("se", "low", "high"))
+    value = with_error(estimate[name], error) + " ± ∞" * math.isinf(error)
+    return value, "" if math.isnan(low) else f"{low:.4g} to {high:.4g}"
 
 
 def _deviation(text: str) -> float | str:

@@ -9,8 +9,13 @@ import typer
 from cpssim.cli import terminal
 from cpssim.errors import InputError
 
-# The folder in cpssim.report that draws each kind of result folder.
-_REPORTS = {"run": "study", "audit": "audit", "compare": "compare", "reproduce": "reproduction"}
+# The package that draws each kind of result folder.
+_REPORTS = {
+    "run": "report.study",
+    "audit": "audit.report",
+    "compare": "audit.report.compare",
+    "reproduce": "paper.report",
+}
 
 
 def report(
@@ -24,7 +29,7 @@ def report(
     if kind not in _REPORTS:
         raise InputError(f"{folder}: results of `cpssim {kind}` have no report. Open its tables.")
     with terminal.drawing():
-        page = importlib.import_module(f"cpssim.report.{_REPORTS[kind]}.page")
+        page = importlib.import_module(f"cpssim.{_REPORTS[kind]}.page")
         try:
             path = page.write_report(folder)
         except KeyError as error:

@@ -11,7 +11,7 @@ from cpssim.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cpssim.studies.reproduction.storage import Reproduction
+    from cpssim.paper.storage import Reproduction
 
 # A slope needs a tenfold span of steps, and an interval needs two runs.
 _RANGES = {
@@ -25,7 +25,7 @@ _RANGES = {
 def reproduce(
     steps: Annotated[int, typer.Option(help="Steps in a run.")] = 20_000,
     runs: Annotated[int, typer.Option(help="Runs of each case.")] = 400,
-    seed: Annotated[int, typer.Option(help="The root of all chance.")] = 1,
+    seed: Annotated[int, typer.Option(help="The seed of every random stream.")] = 1,
     workers: Annotated[int | None, typer.Option(help="Default: all cores.")] = None,
     out: terminal.Out = None,
     overwrite: terminal.Overwrite = False,
@@ -37,22 +37,20 @@ def reproduce(
     _check_ranges(**sizes, workers=workers)
 
     from cpssim.files.writing import MANIFEST, claim_folder, write_json
-    from cpssim.studies.reproduction import running
-    from cpssim.studies.reproduction.storage import write_reproduction
-    from cpssim.studies.running.warmup import warm_up
+    from cpssim.paper import running
+    from cpssim.paper.storage import write_reproduction
 
     with terminal.compilation_status():
         plan = running.Plan(**sizes)
         folder = claim_folder(out, "reproduce", overwrite)
         write_json(folder / MANIFEST, plan.manifest)
-        warm_up({"compiled"})  # or the time left would be reckoned from the compiler's
         with terminal.progress("reproduce") as progress:
             result = running.reproduce(plan, workers, progress)
     write_reproduction(result, folder)
     report = None
     if not no_report:
-        with terminal.drawing(workers):
-            from cpssim.report.reproduction.page import write_report
+        with terminal.drawing():
+            from cpssim.paper.report.page import write_report
 
             report = write_report(folder)
     if as_json:
@@ -71,7 +69,7 @@ def _check_ranges(**values: int | None) -> None:
 
 
 def _print_findings(result: "Reproduction") -> None:
-    from cpssim.report.reproduction import text
+    from cpssim.paper.report import text
 
     def show(title: str, table: "pd.DataFrame") -> None:
         terminal.say(f"\n{title}")

@@ -28,7 +28,7 @@ def run(
     assignments: Assignments = None,
     steps: Annotated[int | None, typer.Option(help="Steps in a run.")] = None,
     runs: Annotated[int | None, typer.Option(help="Runs of each cell.")] = None,
-    seed: Annotated[int | None, typer.Option(help="The root of all chance.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of every random stream.")] = None,
     engine: Annotated[
         str,
         typer.Option(
@@ -79,7 +79,7 @@ def run(
 
     for warning in study.manifest["warnings"][len(plan.warnings) :]:
         terminal.warn(warning)
-    report = None if no_report or study.runs.empty else _report(study, folder, workers)
+    report = None if no_report or study.runs.empty else _report(study, folder)
     if as_json:
         terminal.print_json(summary_json(study) | {"out": folder, "report": report})
     elif not study.runs.empty:
@@ -108,8 +108,8 @@ def _one_run(only: str | None) -> tuple[int, int] | None:
     return int(match[1]), int(match[2])
 
 
-def _report(study: Any, folder: Path, workers: int | None) -> Path:
-    with terminal.drawing(workers):
+def _report(study: Any, folder: Path) -> Path:
+    with terminal.drawing():
         from cpssim.report.study.page import write_study_report
 
         return write_study_report(study, folder)

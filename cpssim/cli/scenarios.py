@@ -1,7 +1,6 @@
 """`cpssim list`, `new` and `check`."""
 
 from importlib import resources
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,13 +8,13 @@ import typer
 from cpssim.cli import terminal
 from cpssim.cli.run import Assignments, ScenarioName, announce
 from cpssim.errors import InputError
-from cpssim.files.cures import cure_for
+from cpssim.files.hints import cannot_be
+from cpssim.files.paths import user_path
 
 
 def list_kinds() -> None:
     """List the bundled scenarios, and the kinds of each role."""
-    from cpssim.scenario.bundled import bundled_scenarios
-    from cpssim.scenario.loading import read_tables
+    from cpssim.scenario.loading import bundled_scenarios, read_tables
     from cpssim.scenario.plugins import entry_points
     from cpssim.scenario.roles import ROLES
 
@@ -35,22 +34,21 @@ def new(
     name: Annotated[str, typer.Argument(help="The file to write, with or without .toml.")],
 ) -> None:
     """Write a commented scenario to start from."""
-    path = Path(name if name.casefold().endswith(".toml") else f"{name}.toml")
+    path = user_path(name if name.casefold().endswith(".toml") else f"{name}.toml")
     starter = resources.files("cpssim.scenario").joinpath("starter.toml").read_bytes()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
             file.write(starter)
     except OSError as error:
-        cure = cure_for(error, "Choose another name.")
-        raise InputError(f"{path}: cannot be made ({error.strerror}). {cure}") from None
+        raise InputError(f"{path}: {cannot_be('made', error, 'Choose another name.')}") from None
     terminal.say(f"Wrote {path}. Edit it, then: cpssim run {terminal.shell_words([str(path)])}")
 
 
 def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     """Validate a scenario without running it."""
     from cpssim.scenario.loading import load_changed, read_assignments
-    from cpssim.studies.results.metric_columns import is_of_the_summary
+    from cpssim.studies.results.rows import is_of_the_summary
     from cpssim.studies.running.runner import Options, Plan
 
     with terminal.prints_to_stderr():
@@ -66,7 +64,8 @@ def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     steps = _span({cell.system.steps for cell in plan.cells})
     searches = [cell.search for cell in plan.cells if cell.search]
     trials = sum(search.trials for search in searches)
-    size = f"{cells}{runs} runs of {steps} steps" + (f", after {trials:,} trials" * bool(trials))
+    size = f"{cells}{runs} run{'s' * (runs != '1')} of {steps} steps"
+    size += f", after {trials:,} trials" * bool(trials)
     terminal.say(f"{scenario} is valid: {size}; engine: {engines}.")
     named = {name for one in searches for name in one.columns if name not in one.ranges}
     if metrics := sorted(name for name in named if not is_of_the_summary(name)):

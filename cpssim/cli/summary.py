@@ -7,7 +7,7 @@ import pandas as pd
 from cpssim.cli import terminal
 from cpssim.report.study import standings
 from cpssim.report.study.naming import briefly_labelled
-from cpssim.report.study.text import detection, findings, search
+from cpssim.report.study.text import findings, tables
 from cpssim.report.study.text.tables import ROWS_BESIDE_A_MATRIX, summary_table
 from cpssim.studies.results.study import Study
 
@@ -68,7 +68,7 @@ def _print_cells(study: Study) -> None:
         terminal.print_table(list(table.columns), table.head(_ROWS_SHOWN).to_numpy().tolist())
     if len(table) > _ROWS_SHOWN:
         terminal.say(f"… and {len(table) - _ROWS_SHOWN:,} more cells in summary.csv.")
-    detectors = detection.detectors_table(study)
+    detectors = tables.detectors_table(study)
     if len(detectors) > _DETECTORS_SHOWN:
         terminal.say("summary.csv and the report have each detector's own figures.")
     elif len(detectors):
@@ -76,7 +76,7 @@ def _print_cells(study: Study) -> None:
 
 
 def _print_found(study: Study) -> None:
-    found = search.found_table(study)
+    found = tables.found_table(study)
     if len(found) == 1:
         terminal.say("")
         terminal.print_table(["search", "found"], found.iloc[0].items())
@@ -84,7 +84,7 @@ def _print_found(study: Study) -> None:
         _print_further(found)
     else:
         terminal.say("summary.csv and the report have the values that each search found.")
-    terminal.say(search.CAVEAT)
+    terminal.say(tables.ABOUT_SEARCH)
 
 
 def _print_further(table: pd.DataFrame) -> None:

@@ -21,7 +21,6 @@ from typing import Annotated, Any
 
 import typer
 from rich.console import Console
-from rich.live import Live
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
@@ -114,26 +113,21 @@ def status(text: str) -> AbstractContextManager[Any]:
 
 
 @contextmanager
-def drawing(workers: int | None = None) -> Iterator[None]:
-    """Around a report and its import: say so, and draw as only a command's own process may."""
-    # No spinner, since its thread would rule out forks.
-    notice = Live(Text("Drawing the report…"), console=stderr, auto_refresh=False, transient=True)
-    with notice if stderr.is_terminal else nullcontext(), garbage.paused():
-        from loky import cpu_count
-
-        from cpssim.report.common import forking, undocumented
-
-        undocumented.skip_property_tables()
-        with forking.allowed(workers or cpu_count()):
-            yield
+def drawing() -> Iterator[None]:
+    with status("Drawing the report…"), garbage.paused():
+        yield
 
 
 @contextmanager
 def compilation_status() -> Iterator[None]:
     """Say so if code has to be compiled, which numba does only when its cache has none."""
-    from numba.core import event
+    try:
+        from numba.core.event import Listener, install_listener
+    except ImportError:
+        yield
+        return
 
-    class Announcer(event.Listener):
+    class Announcer(Listener):
         said = False
 
         def on_start(self, compilation: Any) -> None:
@@ -144,7 +138,7 @@ def compilation_status() -> Iterator[None]:
         def on_end(self, compilation: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):
+    with install_listener("numba:compile", Announcer()):
         yield
 
 

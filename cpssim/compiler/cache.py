@@ -15,30 +15,36 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numba
 import platformdirs
+
+from cpssim.compiler.support import OBSTACLE
+from cpssim.files.paths import user_path
 
 _PACKAGE = Path(__file__).parents[1]
 _MARKS_OF_COMPILED_SOURCE = (b"cpssim.compiler", b"numba", b"NamedTuple")
 _FOLDERS_KEPT = 3  # several installs may share a parent
 _SECONDS_KEPT = 14 * 24 * 3600
 _FUNCTIONS_KEPT = 400  # each edit to a user's class leaves a few behind
+LONGEST_PATH = 130
+"""Within the folder, while numba writes a file. Windows allows 260 characters in all."""
 
 
 @functools.cache
 def cache_folder() -> str | None:
     """A writable folder named after all compiled source, as numba misses edits to a callee."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(bytes([OBSTACLE is None]))  # which changes how kernels round
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
         if any(mark in source for mark in _MARKS_OF_COMPILED_SOURCE):
             digest.update(source)
     for parent in _parents():
-        folder = parent / f"compiled-{digest.hexdigest()[:16]}"
+        folder = parent / f"compiled-{digest.hexdigest()[:10]}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            tempfile.NamedTemporaryFile(dir=folder, prefix="x" * (LONGEST_PATH - 8)).close()
         except OSError:
             continue
         _prune(folder)
@@ -48,6 +54,24 @@ def cache_folder() -> str | None:
     return None
 
 
+class Lenient:
+    """Numba's cache of one function, but a file that cannot be used only costs the compiling."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return self._cache.load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(OSError):
+            self._cache.save_overload(*arguments)
+
+
 def holds(name: str) -> bool | None:
     """Whether code is kept for a function whose name starts so; None if there is no cache."""
     folder = cache_folder()
@@ -55,8 +79,8 @@ def holds(name: str) -> bool | None:
 
 
 def _parents() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, "cpssim")
+    if chosen := getattr(numba.config, "CACHE_DIR", None):
+        yield user_path(chosen) / "cpssim"
     yield _PACKAGE / "__pycache__"
     yield platformdirs.user_cache_path("cpssim")
     if hasattr(os, "getuid"):

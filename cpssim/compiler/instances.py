@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from numba.core import types
+from numba.core.datamodel import default_manager
 from numba.core.errors import TypingError
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -80,12 +81,13 @@ class Instance(types.Type):
         if name in self.absent:
             return types.Optional(types.float64[:, ::1])
         if name in self.fields:
-            return self.fields[name]
+            kind = self.fields[name]
+            return types.int64 if isinstance(kind, types.IntegerLiteral) else kind
         if name in self.unusable:
-            cure = "Keep numbers, NumPy arrays, tuples of them, or objects that hold such"
-            raise TypingError(explained(f"{name} is {self.unusable[name]}", cure))
-        cure = "Give it a first value in __init__ or prepare"
-        raise TypingError(explained(f"{self.cls.__name__} has no attribute {name} yet", cure))
+            hint = "Keep numbers, NumPy arrays, tuples of them, or objects that hold such"
+            raise TypingError(explained(f"{name} is {self.unusable[name]}", hint))
+        hint = "Give it a first value in __init__ or prepare"
+        raise TypingError(explained(f"{self.cls.__name__} has no attribute {name} yet", hint))
 
 
 def _instance_named(name: str) -> Instance:
@@ -101,7 +103,7 @@ def leaves(kind: Any) -> list[Any]:
 def _stored(kind: Any) -> Any:
     if isinstance(kind, types.BaseAnonymousTuple):
         return types.Tuple([_stored(item) for item in kind])
-    return types.intp if isinstance(kind, Instance) else kind
+    return types.intp if isinstance(kind, Instance | types.IntegerLiteral) else kind
 
 
 def define(members: dict[str, Any], translation: Translation, *description: Any) -> Instance:
@@ -117,7 +119,7 @@ def define(members: dict[str, Any], translation: Translation, *description: Any)
             continue
         body: Any = translation.copy(function)
         if isinstance(member, staticmethod):
-            body = _ignoring_self(translation.helper(function), body.__qualname__)
+            body = _ignoring_self(translation.helper(function))
         register = overload_attribute if isinstance(member, property) else overload_method
         options = {"jit_options": translation.options(function), "strict": False}
         register(family, name, **options)(_offering(body))
@@ -133,12 +135,17 @@ def _offering(body: Callable[..., Any]) -> Callable[..., Any]:
     return offer
 
 
-def _ignoring_self(function: Callable[..., Any], name: str) -> Callable[..., Any]:
-    def method(self: Any, *arguments: Any) -> Any:
-        return function(*arguments)
-
-    method.__qualname__ = f"static_{name}"
-    return method
+def _ignoring_self(function: Any) -> Callable[..., Any]:
+    """A method with a function's own parameters and defaults, which numba binds by name."""
+    parameters = inspect.signature(function).parameters.values()
+    names = ", ".join("*" * (one.kind is one.VAR_POSITIONAL) + one.name for one in parameters)
+    scope: dict[str, Any] = {"__name__": __name__, "_function": function}
+    exec(compile(f"def method(_self, {names}): return _function({names})", __file__, "exec"), scope)
+    scope["method"].__qualname__ = f"static_{function.__qualname__}"
+    scope["method"].__defaults__ = (
+        *(one.default for one in parameters if one.default is not one.empty),
+    )
+    return scope["method"]
 
 
 class _AddressModel(models.PrimitiveModel):
@@ -172,6 +179,8 @@ def _read(context: Any, builder: Any, instance: Instance, address: Any, name: st
     kind = instance.field(name)
     if name in instance.absent:
         return context.make_optional_none(builder, kind.type)
+    if isinstance(literal := instance.fields[name], types.IntegerLiteral):
+        return context.get_constant(types.int64, literal.literal_value)
     pointer = _pointer(context, builder, instance, address, name)
     emitted = len(builder.block.instructions)
     value = context.unpack_value(builder, kind, pointer)
@@ -203,7 +212,7 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
             inner = _borrowed(context, builder, item, builder.extract_value(value, place))
             value = builder.insert_value(value, inner, place)
     elif isinstance(kind, types.Array | types.NumPyRandomGeneratorType):
-        place = context.data_model_manager[kind].get_field_position("meminfo")
+        place = default_manager[kind].get_field_position("meminfo")
         value = builder.insert_value(value, value.type.elements[place](None), place)
     return value
 
@@ -215,12 +224,12 @@ def _type_assignment(context: Any) -> Any:
             return None
         name, value = key.literal_value, types.unliteral(value)
         if isinstance(getattr(target.cls, name, None), property) or _watches(target.cls):
-            cure = "Assign a plain attribute, or call a method"
-            raise TypingError(explained(f"assigning {name} would run a setter", cure))
+            hint = "Assign a plain attribute, or call a method"
+            raise TypingError(explained(f"assigning {name} would run a setter", hint))
         field = target.field(name)
         if isinstance(field, Instance):
-            cure = "Keep a number that says which to use"
-            raise TypingError(explained(f"{name} holds an object, which cannot be replaced", cure))
+            hint = "Keep a number that says which to use"
+            raise TypingError(explained(f"{name} holds an object, which cannot be replaced", hint))
         if target.copied is not None:
             raise TypingError(explained(f"it changes {target.cls.__name__}'s {name}", _OWN))
         if name not in target.changing and isinstance(field, types.Array):
@@ -230,8 +239,8 @@ def _type_assignment(context: Any) -> Any:
             return types.none
         if both is not None and all(map(_is_data, leaves(both))):
             target.too_narrow[name] = context.unify_types(target.too_narrow.get(name, both), both)
-        cure = "Start it with a value of the same kind, such as an array of floats"
-        raise TypingError(explained(f"{name} starts as {field} and is given {value}", cure))
+        hint = "Start it with a value of the same kind, such as an array of floats"
+        raise TypingError(explained(f"{name} starts as {field} and is given {value}", hint))
 
     return typer
 

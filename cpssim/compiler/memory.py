@@ -1,8 +1,9 @@
 """Moving objects' attributes into the memory that compiled code works on, and back."""
 
 import hashlib
+import operator
 import types as python_types
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from cpssim.compiler.instances import Instance, leaves
-from cpssim.compiler.jit import routine
+from cpssim.compiler.jit import cached
 from cpssim.compiler.snapshot import Held, Snapshot, holds_objects
 
 _MEASURE, _STORE, _TAKE = range(3)
@@ -20,46 +21,48 @@ class Memory:
     """The layout of one structure for each object of a snapshot, side by side."""
 
     def __init__(self, instances: Sequence[Instance], example: Snapshot) -> None:
-        self._groups = [
-            ([*one.changing], [name for name in one.fields if name not in one.changing])
-            for one in instances
-        ]
-        self._holders = [
-            (number, name)
-            for number, attributes in enumerate(example.attributes)
-            for name, value in attributes.items()
-            if holds_objects(value)
-        ]
+        self._changing, self._readers = [[*one.changing] for one in instances], []
+        for one, attributes in zip(instances, example.attributes, strict=True):
+            fixed = [name for name in one.fields if name not in one.changing]
+            held = [attributes[name] for name in fixed if holds_objects(attributes[name])]
+            data = fixed[: len(fixed) - len(held)]  # the objects come last
+            self._readers.append((_getter(one.changing), _getter(data), held))
         storage = types.Tuple([one.storage for one in instances])
         self._exchange = _exchange_for(storage)
         self._offsets = np.zeros(len(instances) + 1, np.intp)
-        self._exchange(_MEASURE, 0, self._values(example, [0] * len(instances)), self._offsets)
+        self._exchange(
+            _MEASURE, 0, self._values(example.stand_ins(), [0] * len(instances)), self._offsets
+        )
         self._starts, self._words = self._offsets.tolist(), int(self._offsets[-1]) // 8 + 1
 
-    def store(self, snapshot: Snapshot) -> tuple[np.ndarray, list[int]]:
+    def store(self, objects: Sequence[Any]) -> tuple[np.ndarray, list[int]]:
         """A block of memory that holds the objects, and their addresses. It must be `take`n."""
         block = np.empty(self._words, np.int64)
         start = block.__array_interface__["data"][0]
         addresses = [start + offset for offset in self._starts]
-        self._exchange(_STORE, start, self._values(snapshot, addresses), self._offsets)
+        self._exchange(_STORE, start, self._values(objects, addresses), self._offsets)
         return block, addresses
 
     def take(self, objects: Sequence[Any], addresses: list[int]) -> None:
         """Release a block, and give the objects what was assigned there."""
         changed = self._exchange(_TAKE, addresses[0], None, self._offsets)
-        for owner, groups, latest in zip(objects, self._groups, changed, strict=True):
+        for owner, names, latest in zip(objects, self._changing, changed, strict=True):
             if latest:
-                for name, value in zip(groups[0], latest, strict=True):
+                for name, value in zip(names, latest, strict=True):
                     object.__setattr__(owner, name, value)
 
-    def _values(self, snapshot: Snapshot, addresses: list[int]) -> tuple[Any, ...]:
-        tables = [dict(attributes) for attributes in snapshot.attributes]
-        for number, name in self._holders:
-            tables[number][name] = _addressed(tables[number][name], addresses)
-        return tuple(
-            (tuple(map(table.get, changing)), tuple(map(table.get, fixed)))
-            for table, (changing, fixed) in zip(tables, self._groups, strict=True)
-        )
+    def _values(self, objects: Sequence[Any], addresses: list[int]) -> tuple[Any, ...]:
+        values = [
+            (changing(owner), (*data(owner), *[_addressed(one, addresses) for one in held]))
+            for owner, (changing, data, held) in zip(objects, self._readers, strict=True)
+        ]
+        return tuple(values)
+
+
+def _getter(names: Collection[str]) -> Callable[[Any], tuple[Any, ...]]:
+    if len(names) > 1:
+        return operator.attrgetter(*names)
+    return lambda owner: tuple([getattr(owner, name) for name in names])
 
 
 def _addressed(value: Any, addresses: list[int]) -> Any:
@@ -77,9 +80,9 @@ def _exchange_for(storage: Any) -> Any:
         function = python_types.FunctionType(_exchange.__code__, globals())
         # A name of its own gives it cache files of its own, which other processes do not race for.
         text = f"{storage} {[getattr(leaf, 'key', '') for leaf in leaves(storage)]}"
-        function.__qualname__ = f"exchange_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
+        function.__qualname__ = f"exchange_{hashlib.sha256(text.encode()).hexdigest()[:12]}"
         signature = types.intp, types.intp, types.Optional(storage), types.intp[::1]
-        _exchanges[storage] = routine(function, nogil=False).compile(signature)  # type: ignore[attr-defined]
+        _exchanges[storage] = cached(function, nogil=False).compile(signature)  # type: ignore[attr-defined]
     return _exchanges[storage]
 
 

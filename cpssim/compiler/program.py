@@ -1,29 +1,26 @@
 """Compiling the methods of ordinary objects into functions that are called by their address."""
 
 import hashlib
-import inspect
 import threading
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
 import cpssim.compiler.optionals  # noqa: F401  (users' code indexes with reading.probe)
 from cpssim.compiler.instances import INSTANCES, Instance, define, leaves
-from cpssim.compiler.jit import Entry, cached_entry, typed_formula, uncounted
+from cpssim.compiler.jit import FAILED, Constant, Entry, cached_entry, uncounted
 from cpssim.compiler.memory import Memory
 from cpssim.compiler.reach import Reach, is_ours
 from cpssim.compiler.refusals import refusal_from
 from cpssim.compiler.snapshot import Held, Snapshot, Unusable, forget_classes, holds_objects
 from cpssim.compiler.translation import Translation
 
-FAILED = 0
-"""What an entry returns if an exception is raised in it."""
 _NUMBERS = {int: types.int64, float: types.float64}
 
 
@@ -38,7 +35,7 @@ class Program(NamedTuple):
     """For each root. Their first argument is the root's address."""
     memory: Memory
     names: frozenset[str]
-    trusted: bool
+    reach: Reach
 
 
 _lock = threading.RLock()
@@ -52,7 +49,7 @@ def forget_users_code() -> None:
     """Have users' code read again at its next use, since a notebook may change it in place."""
     with _lock:
         forget_classes()
-        for key in [key for key, program in _programs.items() if not program.trusted]:
+        for key in [key for key, program in _programs.items() if not program.reach.trusted]:
             del _programs[key]
 
 
@@ -88,7 +85,10 @@ class Running(NamedTuple):
     def run(self, argument: int) -> int:
         """From Python, call the one entry of the one root. Other threads run on meanwhile."""
         ((entry,),), (root,) = self.program.entries, self.snapshot.roots
-        return entry.function(self.addresses[root], argument)
+        try:
+            return entry.function(self.addresses[root], argument)
+        except Exception:
+            return FAILED
 
     def finish(self) -> None:
         self.program.memory.take(self.objects, self.addresses)
@@ -99,11 +99,12 @@ def start(roots: Sequence[Any], earlier: Running | None = None) -> Running:
 
     Trusted code keeps its types from run to run, so they need no second look.
     """
-    if earlier and earlier.program.trusted and earlier.snapshot.renew(roots):
-        program, snapshot = earlier.program, earlier.snapshot
-    else:
-        program, snapshot = program_for(roots)
-    return Running(program, snapshot, snapshot.objects.copy(), *program.memory.store(snapshot))
+    if earlier and earlier.program.reach.trusted:
+        program, snapshot = earlier[:2]
+        if objects := snapshot.objects_like(roots):
+            return Running(program, snapshot, objects, *program.memory.store(objects))
+    program, snapshot = program_for(roots)
+    return Running(program, snapshot, snapshot.objects, *program.memory.store(snapshot.stand_ins()))
 
 
 def run_entry(root: Any, argument: int) -> int:
@@ -123,31 +124,19 @@ def call(typing_context: Any, function: Any, arguments: Any) -> Any:
             context.cast(builder, builder.extract_value(values[1], place), kind, _widest(kind))
             for place, kind in enumerate(arguments)
         ]
-        kind = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+        kinds = [*map(_widest, arguments)]
+        pointer = context.call_conv.get_function_type(types.int64, kinds).as_pointer()
+        callee = builder.inttoptr(values[0], pointer)
+        status, answer = context.call_conv.call_function(
+            builder, callee, types.int64, kinds, passed
+        )
+        return builder.select(status.is_ok, answer, answer.type(FAILED))
 
     return types.int64(types.intp, arguments), emit
 
 
 def _widest(kind: Any) -> Any:
     return types.float64 if isinstance(kind, types.Float) else types.int64
-
-
-@typed_formula
-def lent(owner: Any, array: Any, spare: Any) -> Any:
-    """An array for the code in `owner` to be shown. Our own code changes none and keeps none.
-
-    Any other gets a copy: in `spare`, or a new one if it might keep it.
-    """
-
-    def refill(owner: Any, array: Any, spare: Any) -> Any:
-        for place in range(array.size):
-            spare.flat[place] = array.flat[place]
-        return spare
-
-    if owner.trusted:
-        return lambda owner, array, spare: array
-    return (lambda owner, array, spare: array.copy()) if owner.keeps_arrays else refill
 
 
 def survey(roots: Sequence[Any], entries: Sequence[str] = ()) -> tuple[Reach, Snapshot]:
@@ -171,23 +160,24 @@ def _compile(reach: Reach, snapshot: Snapshot) -> Program:
     widened: dict[tuple[type, str], Any] = {}
     while True:
         instances = _instances(reach, translation, snapshot, widened)
-        try:
-            if not any(one.too_narrow for one in instances):
-                entries = [
-                    [_entry(instances[root], name, translation) for name in owner.entries]
-                    for root in snapshot.roots
-                    for owner in [snapshot.objects[root]]
-                ]
-                break
-        except Exception as error:
-            if not any(one.too_narrow for one in instances):
-                theirs = [one.__code__ for one in reach.functions if not is_ours(one)]
-                if not theirs:
-                    raise
-                raise refusal_from(error, theirs) from error
+        entries, errors = list[list[Entry]](), list[Exception]()
+        if not any(one.too_narrow for one in instances):
+            for root in snapshot.roots:
+                entries.append([])
+                for name in snapshot.objects[root].entries:
+                    try:
+                        entries[-1].append(_entry(instances[root], name, translation))
+                    except Exception as error:  # a later entry may widen what this one reads
+                        errors.append(error)
+        if not any(one.too_narrow for one in instances):
+            break
         for owner, one in zip(snapshot.objects, instances, strict=True):
             widened |= {(type(owner), name): kind for name, kind in one.too_narrow.items()}
-    return Program(entries, Memory(instances, snapshot), frozenset(reach.names), reach.trusted)
+    for failure in errors:
+        if theirs := [one.__code__ for one in reach.functions if not is_ours(one)]:
+            raise refusal_from(failure, theirs) from failure
+        raise failure
+    return Program(entries, Memory(instances, snapshot), frozenset(reach.names), reach)
 
 
 def _instances(
@@ -198,6 +188,8 @@ def _instances(
     def type_of(value: Any) -> Any:
         if type(value) is Held:
             return instances[value.number]
+        if type(value) is Constant:
+            return types.IntegerLiteral(int(value))
         return types.Tuple([*map(type_of, value)]) if holds_objects(value) else numba.typeof(value)
 
     def may_change(name: str, value: Any) -> bool:
@@ -218,7 +210,8 @@ def _instances(
     for owner, attributes, own in zip(snapshot.objects, snapshot.attributes, changing, strict=True):
         cls, rest = type(owner), {k: v for k, v in attributes.items() if k not in own}
         unusable = {name: value.what for name, value in rest.items() if type(value) is Unusable}
-        fixed = {name: type_of(value) for name, value in rest.items() if name not in unusable}
+        usable = sorted(rest.keys() - unusable, key=lambda name: (holds_objects(rest[name]), name))
+        fixed = {name: type_of(rest[name]) for name in usable}
         text = f"{reach.digest} {list(reach.members).index(cls)} {own} {fixed} {unusable} {manner}"
         text += str([_field_names(kind) for kind in (own | fixed).values()])
         name = f"{cls.__name__}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
@@ -242,18 +235,9 @@ def _entry(instance: Instance, name: str, translation: Translation) -> Any:
         hints = [hint for key, hint in typing.get_type_hints(method).items() if key != "return"]
         signature = types.int64(instance, *(_NUMBERS[hint] for hint in hints))
         options = translation.options(method) | (uncounted() if reach.trusted else {})
-        function = (
-            translation.copy(method) if reach.trusted else _guarded(translation.helper(method))
-        )
-        function.__qualname__ = f"{name}_{instance.name}"
+        options.pop("pipeline_class", None)  # an entry needs its machine code
+        twin = translation.copy(method)
+        function = FunctionType(twin.__code__, twin.__globals__, closure=twin.__closure__)
+        function.__qualname__ = f"{name}_{instance.name[-12:]}"  # short, as it names a file
         _entries[instance, name] = cached_entry(function, signature, reach.repeatable, **options)
     return _entries[instance, name]
-
-
-def _guarded(method: Callable[..., int]) -> Callable[..., int]:
-    """The method within a `try`. That is slow to compile, so trusted code goes without."""
-    names = ", ".join(inspect.signature(method).parameters)
-    source = f"def entry({names}):\n try: return method({names})\n except Exception: return FAILED"
-    scope: dict[str, Any] = {"__name__": __name__, "FAILED": FAILED, "method": method}
-    exec(compile(source, __file__, "exec"), scope)  # a C function cannot take *arguments
-    return scope["entry"]

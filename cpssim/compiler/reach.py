@@ -14,14 +14,15 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import is_jitted
 
 from cpssim.compiler.jit import FORMULAS
 from cpssim.compiler.refusals import PLAIN, Refusal
+from cpssim.compiler.support import is_jitted
 
 _KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator", "scipy"}
 _READS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
 _BY_NAME = (getattr, hasattr, setattr, vars)
+_DATA = int | float | complex | str | bytes | tuple | enum.Enum | np.generic | np.ndarray | None
 _THIS_PROCESS = uuid.uuid4().hex
 
 
@@ -41,6 +42,12 @@ class Scan(NamedTuple):
     rebound: frozenset[str]
     """Those assigned otherwise than by `+=` and its like, which leave an array the same array."""
     outside: tuple[Outside, ...]
+    stored: frozenset[str]
+    """The global, enclosed and class variables that are assigned, such as Shared.rate."""
+    supers: frozenset[str]
+    """The names of the classes that are given to `super`."""
+    called: frozenset[str]
+    """The attributes that are called as methods."""
     text: str
     """What the code does, whichever file and line it stands on."""
 
@@ -48,9 +55,9 @@ class Scan(NamedTuple):
 @functools.lru_cache(maxsize=1024)
 def _scan(code: types.CodeType) -> Scan:
     own = code.co_varnames[: min(code.co_argcount, 1)]
-    names, foreign, assigned, rebound = (set[str]() for _ in range(4))
+    names, foreign, assigned, rebound, stored, supers, called = (set[str]() for _ in range(7))
     outside, texts = [], []
-    for block in _nested(code):
+    for block in nested_code(code):
         constants = [_constant_text(constant) for constant in block.co_consts]
         arguments = block.co_argcount, block.co_kwonlyargcount, block.co_flags, block.co_varnames
         texts.append((block.co_code, block.co_exceptiontable, block.co_names, constants, arguments))
@@ -60,6 +67,8 @@ def _scan(code: types.CodeType) -> Scan:
                 names.add(step.argval)
                 if (steps[place - 1].argval,) != own or step.is_jump_target:
                     foreign.add(step.argval)
+                if step.opname == "LOAD_METHOD" or "NULL|self" in step.argrepr:  # 3.11, and later
+                    called.add(step.argval)
                 if step.opname == "STORE_ATTR":
                     assigned.add(step.argval)
                     if not _ends_update(steps[place - 2 : place + 1]):
@@ -70,8 +79,25 @@ def _scan(code: types.CodeType) -> Scan:
                 end = next(i for i in range(place + 1, len(steps)) if steps[i].opname not in _READS)
                 line = step.positions.lineno if step.positions else None
                 outside.append(Outside(tuple(one.argval for one in steps[place:end]), line or 0))
-    groups = map(frozenset, (names, foreign, assigned, rebound))
-    return Scan(*groups, tuple(outside), repr(texts))  # type: ignore[arg-type,call-arg]
+                if steps[end].opname == "STORE_ATTR":
+                    stored.add(".".join((*outside[-1].path, steps[end].argval)))
+                if step.argval == "super" and steps[end].opname.startswith("LOAD"):
+                    supers.add(steps[end].argval)
+            elif step.opname == "STORE_GLOBAL" or (
+                step.opname == "STORE_DEREF" and step.argval in code.co_freevars
+            ):
+                stored.add(step.argval)
+    return Scan(
+        names=frozenset(names),
+        foreign=frozenset(foreign),
+        assigned=frozenset(assigned),
+        rebound=frozenset(rebound),
+        outside=tuple(outside),
+        stored=frozenset(stored),
+        supers=frozenset(supers),
+        called=frozenset(called),
+        text=repr(texts),
+    )
 
 
 def _ends_update(steps: list[dis.Instruction]) -> bool:
@@ -79,15 +105,15 @@ def _ends_update(steps: list[dis.Instruction]) -> bool:
     return [one.opname for one in steps[:2]] == ["BINARY_OP", "SWAP"] and "=" in steps[0].argrepr
 
 
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _nested(constant)
+            yield from nested_code(constant)
 
 
 def _place_of(name: str, code: types.CodeType) -> tuple[str, int]:
-    steps = (step for block in _nested(code) for step in dis.get_instructions(block))
+    steps = (step for block in nested_code(code) for step in dis.get_instructions(block))
     where = next(step for step in steps if step.argval == name).positions
     return code.co_filename, (where and where.lineno) or code.co_firstlineno
 
@@ -110,13 +136,13 @@ def is_ours(thing: Any) -> bool:
 def manages(cls: type, name: str) -> bool:
     """Whether a class assigns an attribute, and also asks for it by name, as with `hasattr`."""
     codes = _codes_of(cls)
-    asks = any(name in block.co_consts for code in codes for block in _nested(code))
+    asks = any(name in block.co_consts for code in codes for block in nested_code(code))
     return asks and any(name in _scan(code).assigned for code in codes)
 
 
 def mentions(cls: type, name: str) -> bool:
     """Whether a class's methods use a name, as an attribute or as text."""
-    blocks = (block for code in _codes_of(cls) for block in _nested(code))
+    blocks = (block for code in _codes_of(cls) for block in nested_code(code))
     return any(name in (*block.co_names, *block.co_consts) for block in blocks)
 
 
@@ -125,6 +151,18 @@ def may_change(cls: type, name: str) -> bool:
     later = (code for code in _codes_of(cls) if code.co_name not in ("__init__", "__post_init__"))
     computed = isinstance(getattr(cls, name, None), property)
     return computed or any(name in _scan(code).assigned for code in later)
+
+
+def outside_assignments(cls: type) -> set[str]:
+    """The variables outside its instances that a class's methods, or their helpers, assign."""
+    members = (member for one in cls.__mro__[:-1] for member in vars(one).values())
+    waiting, seen = [*map(function_of, members)], set[types.FunctionType]()
+    while waiting:
+        function = waiting.pop()
+        if function and function not in seen and not is_ours(function):
+            seen.add(function)
+            waiting += map(helper_in, surroundings(function).values())
+    return {name for function in seen for name in _scan(function.__code__).stored}
 
 
 def _codes_of(cls: type) -> list[types.CodeType]:
@@ -192,6 +230,35 @@ class Reach:
     def digest(self) -> str:
         return hashlib.sha256("\n".join(self._texts).encode()).hexdigest()[:20]
 
+    @property
+    def users_names(self) -> set[str]:
+        """Those of `names` that a user's function has."""
+        return {name for scan in self._users().values() for name in scan.names}
+
+    @property
+    def users_calls(self) -> set[str]:
+        return {name for scan in self._users().values() for name in scan.called}
+
+    def variables(self) -> dict[str, Any]:
+        """By name, the present values of the outside variables that users' functions read."""
+        found = (
+            _resolved(use.path, values)
+            for function, scan in self._users().items()
+            for values in [surroundings(function)]
+            for use in scan.outside
+        )
+        return {name: value for name, value in found if isinstance(value, _DATA)}
+
+    def skipping_supers(self) -> Iterator[str]:
+        """The names given to `super` that are not those of the method's own class."""
+        for function, scan in self._users().items():
+            values = surroundings(function)
+            owner = values.get("__class__")
+            yield from (one for one in scan.supers if values.get(one) is not owner)
+
+    def _users(self) -> dict[types.FunctionType, Scan]:
+        return {one: scan for one, scan in self.functions.items() if not is_ours(one)}
+
     def add(self, classes: Iterable[type], names: Iterable[str] = ()) -> None:
         self.names.update(names)
         for cls in classes:
@@ -236,11 +303,7 @@ class Reach:
         return list(self.functions).index(function)
 
     def _use(self, function: types.FunctionType, use: Outside, values: dict[str, Any]) -> str:
-        value = values.get(use.path[0])
-        for name in use.path[1:]:
-            if not (is_namespace(value) or inspect.ismodule(value)):
-                break
-            value = getattr(value, name, None)
+        _, value = _resolved(use.path, values)
         if problem := _problem_with(value):
             if is_ours(function):  # only a built-in's prepare leads here
                 self._refuse_prepare()
@@ -276,6 +339,14 @@ class Reach:
         return f"{_THIS_PROCESS} {uuid.uuid4()}"
 
 
+def _resolved(path: tuple[str, ...], values: dict[str, Any]) -> tuple[str, Any]:
+    """A path as far as it leads through modules and classes, and the value there."""
+    value, length = values.get(path[0]), 1
+    while length < len(path) and (is_namespace(value) or inspect.ismodule(value)):
+        value, length = getattr(value, path[length], None), length + 1
+    return ".".join(path[:length]), value
+
+
 def _is_numpys_own(value: Any) -> bool:
     return isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value
 
@@ -284,7 +355,7 @@ def _problem_with(value: Any) -> tuple[str, str] | None:
     """What numba would accept, though it would not mean what it means in Python."""
     home = getattr(value, "__self__", None)
     if value is np.random or isinstance(home, random.Random | np.random.RandomState):
-        return "it draws from a global generator", "Take all chance from rng"
+        return "it draws from a global generator", "Take all random numbers from rng"
     if any(value is function for function in _BY_NAME):
         return f"it uses {value.__name__}", "Set the attribute in prepare, and name it plainly"
     if helper_in(value) and _package_of(value) in sys.stdlib_module_names:

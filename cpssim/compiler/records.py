@@ -1,10 +1,9 @@
-"""Named tuples that have gained fields since a release, and still have the items that they had."""
+"""`Extended` named tuples in compiled code."""
 
 import functools
-import inspect
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 from numba.core import types
 from numba.core.imputils import impl_ret_borrowed
@@ -20,32 +19,14 @@ from numba.extending import (
     register_model,
 )
 
+from cpssim.compat.extended import Extended
 from cpssim.compiler.jit import formula
 
 
-class Extended:
-    """Beside a named tuple as a base, it adds the later fields that the class's `__new__` takes.
-
-    They are floats, NaN by default, and are attributes but not items, as in os.stat_result.
-    """
-
-    _later: ClassVar[tuple[str, ...]]
-
-    def __init_subclass__(cls: Any) -> None:
-        if Extended in cls.__bases__:
-            cls._later = tuple(inspect.signature(cls).parameters)[len(cls._fields) :]
-            for name in cls._later:
-                lower_getattr(types.BaseNamedTuple, name)(functools.partial(_read, name))
-
-    def _replace(self: Any, /, **changes: Any) -> Any:
-        return type(self)(**self._all_fields() | changes)
-
-    def _all_fields(self: Any) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self._fields, *self._later)}
-
-    def __repr__(self) -> str:
-        fields = ", ".join(f"{name}={value!r}" for name, value in self._all_fields().items())
-        return f"{type(self).__name__}({fields})"
+def expose(later: tuple[str, ...]) -> None:
+    """Let compiled code read these fields."""
+    for name in later:
+        lower_getattr(types.BaseNamedTuple, name)(functools.partial(_read, name))
 
 
 class _Whole(types.NamedTuple):

@@ -13,14 +13,12 @@ _OURS = re.compile(r"«(.*?)\|(.*?)»")
 _PLACE = re.compile(r'File "(.+?)", line (\d+)|During: .* at (.+) \((\d+)\)|Raised from (.+):(\d+)')
 _CALLEE = re.compile(r"Overload in function '\S*(?:offer|ov_wrap)'.*\n.*\n.*specific error:")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
-TRIAL_STEPS = 200
-"""So many are tried both compiled and in Python."""
 PLAIN = "Use only numbers, arrays, math, rng and the NumPy that numba knows"
 _LISTS = "If it holds a list, make that an array with np.array in prepare"
 _SPELLING = "Check its spelling against help(cpssim.Message) or help(cpssim.Reading)"
 _NUMBERS = "Check that the keys of the class were given numbers"
 _FLOATS = "Make both of them arrays of floats"
-# Numba's words, ours, and the cure. The first that fits speaks.
+# Numba's words, ours, and the hint. The first that fits speaks.
 _REASONS = (
     (r"missing a required argument: 'high'", "numba needs both bounds", "Write rng.integers(0, n)"),
     (r"attribute 'choice' of type NumPyRandom", "numba has no rng.choice", "Index by rng.integers"),
@@ -48,28 +46,20 @@ _REASONS = (
 class Refusal(Exception):
     """Some code cannot be compiled."""
 
-    def __init__(self, problem: str, cure: str, file: str, line: int) -> None:
+    def __init__(self, problem: str, hint: str, file: str, line: int) -> None:
         source = linecache.getline(file, line).strip()
         place = f"{Path(file).name}, line {line}" + (f", `{source}`" if source else "")
         self.owner: str | None = None
         """The class at fault, for whoever knows it."""
-        super().__init__(f"{place}: {problem}. {cure}")
+        super().__init__(f"{place}: {problem}. {hint}")
 
     def as_error(self, suspects: str) -> InputError:
         return InputError(f"{self.owner or suspects} cannot be compiled: {self}, {OR_ELSE}")
 
 
-def differing(names: str, when: str) -> InputError:
-    return InputError(
-        f"{names} gives other numbers when it is compiled, {when}. Take all chance "
-        "from rng, keep state on the instance, keep whole numbers within 64 bits, and give "
-        f"negative powers only to floats; {OR_ELSE}"
-    )
-
-
-def explained(problem: str, cure: str) -> str:
+def explained(problem: str, hint: str) -> str:
     """A text that `refusal_from` finds again, however deeply numba quotes it."""
-    return f"«{problem}|{cure}»"
+    return f"«{problem}|{hint}»"
 
 
 def refusal_from(error: Exception, codes: Sequence[CodeType]) -> Refusal:
@@ -80,14 +70,14 @@ def refusal_from(error: Exception, codes: Sequence[CodeType]) -> Refusal:
         return Refusal(_plainly(ours[1]), ours[2], file, line)
     text = _innermost(text, file, line)
     found = [
-        (words.format(*map(_plainly, match.groups())), cure)
-        for pattern, words, cure in _REASONS
+        (words.format(*map(_plainly, match.groups())), hint)
+        for pattern, words, hint in _REASONS
         if (match := re.search(pattern, text))
     ]
     lines = (one.strip() for one in text.splitlines())
     first = next((one for one in lines if one and "nopython mode pipeline" not in one), "")
-    problem, cure = next(iter(found), (f"numba says: {first.rstrip('.')}", PLAIN))
-    return Refusal(problem, _LISTS if "a tuple" in problem else cure, file, line)
+    problem, hint = next(iter(found), (f"numba says: {first.rstrip('.')}", PLAIN))
+    return Refusal(problem, _LISTS if "a tuple" in problem else hint, file, line)
 
 
 def _place(text: str, codes: Sequence[CodeType]) -> tuple[str, int]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cpssim.compiler.jit import Constant
 from cpssim.compiler.reach import function_of
 
 _LONGEST_TUPLE = 1000  # numba's own limit
@@ -44,23 +45,31 @@ class Snapshot:
         self.shape = tuple(self._shapes)
         """Equal for two snapshots only if the same compiled code serves both."""
 
-    def renew(self, roots: Sequence[Any]) -> bool:
-        """Take the values from other objects, if those are of the same classes.
+    def stand_ins(self) -> list[Any]:
+        """For each object, one whose attributes have the form that compiled code gets."""
+        return [types.SimpleNamespace(**attributes) for attributes in self.attributes]
 
-        That their attributes have the same types is taken on trust.
-        """
-        objects = dict(zip(self.roots, roots, strict=False))
-        for number in reversed(range(len(self.objects))):
-            owner, attributes = objects.get(number), self.attributes[number]
-            if type(owner) is not type(self.objects[number]):
-                return False
-            self.objects[number] = owner
-            for name, earlier in attributes.items():
-                if type(earlier) is Held:
-                    objects[earlier.number] = getattr(owner, name)
-                elif type(earlier) is not Unusable:
-                    attributes[name] = getattr(owner, name)
-        return len(roots) == len(self.roots)
+    @functools.cached_property
+    def _paths(self) -> list[tuple[int, str, int]]:
+        """Each (owner, attribute, object held), from the outermost in."""
+        return [
+            (number, name, value.number)
+            for number in reversed(range(len(self.objects)))
+            for name, value in self.attributes[number].items()
+            if type(value) is Held
+        ]
+
+    def objects_like(self, roots: Sequence[Any]) -> list[Any] | None:
+        """The objects in the same places under other roots, if they are of the same classes."""
+        objects: list[Any] = [None] * len(self.objects)
+        for number, root in zip(self.roots, roots, strict=False):
+            objects[number] = root
+        for owner, name, held in self._paths:
+            objects[held] = getattr(objects[owner], name, None)
+        alike = len(roots) == len(self.roots) and [*map(type, objects)] == [
+            *map(type, self.objects)
+        ]
+        return objects if alike else None
 
     def _object(self, owner: Any) -> Any:
         place = self._numbers.get(id(owner))
@@ -85,6 +94,8 @@ class Snapshot:
             return value, (value.dtype, value.ndim, value.flags.num & _LAYOUT_AND_WRITING)
         if kind in _SCALARS or (kind is int and -(2**63) <= value < 2**63):
             return value, kind
+        if kind is Constant:
+            return value, (kind, value)
         if kind is Unusable:
             return value, value
         if isinstance(value, np.number | np.bool_ | enum.Enum):

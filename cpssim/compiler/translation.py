@@ -11,9 +11,10 @@ from typing import Any
 from bytecode import BinaryOp, Bytecode, CellVar, Instr
 from numba.extending import register_jitable
 
-from cpssim.compiler.jit import counting_for
+from cpssim.compat.extended import Extended
+from cpssim.compiler.jit import counting_for, inner
 from cpssim.compiler.reach import Reach, above, helper_in, is_namespace, is_ours, surroundings
-from cpssim.compiler.records import Extended, constructor_of
+from cpssim.compiler.records import constructor_of
 from cpssim.compiler.updates import DIVISOR, OPERAND
 
 _AFTER_SUPER = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
@@ -34,7 +35,7 @@ class Translation:
         model = "numpy" if is_ours(function) else "python"
         options = {"error_model": model, "boundscheck": not self.reach.trusted}
         options["forceinline"] = not hasattr(function, "stays_apart")
-        return options | counting_for(function)
+        return options | counting_for(function) | (inner() if is_ours(function) else {})
 
     def copy(self, function: types.FunctionType) -> types.FunctionType:
         if function not in self._copies:

@@ -31,8 +31,8 @@ def _type_operand(context: Any) -> Any:
         if isinstance(target, types.Array) and isinstance(target.dtype, types.Integer):
             is_float = isinstance(getattr(operand, "dtype", operand), types.Float)
             if is_float or key.literal_value == DIVISOR:
-                cure = "Start it as an array of floats"
-                raise TypingError(explained("it puts fractions into an array of integers", cure))
+                hint = "Start it as an array of floats"
+                raise TypingError(explained("it puts fractions into an array of integers", hint))
         if not _are_arrays(pair):
             return pair[0]
         return operand.copy(layout="C" if operand.layout == "C" else "A", readonly=True)

@@ -21,7 +21,7 @@ _MOST_NUMBERS_EXAMINED = 2_000_000
 
 
 def rank_of(regressors: Floats) -> int:
-    """Whatever the units of each column."""
+    """The rank of the regressors, with each column scaled so that its units do not matter."""
     sizes = np.abs(regressors).max(axis=0, initial=0)
     return int(np.linalg.matrix_rank(regressors / np.where(sizes, sizes, 1))) if sizes.any() else 0
 

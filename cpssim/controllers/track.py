@@ -7,8 +7,7 @@ import numpy as np
 
 from cpssim import limits
 from cpssim.controllers.base import Controller, fading
-from cpssim.controllers.exploration import CAUTION
-from cpssim.controllers.laws import cautious_input, published_input
+from cpssim.controllers.laws import CAUTION, cautious_input, published_input
 from cpssim.errors import SettingError
 from cpssim.estimators.base import Estimator, covariance_or
 from cpssim.keys.settings import ANY_CASE, NonNegative, Positive, key, real

@@ -4,10 +4,12 @@ from cpssim.detectors.base import Detector
 from cpssim.detectors.blinding import Blinding
 from cpssim.detectors.change import Change
 from cpssim.detectors.consistency import Consistency
+from cpssim.detectors.loss import Loss
 
 KINDS: dict[str, type[Detector]] = {
     "change": Change,
     "consistency": Consistency,
     "blinding": Blinding,
+    "loss": Loss,
 }
 DEFAULT = "consistency"

@@ -19,7 +19,7 @@ _BAND_WIDTH = 0.5  # in deviations of the noise
 _PARTS = (*((_MIDDLE - half, _MIDDLE + half) for half in (1, 2, 4)), (0, _MIDDLE))
 PARTS = len(_PARTS)
 
-_SHARE, _GAIN, _VARIANCE = range(3)  # the rows of a part's wager; a column for each value sent
+_SHARE, _GAIN, _VARIANCE = range(3)  # the rows of a part's bets; a column for each value sent
 _MEMORY = 16.0  # probes
 _PRIOR_VARIANCE = 25.0
 
@@ -61,31 +61,31 @@ def _summed(bands: Floats, sent: int, first: int, end: int) -> tuple[float, floa
 
 
 @formula
-def place_wagers(wagers: Floats, band: int, sent: int, bit: int) -> None:
-    """For each part stake a = [band in part] − m, where m is the recent share of probes in it.
+def place_bets(bets: Floats, band: int, sent: int, bit: int) -> None:
+    """Test by betting: stake a = [band in part] − m on each part, where m is its recent share.
 
-    The gain grows by a·(s − ½), the variance by a²/4, and m by a/16. So the stakes sum to 16·m,
-    and a flip rate that is constant, or drifts slowly, cancels from the gain.
+    The gain grows by a·(s − ½), the variance by a²/4, and m by a/16. So the stakes sum to 16·m, and
+    a flip rate that is constant, or drifts slowly, cancels from the gain.
     """
     for part in range(PARTS):
         first, end = _PARTS[part]
-        stake = (first <= band < end) - wagers[part, _SHARE, sent]
-        wagers[part, _SHARE, sent] += stake / _MEMORY
-        wagers[part, _GAIN, sent] += stake * (bit - 0.5)
-        wagers[part, _VARIANCE, sent] += stake * stake / 4
+        stake = (first <= band < end) - bets[part, _SHARE, sent]
+        bets[part, _SHARE, sent] += stake / _MEMORY
+        bets[part, _GAIN, sent] += stake * (bit - 0.5)
+        bets[part, _VARIANCE, sent] += stake * stake / 4
 
 
 @formula
-def wagered_log_ratio(wagers: Floats) -> float:
-    """D²/(2(ρ + V)) − ½·log(1 + V/ρ) at the best wager, less the log of their number.
+def betting_log_ratio(bets: Floats) -> float:
+    """D²/(2(ρ + V)) − ½·log(1 + V/ρ) at the best bet, less the log of their number.
 
     D is the least that |Σ a·(s − r)| can be for any rate r. The formula is the log of a normal
     mixture of Hoeffding's supermartingales.
     """
     best = -math.inf
-    for wager in wagers:
+    for bet in bets:
         for sent in range(2):
-            excess = max(abs(wager[_GAIN, sent]) - _MEMORY * wager[_SHARE, sent] / 2, 0.0)
-            spread = _PRIOR_VARIANCE + wager[_VARIANCE, sent]
+            excess = max(abs(bet[_GAIN, sent]) - _MEMORY * bet[_SHARE, sent] / 2, 0.0)
+            spread = _PRIOR_VARIANCE + bet[_VARIANCE, sent]
             best = max(best, (excess * excess / spread - math.log(spread / _PRIOR_VARIANCE)) / 2)
     return best - math.log(2.0 * PARTS)

@@ -1,20 +1,25 @@
-"""The detector's role, and the key that the built-in detectors share.
+"""The detector's role, and what the built-in detectors share.
 
 Each of their tests is a likelihood ratio: a marginal likelihood of the bits, over the most that the
 null hypothesis can give them. Under the null that lies below a martingale of mean 1, so by Ville's
-inequality it ever reaches 1/α with a chance of at most α.
+inequality it ever reaches 1/α with probability at most α.
 """
 
 import math
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
+
 from cpssim.compiler.jit import formula
 from cpssim.estimators.base import Estimator
 from cpssim.keys.settings import key, real
+from cpssim.numerics.arrays import Floats
 from cpssim.part import BuiltIn, Reading, Role, Setup
 
 Fraction = Annotated[float, real(gt=0, lt=1), "a number above 0 and below 1"]
+SPACING = 16
+NOW, START = range(2)
 
 
 class Detector(Role):
@@ -29,7 +34,7 @@ class Detector(Role):
 class SequentialDetector(Detector, BuiltIn):
     """A built-in detector: a sequential test, whose level holds however long the run is."""
 
-    false_alarm: Fraction = key(0.01, "The chance of any false alarm in a whole run, at most.")
+    false_alarm: Fraction = key(0.01, "The probability of any false alarm in a whole run, at most.")
 
     def tolerates(self, p: float, q: float) -> bool:
         """Whether an alarm is false while all bits are flipped at these constant rates."""
@@ -44,3 +49,43 @@ class SequentialDetector(Detector, BuiltIn):
 def pooled(masked: bool, sent: int, bit: int) -> tuple[int, int]:
     """A probe as it is counted. Under a mask both values suffer alike, so all count as 0-probes."""
     return (0, bit ^ sent) if masked else (sent, bit)
+
+
+@dataclass
+class ProbeDetector(SequentialDetector):
+    """A built-in detector that reads only probes. It keeps their counts now and at past *splits*.
+
+    Tally 0 holds the present counts, and tally 1 those of the start. A split is made after every
+    SPACING probes. The older the splits, the fewer are kept, so memory grows as log(steps), and a
+    kept split lies near any past moment, relative to its age.
+    """
+
+    def prepare(self, setup: Setup) -> None:
+        splits = setup.steps // SPACING + 1
+        self._size = setup.size
+        self._limit = self._log_threshold(setup) + math.log(splits)
+        self._tallies = np.zeros((len(setup.sensors), START + 1 + 2 * splits.bit_length(), 2, 2))
+
+
+@formula
+def count_probe(tallies: Floats, sent: int, bit: int) -> bool:
+    """Count a probe by the values sent and received, and say whether a split is due."""
+    tallies[NOW, sent, bit] += 1
+    return _counted(tallies) % SPACING == 0
+
+
+@formula
+def keep_split(tallies: Floats) -> None:
+    """Copy the present counts. Of the splits numbered odd·2^level, the latest two are kept."""
+    number, level = _counted(tallies) // SPACING, 0
+    while not number >> level & 1:
+        level += 1
+    row = min(START + 1 + 2 * level + (number >> (level + 1) & 1), len(tallies) - 1)
+    for sent in range(2):
+        for bit in range(2):
+            tallies[row, sent, bit] = tallies[NOW, sent, bit]
+
+
+@formula
+def _counted(tallies: Floats) -> int:
+    return int(tallies[NOW, 0, 0] + tallies[NOW, 0, 1] + tallies[NOW, 1, 0] + tallies[NOW, 1, 1])

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from cpssim.compiler.jit import formula, kernel
-from cpssim.detectors.base import Fraction
-from cpssim.detectors.splits import NOW, START, ProbeDetector, count_probe, keep_split
+from cpssim.detectors.base import NOW, START, Fraction, ProbeDetector, count_probe, keep_split
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.keys.settings import key
 from cpssim.numerics.arrays import Floats

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.compiler.jit import formula, kernel
-from cpssim.detectors.base import pooled
-from cpssim.detectors.splits import NOW, START, ProbeDetector, count_probe, keep_split
+from cpssim.detectors.base import NOW, START, ProbeDetector, count_probe, keep_split, pooled
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.binomial import log_marginal, log_max_likelihood

@@ -10,7 +10,7 @@ from cpssim.detectors import bands
 from cpssim.detectors.base import SequentialDetector, pooled
 from cpssim.detectors.fit import find_fit, log_likelihood
 from cpssim.estimators.base import Estimator, check_reading
-from cpssim.estimators.scaling import extend
+from cpssim.estimators.posterior.scaling import extend
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.binomial import log_marginal
 from cpssim.numerics.linalg import copy, dot
@@ -18,8 +18,8 @@ from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.threshold import Sensing, level_of
 
 # A route's tallies are tables of 3 × 2, which count bits by what was sent (0, 1, NO_BIT) and what
-# was received: this epoch's bits by band, then its probes together. The run's wagers follow.
-_PROBES, _WAGERS = bands.BANDS, bands.BANDS + 1
+# was received: this epoch's bits by band, then its probes together. The run's bets follow.
+_PROBES, _BETS = bands.BANDS, bands.BANDS + 1
 _BITS_BETWEEN_CHECKS = 128
 _LONGEST_EPOCH, _SHORTEST_EPOCH = 8192, 256  # measurements
 _NUMBERS_KEPT = 2**23
@@ -48,7 +48,7 @@ class Consistency(SequentialDetector):
         self._limit = self._log_threshold(setup) + math.log(3.0)
         self._epoch_limit = self._limit + math.log(setup.steps // epoch + 1)
         self._progress = np.zeros(sensors, _PROGRESS)
-        self._tallies = np.zeros((sensors, _WAGERS + bands.PARTS, 3, 2))
+        self._tallies = np.zeros((sensors, _BETS + bands.PARTS, 3, 2))
         # An unknown deviation is one more parameter of the null hypothesis, as in `scaling.py`.
         self._noise_fitted, unknowns = setup.noise_fitted, setup.size + setup.noise_fitted
         self._measurements = np.empty((sensors, epoch, unknowns + 3))  # rows for `log_likelihood`
@@ -110,7 +110,7 @@ def _file_bit(
     route, model, size = progress[sensor], models[sensor], len(regressor)
     if route["kept"] == len(measurements):  # a new epoch begins
         route["kept"], route["scored"], route["log_likelihood"] = 0, 0, 0.0
-        for tally in range(_WAGERS):
+        for tally in range(_BETS):
             for value in range(3):
                 tallies[tally, value, 0] = tallies[tally, value, 1] = 0.0
     level = level_of(model, threshold)
@@ -127,7 +127,7 @@ def _file_bit(
     else:
         tallies[_PROBES, sent, bit] += 1
         sent, bit = pooled(model["masked"] != 0, sent, bit)
-        bands.place_wagers(tallies[_WAGERS:], band, sent, bit)
+        bands.place_bets(tallies[_BETS:], band, sent, bit)
     tallies[band, sent, bit] += 1
     route["seen"] += 1
     return bool(route["seen"] % _BITS_BETWEEN_CHECKS == 0 or route["kept"] == len(measurements))
@@ -137,7 +137,7 @@ def _file_bit(
 def _errors_follow_output(tallies: Floats, limit: float, epoch_limit: float) -> bool:
     """Whether the probes' errors depend on the band, over the whole run or in this epoch."""
     return (
-        bands.wagered_log_ratio(tallies[_WAGERS:]) >= limit
+        bands.betting_log_ratio(tallies[_BETS:]) >= limit
         or bands.counted_log_ratio(tallies[: bands.BANDS]) >= epoch_limit
     )
 
@@ -165,7 +165,7 @@ def _last_fit_passes(
     fit: Floats,
     needed: float,
 ) -> bool:
-    """Whether its log-likelihood still passes `needed`. Only new measurements are evaluated."""
+    """Whether the last fit's log-likelihood is above `needed`. Only new bits are evaluated."""
     route, model, tables = progress[sensor], sensing.sensors[sensor], sensing.tables
     fresh, no_probes, no_score = rows[route["scored"] :], probes[:0], fit[:0]
     route["log_likelihood"] += log_likelihood(

@@ -15,13 +15,13 @@ from cpssim.numerics.scoring import (
     add_bit,
     bound_rates,
     climb,
-    gradient_of_chance,
+    probability_gradient,
     scoring_step,
 )
 from cpssim.sensors.distribution import cdf_and_pdf
-from cpssim.sensors.threshold import Sensing, chance_of_one
+from cpssim.sensors.threshold import Sensing, probability_of_one
 
-_LENIENCE = 1e-4  # added to each bit's probability, which can only favour the null hypothesis
+_SLACK = 1e-4  # added to each bit's probability, which can only favour the null hypothesis
 _MOST_STEPS = 60
 _TOLERANCE = 0.01  # in the log-likelihood
 _FIRST_DAMPING = 1e-2
@@ -58,28 +58,30 @@ def log_likelihood(
     score: Floats,
     information: Floats,
 ) -> float:
-    """That of the measurements in `rows`, each φ, 1 / the noise's scale, the bit and its level; and
-    of the probes, counted by value sent and received. Their terms are added to `score`, if any.
+    """The log-likelihood of measurements and probes. Its terms are added to `score`, if any.
+
+    Each of `rows` holds φ, the noise's inverse scale, the bit and its level. `probes` are counted
+    by value sent and received.
     """
     size, total = len(point) - 2, 0.0
     p, q = point[size], point[size + 1]
     for k in range(len(rows) + 2 * (len(probes) > 0)):
         regressor, sent = point[:size], k - len(rows)
         if sent < 0:
-            regressor, sharpness, ones = rows[k, :size], rows[k, size], rows[k, size + 1]
-            z = (rows[k, size + 2] - dot(regressor, point)) * sharpness
+            regressor, inverse_scale, ones = rows[k, :size], rows[k, size], rows[k, size + 1]
+            z = (rows[k, size + 2] - dot(regressor, point)) * inverse_scale
             below, density = _smoothed(model, tables, z, smoothing)
-            zeros, slope = 1 - ones, -density * sharpness
+            zeros, slope = 1 - ones, -density * inverse_scale
         else:  # a probe's F is 0 or 1, whatever θ is
             below, slope, zeros, ones = 1.0 * sent, 0.0, probes[sent, 0], probes[sent, 1]
-        chance = chance_of_one(below, p, q)
-        of_zero, of_one = 1 - chance + _LENIENCE, chance + _LENIENCE
+        p_one = probability_of_one(below, p, q)
+        of_zero, of_one = 1 - p_one + _SLACK, p_one + _SLACK
         total += (ones * math.log(of_one) if ones else 0.0) + (
             zeros * math.log(of_zero) if zeros else 0.0
         )
         if len(score) and zeros + ones:
             error = (ones * of_zero - zeros * of_one) / (zeros + ones)
-            gradient = gradient_of_chance(below, slope, p, q)
+            gradient = probability_gradient(below, slope, p, q)
             add_bit(
                 score,
                 information,

@@ -14,8 +14,8 @@ from cpssim.attackers.base import Attacker
 from cpssim.compiler.reach import is_ours
 from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.engines.events import run_events
-from cpssim.engines.parts import Parts
 from cpssim.errors import CpssimError, InputError
+from cpssim.model.parts import Parts
 from cpssim.part import Role
 from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario, cells_of
@@ -48,9 +48,9 @@ def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None =
     """Try a part of any role, an instance or a class that needs no keys, in a few short runs.
 
     It takes its role's place in `scenario`, or else in a system with one input and two parameters.
-    Raises InputError if it fails, gives a bad answer, takes chance from anywhere but its run's
+    Raises InputError if it fails, gives a bad answer, draws from anywhere but its run's
     streams, keeps state between runs, depends on how the steps are cut into stretches, or is
-    decorated and cannot be compiled.
+    decorated and cannot be compiled to the same numbers.
     """
     cls = part if isinstance(part, type) else type(part)
     role = next((name for name, kinds in ROLES.items() if issubclass(cls, kinds.base)), None)
@@ -63,8 +63,8 @@ def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None =
         system = cells_of(changed)[0].system
         system = dataclasses.replace(system, steps=min(system.steps, _STEPS))
         problem = _problem_of(system, cls)
-        if not problem and not why_not_compiled(system):
-            vet(system)
+        if not (problem or why_not_compiled(system)) and (difference := vet([system])[0]):
+            raise InputError(f"{difference}.")
     except CpssimError as error:
         raise InputError(str(error)) from error
     if problem:
@@ -80,22 +80,22 @@ def check_attacker(attacker: Attacker | type[Attacker]) -> None:
 
 
 def _problem_of(system: System, cls: type) -> str | None:
-    cure = "Take all chance from self.rng or the rng argument"
-    shared = _global_chance()
+    hint = "Take all random numbers from self.rng or the rng argument"
+    shared = _global_generators()
     first, again, other = (_trial(system, cls, run, _STEPS) for run in (0, 0, 1))
     if (first.conduct, first.seeds) != (again.conduct, again.seeds):
         return (
-            f" acts differently when a run is repeated. {cure}, and keep state on the instance, "
+            f" acts differently when a run is repeated. {hint}, and keep state on the instance, "
             "not on the class or in a global."
         )
     for name, state in first.class_state.items():
         if again.class_state.get(name) != state:
             return f".{name} is shared by all runs, and each changes it. Set it in __init__."
-    if shared != _global_chance():
-        return f" uses a global generator, which no run's seed governs. {cure}."
+    if shared != _global_generators():
+        return f" uses a global generator, which no run's seed governs. {hint}."
     for name, seed in first.seeds.items():
         if other.seeds.get(name) == seed:
-            return f"'s generator {name} has the same seed in every run, so all are alike. {cure}."
+            return f"'s generator {name} has the same seed in every run, so all are alike. {hint}."
     if first.conduct != _trial(system, cls, 0, 37).conduct:
         what = "rates" if issubclass(cls, Attacker) else "answers"
         return (
@@ -105,13 +105,13 @@ def _problem_of(system: System, cls: type) -> str | None:
     return None
 
 
-def _global_chance() -> bytes:
+def _global_generators() -> bytes:
     return pickle.dumps((np.random.get_state(), random.getstate()))
 
 
 def _trial(system: System, cls: type, run: int, block: int) -> _Trial:
-    marks = np.arange(1, system.steps + 1)
-    outcome = run_events(system, run, marks, lambda steps: None, block)
+    recorded_steps = np.arange(1, system.steps + 1)
+    outcome = run_events(system, run, recorded_steps, lambda steps: None, block)
     unused = [part.fresh() for part in system.parts() if type(part.example) is cls]
     made, ready, used = (
         dict(_generators([one for one in parts if type(one) is cls][:1], "", _DEPTH))

@@ -18,4 +18,4 @@ KINDS: dict[str, type[Estimator]] = {
 }
 DEFAULT = "joint"
 
-__all__ = ["Gradient", "Joint", "Newton"]
+__all__ = ["Gradient", "Joint", "Newton", "Robust"]

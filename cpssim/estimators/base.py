@@ -1,12 +1,23 @@
 """The estimator's role."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cpssim.compiler.jit import formula
 from cpssim.numerics.arrays import NO_BIT, Floats
 from cpssim.part import Reading, Role
+
+
+class Intervals(NamedTuple):
+    """What an estimator can say of θ when the bits end."""
+
+    errors: Floats
+    """Standard errors. One is infinite if the bits do not determine its parameter."""
+    low: Floats | None = None
+    """With `high`, 95% intervals that are valid at any stopping time."""
+    high: Floats | None = None
 
 
 class Estimator(Role):

@@ -15,14 +15,14 @@ from cpssim.numerics.arrays import NO_BIT, Floats, Integers, Records
 from cpssim.numerics.linalg import copy, dot, invert, multiply, subtract_outer
 from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.distribution import cdf_and_pdf, quantile
-from cpssim.sensors.threshold import Sensing, chance_of_one, level_of
+from cpssim.sensors.threshold import Sensing, level_of, probability_of_one
 
 MOST_PHASES = 256
 _SPARE_PHASES = 1  # beyond the lags, for the steps in which a safe input takes over
-_VAGUENESS = 1e4  # the deviation of θ before any bit, in units of Setup.theta_scale
+_PRIOR_STD = 1e4  # the deviation of θ before any bit, in units of Setup.theta_scale
 _CLEAR_OF_THE_EDGE, _WEIGHT_AT_THE_EDGE = 3.0, 0.01  # standard errors, and a share
 _REFINEMENTS, _MOST_GAINED = 2, 25.0
-_ROUNDING = 1e-9  # of a regressor that is computed anew in each period
+_ROUNDING = 1e-9  # the relative difference within which two regressors are the same
 
 _PHASE = np.dtype(
     [
@@ -32,7 +32,7 @@ _PHASE = np.dtype(
         ("ones", "f8"),
         ("p_sum", "f8"),  # of the given rates, which may vary
         ("q_sum", "f8"),
-        ("place", "f8"),  # F⁻¹ of its share, as last found
+        ("place", "f8"),  # F⁻¹ of its share of 1s, as last found
     ]
 )
 
@@ -43,22 +43,18 @@ class Empirical(RecursiveEstimator):
     """The classical estimator for a periodic input: it inverts each phase's share of 1s."""
 
     bounds: BoundsSetting | None = key(None, "The set Θ. Default: no bounds.")
+    _needs_bounds = False
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        size, sensors, room = (
-            setup.size,
-            len(setup.sensors),
-            MOST_PHASES + setup.order + _SPARE_PHASES,
-        )
+        size, sensors = setup.size, len(setup.sensors)
+        room = MOST_PHASES + setup.order + _SPARE_PHASES
         self._repeats = True
         self._order, self._bounded = setup.order, self.bounds is not None
-        self._phases, self._regressors = (
-            np.zeros((sensors, room), _PHASE),
-            np.empty((sensors, room, size)),
-        )
+        self._phases = np.zeros((sensors, room), _PHASE)
+        self._regressors = np.empty((sensors, room, size))
         self._found = np.zeros((sensors, 2), np.int64)  # how many phases, and the last one met
-        self._start, self._precisions = self.theta.copy(), (_VAGUENESS * setup.theta_scale) ** -2.0
+        self._start, self._precisions = self.theta.copy(), (_PRIOR_STD * setup.theta_scale) ** -2.0
         self._tolerances = _ROUNDING * setup.regressor_scale
         self._covariance = self.theta_covariance = np.diag(1 / self._precisions)
         self._information, self._work = np.empty((size, size)), np.empty((2 * sensors + 3, size))
@@ -99,16 +95,13 @@ class Empirical(RecursiveEstimator):
         if self._bounded:
             project_weighted(self.theta, self._covariance, self._region)
 
-    def why_void(self) -> str | None:
+    def why_invalid(self) -> str | None:
         if self._repeats:
             return None
         return (
             f"its input and threshold must repeat, and they took more than {MOST_PHASES} values. "
             'Use "joint"'
         )
-
-    def _default_bounds(self, setup: Setup) -> None:
-        return None
 
 
 @kernel
@@ -204,15 +197,15 @@ def _solve(
         multiply(covariance, total, theta)
         for i in range(0 if refined else size):
             first[i] = covariance[i, i]
-    doubt = 1.0
+    inflation = 1.0
     for i in range(size):
-        doubt = max(doubt, first[i] / covariance[i, i])
+        inflation = max(inflation, first[i] / covariance[i, i])
     for row in range(2 * len(routes)):
         multiply(covariance, work[row], shift)
         copy(shift, work[row])
-    for i in range(size if doubt > _MOST_GAINED else 0):
+    for i in range(size if inflation > _MOST_GAINED else 0):
         for j in range(size):
-            covariance[i, j] *= doubt
+            covariance[i, j] *= inflation
     for sensor in range(len(routes)):
         route = routes[sensor]
         if route["probed"]:
@@ -250,9 +243,9 @@ def _invert_share(
         below, density = cdf_and_pdf(tables, table, (phase["level"] - fitted) / scale)
         output = fitted - scale * min(max((share - below) / max(density, 1e-300), -2.0), 2.0)
         below = min(max(below, margin), 1 - margin)
-    chance, slope = chance_of_one(below, p, q), contrast * density / scale
-    pull = count * slope / (chance * (1 - chance))
-    variance = chance * (1 - chance) / count
+    p_one, slope = probability_of_one(below, p, q), contrast * density / scale
+    pull = count * slope / (p_one * (1 - p_one))
+    variance = p_one * (1 - p_one) / count
     if route["probed"]:
         variance += below**2 * _variance(route["ones_flipped"], route["ones"])
         variance += (1 - below) ** 2 * _variance(route["zeros_flipped"], route["zeros"])

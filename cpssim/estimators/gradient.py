@@ -10,10 +10,9 @@ from cpssim.estimators.region import Region, project
 from cpssim.estimators.routes import count_probe
 from cpssim.keys.settings import Positive, key, real
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
-from cpssim.numerics.instructions import fused
-from cpssim.numerics.linalg import dot
+from cpssim.numerics.linalg import dot, fused
 from cpssim.part import Reading, compiled
-from cpssim.sensors.threshold import Sensing, chance_below, chance_of_one
+from cpssim.sensors.threshold import Sensing, probability_below, probability_of_one
 
 
 @compiled
@@ -70,8 +69,10 @@ def _descend(
     """
     p, q = routes[sensor]["p"], routes[sensor]["q"]
     gain = step_size * (1 - p - q)
-    below = chance_below(Sensing(sensors, tables), sensor, threshold, dot(regressor, theta), scale)
-    error = chance_of_one(below, p, q) - bit
+    below = probability_below(
+        Sensing(sensors, tables), sensor, threshold, dot(regressor, theta), scale
+    )
+    error = probability_of_one(below, p, q) - bit
     for i in range(len(theta)):
         theta[i] = fused(error, gain * regressor[i], theta[i])
     project(theta, Region(lower, upper, radius))

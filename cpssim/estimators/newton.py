@@ -17,7 +17,7 @@ from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.linalg import dot, multiply, subtract_outer
 from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.distribution import pdf
-from cpssim.sensors.threshold import Sensing, chance_below, chance_of_one, level_of
+from cpssim.sensors.threshold import Sensing, level_of, probability_below, probability_of_one
 
 
 @compiled
@@ -135,15 +135,18 @@ def _step(
     scale: float,
     density: float,
 ) -> None:
-    """θ̂ ← θ̂ + a·g·e·Pφ; P ← P − g²·a·PφφᵀP; then θ̂ is projected onto Θ in the norm of the new P⁻¹.
+    """θ̂ ← θ̂ + a·g·e·Pφ; P ← P − g²·a·PφφᵀP; then θ̂ is projected onto Θ in the norm of the new
+    P⁻¹.
 
     Here c = 1 − p − q, g = c·density, a = 1/(1 + g²φᵀPφ) and e = c·F(C − φᵀθ̂) + q − s.
     """
     p, q = routes[sensor]["p"], routes[sensor]["q"]
     gain = (1 - p - q) * density
     damping = 1 / (1 + gain * gain * multiply(matrix, regressor, direction))
-    below = chance_below(Sensing(sensors, tables), sensor, threshold, dot(regressor, theta), scale)
-    error = chance_of_one(below, p, q) - bit
+    below = probability_below(
+        Sensing(sensors, tables), sensor, threshold, dot(regressor, theta), scale
+    )
+    error = probability_of_one(below, p, q) - bit
     move = damping * gain * error
     for i in range(len(theta)):
         theta[i] += move * direction[i]

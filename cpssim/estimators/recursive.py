@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from cpssim.errors import SettingError
-from cpssim.estimators.base import Estimator
+from cpssim.estimators.base import Estimator, Intervals
 from cpssim.estimators.region import BoundsSetting, region_of
 from cpssim.estimators.routes import ROUTE, AssumedRates, RatesSetting
-from cpssim.keys.settings import Numbers, key
+from cpssim.keys.settings import Numbers, key, one_a_parameter
 from cpssim.part import PublicKind, Setup
 
 _DEFAULT_BOX = 10.0  # in units of Setup.theta_scale
@@ -22,6 +22,7 @@ class RecursiveEstimator(Estimator, PublicKind):
 
     offline: ClassVar[bool] = False
     """Whether it needs the whole log at once, and so cannot take part in a simulation."""
+    _needs_bounds: ClassVar[bool] = True
 
     rates: RatesSetting | None = key(
         None,
@@ -59,8 +60,12 @@ class RecursiveEstimator(Estimator, PublicKind):
         )
         return p_error, q_error
 
-    def why_void(self) -> str | None:
-        """Why its result means nothing, if so. Our compiled steps cannot raise quietly."""
+    def why_invalid(self) -> str | None:
+        """Why its result means nothing, if so."""
+        return None
+
+    def _final_intervals(self) -> Intervals | None:
+        """Called once when the bits end, always in Python. It may refine θ̂ for the last time."""
         return None
 
     def _settle(self, setup: Setup) -> list[str]:
@@ -72,8 +77,8 @@ class RecursiveEstimator(Estimator, PublicKind):
                 'is "probes", but no probes are sent. Add an [insertion] table, or set rates to '
                 '"known", "ignored" or { p = …, q = … }.',
             )
-        if self.bounds is None:
-            self.bounds = self._default_bounds(setup)
+        if self.bounds is None and self._needs_bounds:
+            self.bounds = [[-side, side] for side in (_DEFAULT_BOX * setup.theta_scale).tolist()]
         self._region = region_of(self.bounds, setup.size)
         self._settle_initial(setup.size)
         self._sensing = setup.sensing
@@ -86,17 +91,9 @@ class RecursiveEstimator(Estimator, PublicKind):
                 route["p"], route["q"] = sensor.rates
         return []
 
-    def _default_bounds(self, setup: Setup) -> Any:
-        return [[-side, side] for side in (_DEFAULT_BOX * setup.theta_scale).tolist()]
-
     def _settle_initial(self, size: int) -> None:
         if self.initial is None:
             self.initial = np.clip(0.0, self._region.lower, self._region.upper).tolist()
-        if len(self.initial) != size:
-            raise SettingError(
-                "initial",
-                f"has {len(self.initial)} values, but θ has {size}. Give one for each "
-                "parameter, or leave it out.",
-            )
+        one_a_parameter("initial", self.initial, size)
         if not self._region.holds(np.array(self.initial)):
             raise SettingError("initial", "lies outside the bounds. Move it, or widen them.")

@@ -25,6 +25,10 @@ class Region(NamedTuple):
         within_box = np.all((self.lower <= theta) & (theta <= self.upper))
         return bool(within_box and np.linalg.norm(theta) <= self.radius * (1 + 1e-12))
 
+    def clip(self, values: Floats) -> Floats:
+        """Each parameter's value, moved into the range that the region allows it."""
+        return values.clip(self.lower, self.upper).clip(-self.radius, self.radius)
+
     def reach(self) -> float:
         """The largest ‖θ‖ in the region."""
         return min(self.radius, float(np.linalg.norm(np.maximum(-self.lower, self.upper))))

@@ -1,20 +1,24 @@
 """Feeding recorded bits to an estimator."""
 
 import copy
+import warnings
 from typing import Any
 
-import numba
 import numpy as np
 
-from cpssim.compiler.jit import integer
-from cpssim.compiler.program import FAILED, forget_users_code, lent, run_entry
+from cpssim.compiler import equivalence
+from cpssim.compiler.jit import FAILED, integer, lent
 from cpssim.compiler.reach import is_ours
-from cpssim.compiler.refusals import TRIAL_STEPS, differing
+from cpssim.compiler.support import COMPILES_OBJECTS
+from cpssim.errors import CpssimWarning
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.likelihood import Likelihood
 from cpssim.estimators.recording import Recording, recording_of
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.part import Reading, is_compiled
+
+if COMPILES_OBJECTS:
+    from cpssim.compiler.program import forget_users_code, program_for, run_entry
 
 __all__ = ["Recording", "recording_of", "replay"]
 
@@ -28,24 +32,34 @@ def replay(estimator: Estimator, recording: Recording) -> None:
         estimator.fit(recording)
         return
     count = len(recording.rows)
-    if is_compiled(type(estimator)) and not numba.config.DISABLE_JIT:
+    if is_compiled(type(estimator)) and COMPILES_OBJECTS:
         forget_users_code()
-        before = {} if is_ours(type(estimator)) else copy.deepcopy(vars(estimator))
-        if before:
-            _try_both_ways(estimator, recording)
-        if run_entry(_Player(estimator, recording), count) != FAILED:
+        ours = is_ours(type(estimator))
+        before = {} if ours else copy.deepcopy(vars(estimator))
+        if not ours and (difference := _difference(estimator, recording)):
+            warning = f"{type(estimator).__name__} {difference}. It ran as Python instead."
+            warnings.warn(warning, CpssimWarning, stacklevel=2)
+        elif run_entry(_Player(estimator, recording), count) != FAILED:
             return
         vars(estimator).update(before)  # Python will meet the same fault, and say what it is
     _play_in_python(estimator, recording, count)
 
 
-def _try_both_ways(estimator: Estimator, recording: Recording) -> None:
-    count = min(len(recording.rows), 2 * TRIAL_STEPS)  # a step may have a probe too
+def _difference(estimator: Estimator, recording: Recording) -> str | None:
+    """How a user's estimator differs from Python when it is compiled, or may."""
+    count = min(len(recording.rows), 2 * equivalence.CHECKED_STEPS)  # a step may have a probe too
     fast, plain = copy.deepcopy(estimator), copy.deepcopy(estimator)
-    if run_entry(_Player(fast, recording), count) != FAILED:
-        _play_in_python(plain, recording, count)
-        if not np.allclose(fast.theta, plain.theta, rtol=1e-3, atol=1e-9, equal_nan=True):
-            raise differing(type(estimator).__name__, f"by step {recording.steps[count - 1]}")
+    player = _Player(fast, recording)
+    code = [program_for([player])[0].reach]
+    if doubt := next(equivalence.doubts([estimator], code), None):
+        return f"may give other numbers when it is compiled: {doubt}"
+    if run_entry(player, count) == FAILED:
+        return None
+    _play_in_python(plain, recording, count)
+    states = (equivalence.state_of([one], code) | {(0, "θ̂"): one.theta} for one in (fast, plain))
+    if found := equivalence.first_unequal(*states):
+        return f"gives other numbers when it is compiled: {found}. {equivalence.USUAL_CAUSES}"
+    return None
 
 
 def _play_in_python(estimator: Estimator, recording: Recording, count: int) -> None:

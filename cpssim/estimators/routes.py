@@ -29,8 +29,8 @@ ROUTE = np.dtype(
 
 @dataclass(frozen=True)
 class AssumedRates:
-    p: Probability = key(0.0, "The assumed chance that a 1 arrives as 0.")
-    q: Probability = key(0.0, "The assumed chance that a 0 arrives as 1.")
+    p: Probability = key(0.0, "The assumed probability that a 1 arrives as 0.")
+    q: Probability = key(0.0, "The assumed probability that a 0 arrives as 1.")
 
 
 def read_rates(value: Any) -> str | AssumedRates:
@@ -39,8 +39,8 @@ def read_rates(value: Any) -> str | AssumedRates:
     if fold(value) == "fitted":
         raise SettingError("", 'can be "fitted" only for the kinds "joint" and "likelihood".')
     if fold(value) not in _RATE_SOURCES:
-        cure = suggest(str(value), _RATE_SOURCES)
-        raise SettingError("", f"{value!r} is no source of rates. {cure} Or {{ p = …, q = … }}.")
+        hint = suggest(str(value), _RATE_SOURCES)
+        raise SettingError("", f"{value!r} is no source of rates. {hint} Or {{ p = …, q = … }}.")
     return str(fold(value))
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cpssim.errors import InputError, RunError
-from cpssim.files.cures import cure_for
+from cpssim.files.hints import cannot_be, hint_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,18 +39,18 @@ def atomic_path(path: Path) -> Iterator[Path]:
         yield scratch
         scratch.replace(path)
     except OSError as error:
-        cure = cure_for(error, "Check the path and the disk.")
-        raise RunError(f"{path}: cannot be written ({error.strerror or error}). {cure}") from error
+        problem = cannot_be("written", error, "Check the path and the disk.")
+        raise RunError(f"{path}: {problem}") from error
     finally:
-        _remove_scrap(scratch)
+        _remove_scratch(scratch)
 
 
 def _scratch_for(path: Path) -> Path:
     return path.with_name(f".{path.name}.{os.getpid()}.tmp")
 
 
-def _remove_scrap(path: Path) -> None:
-    """One that cannot be removed does no harm, and must not hide another error."""
+def _remove_scratch(path: Path) -> None:
+    """A failure is ignored: the file does no harm, and must not hide another error."""
     with suppress(OSError):
         shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
@@ -71,9 +71,9 @@ def claim_folder(out: Path | None, name: str, overwrite: bool = False) -> Path:
         return out
     except OSError as error:
         other = "Give --out a folder that you can write to."
-        cure = other if isinstance(error, PermissionError) else cure_for(error, other)
+        hint = other if isinstance(error, PermissionError) else hint_for(error, other)
         raise InputError(
-            f"{out or 'results'}: cannot be used as a result folder ({error.strerror}). {cure}"
+            f"{out or 'results'}: cannot be used as a result folder ({error.strerror}). {hint}"
         ) from error
 
 
@@ -89,11 +89,11 @@ def _remove_all_or_none(earlier: list[Path]) -> None:
                 _scratch_for(one).replace(one)
             raise InputError(
                 f"{path}: cannot be replaced ({error.strerror}), so the earlier results were "
-                f"kept. {cure_for(error, 'Choose another --out.')}"
+                f"kept. {hint_for(error, 'Choose another --out.')}"
             ) from error
         moved.append(path)
     for path in moved:
-        _remove_scrap(_scratch_for(path))
+        _remove_scratch(_scratch_for(path))
 
 
 def check_folder(out: Path | None, overwrite: bool) -> list[Path]:
@@ -125,8 +125,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest = json.loads(path.read_bytes())
         version, _ = int(manifest["format"]), manifest["kind"]
     except OSError as error:
-        cure = cure_for(error, "Give a folder that cpssim wrote.")
-        raise InputError(f"{path}: cannot be read ({error.strerror}). {cure}") from None
+        problem = cannot_be("read", error, "Give a folder that cpssim wrote.")
+        raise InputError(f"{path}: {problem}") from None
     except (ValueError, TypeError, KeyError):
         raise InputError(
             f"{path}: is damaged, or is not cpssim's. Restore it, or make the results again."
@@ -143,8 +143,8 @@ def _is_our_manifest(path: Path) -> bool:
     try:
         return "cpssim" in json.loads(path.read_bytes())["versions"]
     except OSError as error:
-        if cure := cure_for(error, ""):
-            raise InputError(f"{path}: cannot be read ({error.strerror}). {cure}") from None
+        if hint := hint_for(error, ""):
+            raise InputError(f"{path}: cannot be read ({error.strerror}). {hint}") from None
         return False
     except (ValueError, TypeError, KeyError):
         return False
@@ -153,8 +153,8 @@ def _is_our_manifest(path: Path) -> bool:
 def remove_scraps(folder: Path) -> None:
     """Remove the scratch files that a killed process left behind."""
     for name in _RESULT_NAMES:
-        for scrap in folder.glob(f".{name}.*.tmp"):
-            _remove_scrap(scrap)
+        for scratch in folder.glob(f".{name}.*.tmp"):
+            _remove_scratch(scratch)
 
 
 def _first_free_folder(name: str) -> Path:

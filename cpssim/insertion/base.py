@@ -28,9 +28,25 @@ class Patterned:
 class DisguisedInsertion(Insertion):
     """A scheme that sends step k's measurement and probe, masked, in the slots k + 1 and k + 1½.
 
-    It must send a probe in every step.
+    Subclass it for a scheme of your own that `robust` accepts. Its `probes` must send a probe in
+    every step, and `robust` is valid only if an attacker cannot tell `disguise` from fair coins.
     """
 
     def disguise(self, count: int, rng: np.random.Generator) -> tuple[Flags, Bits]:
-        """For the next `count` steps: whether the probe goes first, and the mask of each slot."""
+        """Draw the order and the masks of the next pairs.
+
+        Parameters
+        ----------
+        count : int
+            The number of steps.
+        rng : numpy.random.Generator
+            The key, which attackers cannot reach.
+
+        Returns
+        -------
+        probe_first : ndarray of bool, shape (count,)
+            Whether each step's probe goes in the first slot.
+        masks : ndarray of 0 and 1, shape (count, 2)
+            The bit that is XORed over each slot.
+        """
         raise NotImplementedError

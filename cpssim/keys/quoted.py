@@ -12,7 +12,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’])\d{3}(\1\d{3})*([.,]\d+)?")
 _MOST_CHOICES = 2
 
 
-def cure_for_text(value: Any, accepts: Callable[[Any], bool]) -> str:
+def hint_for_text(value: Any, accepts: Callable[[Any], bool]) -> str:
     """How to write `value` so that the key takes it, or "" if its quotes are not the fault."""
     meant = [one for one in _readings(value) if one != value and accepts(one)]
     if meant and all(type(one) is int for one in meant) and not accepts(min(meant) + 0.5):

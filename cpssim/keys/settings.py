@@ -10,18 +10,20 @@ import math
 import typing
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path, PurePath
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationError
 
 from cpssim import limits
-from cpssim.errors import SettingError, suggest
-from cpssim.keys.quoted import cure_for_text
+from cpssim.errors import NotAKey, NotWhole, SettingError, WrongValue, suggest
+from cpssim.files.paths import user_path
+from cpssim.keys.quoted import hint_for_text
 
 T = TypeVar("T")
 
 REQUIRED: Any = dataclasses.MISSING
-UNKNOWN_KEY = "is not a key here."
+_WORDS = "a file's path in quotes"
 
 
 def _whole(value: Any) -> Any:
@@ -110,17 +112,35 @@ def inside(table: str) -> Iterator[None]:
         raise error.under(table) from None
 
 
+def read_each(parse: Callable[[Any], T], items: list[Any]) -> list[T]:
+    """Each item of a list, parsed. An error names the item's position."""
+    parsed = []
+    for position, item in enumerate(items):
+        with inside(str(position)):
+            parsed.append(parse(item))
+    return parsed
+
+
+def one_a_parameter(name: str, values: list[float] | None, size: int) -> list[float]:
+    """The key's values, or zeros if it has none. They must be as many as θ's parameters."""
+    if values and len(values) != size:
+        problem = f"has {len(values)} values, but θ has {size}."
+        raise SettingError(name, f"{problem} Give one for each parameter, or leave it out.")
+    return values or [0.0] * size
+
+
 def checked(annotation: Any, value: Any) -> Any:
     """`value` as the annotated type, or a SettingError that says what it should be."""
     try:
         return _adapter(annotation).validate_python(value)
     except ValidationError as failure:
-        for error in failure.errors():
+        for error in (errors := failure.errors()):
             cause = error.get("ctx", {}).get("error")
             if isinstance(cause, SettingError):
                 raise cause from None
-        accepts = functools.partial(_is_valid, annotation)
-        raise wrong(described(annotation), value, accepts) from None
+        refusal = wrong(described(annotation), value, functools.partial(_is_valid, annotation))
+        fraction = any(one["type"] == "int_type" and type(one["input"]) is float for one in errors)
+        raise (NotWhole(*refusal.args) if fraction else refusal) from None
 
 
 def _is_valid(annotation: Any, value: Any) -> bool:
@@ -131,24 +151,24 @@ def _is_valid(annotation: Any, value: Any) -> bool:
     return True
 
 
-def _fits_words(expected: str, value: Any) -> bool:
-    return isinstance(value, list) if "list" in expected else "number" in expected
+def is_list(value: Any) -> bool:
+    return isinstance(value, list)
 
 
-def wrong(expected: str, value: Any, accepts: Callable[[Any], bool] | None = None) -> SettingError:
-    """`accepts` tells which values would do. Without it, the words of `expected` tell."""
+def wrong(
+    expected: str, value: Any, accepts: Callable[[Any], bool] = lambda _: False
+) -> WrongValue:
+    """The error for a bad value. `accepts` says which values would do, and so which hint helps."""
     shown = str(value).lower() if isinstance(value, bool) else repr(value)
     shown = shown if len(shown) < 80 else shown[:77] + "..."
-    cure = cure_for_text(value, accepts or functools.partial(_fits_words, expected))
-    if not cure and isinstance(value, str) and "list" in expected and "," in value:
-        cure = " Write a list in square brackets, with no quotes round it."
-    if (
-        isinstance(value, float)
-        and "number" in expected
-        and limits.MAGNITUDE < abs(value) < math.inf
-    ):
-        cure = f" No number may exceed {limits.MAGNITUDE:g}: use other units."
-    return SettingError("", f"must be {expected}, not {shown}.{cure}")
+    hint = hint_for_text(value, accepts)
+    if not hint and isinstance(value, str) and "," in value and any(map(accepts, ([1], ["a"]))):
+        hint = " Write a list in square brackets, with no quotes round it."
+    if isinstance(value, float) and limits.MAGNITUDE < abs(value) < math.inf:
+        largest = math.copysign(limits.MAGNITUDE, value)
+        if accepts(largest) or accepts([largest]):
+            hint = f" No number may exceed {limits.MAGNITUDE:g}: use other units."
+    return WrongValue("", f"must be {expected}, not {shown}.{hint}")
 
 
 _adapters: dict[int, tuple[Any, TypeAdapter[Any]]] = {}
@@ -179,11 +199,11 @@ def dotted(table: Any, prefix: str = "") -> dict[str, Any]:
 def refuse_unknown(table: Mapping[str, Any], known: list[str]) -> None:
     for name in table:
         if name not in known:
-            raise SettingError(str(name), f"{UNKNOWN_KEY} {suggest(str(name), known)}")
+            raise NotAKey(str(name), suggest(str(name), known))
 
 
 def read(cls: type[T], table: Any, also: tuple[str, ...] = ()) -> T:
-    """An instance of the dataclass `cls` from a table; keys in `also` are someone else's."""
+    """An instance of the dataclass `cls` from a table; keys in `also` are allowed, and not read."""
     table = as_table(table)
     keys = keys_of(cls)
     refuse_unknown(table, [*keys, *also])
@@ -217,3 +237,17 @@ def written(value: Any) -> Any:
 
 def written_keys(settings: Any) -> dict[str, Any]:
     return {name: written(getattr(settings, name)) for name in keys_of(type(settings))}
+
+
+def read_path(value: Any) -> str:
+    if not isinstance(value, str | PurePath) or not str(value).strip() or "\0" in str(value):
+        raise wrong(_WORDS, value)
+    return str(value).strip()
+
+
+FilePath = Annotated[str, parsed_by(read_path), _WORDS]
+
+
+def path_from(folder: Path, written: str) -> Path:
+    """Where a path leads from the scenario's folder, with either kind of slash."""
+    return folder / user_path(written.replace("\\", "/"))

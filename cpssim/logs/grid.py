@@ -1,4 +1,4 @@
-"""A table as the text of its cells, which is what text files and workbooks both become."""
+"""A table of cells before they are parsed. All are text, unless the source has typed columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,9 +18,9 @@ SURPLUS_JOINT = "\x1f"
 class Grid:
     layout: Layout
     columns: list[pa.ChunkedArray]  # One a header. Cells are trimmed, and "" where empty.
-    surplus: pa.ChunkedArray  # Each row's cells beyond the last header, joined.
-    fields: np.ndarray  # How many fields each row had.
     lines: np.ndarray
+    surplus: pa.ChunkedArray = None  # Each row's cells beyond the last header, joined.
+    fields: np.ndarray = field(default_factory=lambda: np.empty(0))  # How many each row had.
     separator: str = ""
     # By column, the lines of a workbook's formulas that have no stored value. They read as empty.
     uncomputed: dict[int, list[int]] = field(default_factory=dict)
@@ -78,7 +78,7 @@ def join_blocks(layout: Layout, blocks: list[Block], separator: str = "") -> Gri
     )
     fields = np.concatenate([block.fields for block in blocks])
     lines = np.concatenate([block.lines for block in blocks])
-    return Grid(layout, columns, surplus, fields, lines, separator)
+    return Grid(layout, columns, lines, surplus, fields, separator)
 
 
 def mask(condition: pa.ChunkedArray | pa.Array) -> np.ndarray:

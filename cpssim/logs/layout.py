@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cpssim.errors import counted
 from cpssim.logs.notes import at_lines, quoted
@@ -25,10 +25,10 @@ Row = list[str]
 @dataclass
 class Layout:
     headers: Row
-    first_row: int  # The place among the rows given where the data begin.
-    value_columns: list[int]  # Those that hold numbers, dates or times.
-    head: list[Row]  # Every row above the data.
-    notes: list[str]
+    first_row: int = 0  # The place among the rows given where the data begin.
+    value_columns: list[int] = field(default_factory=list)  # Those with numbers, dates or times.
+    head: list[Row] = field(default_factory=list)  # Every row above the data.
+    notes: list[str] = field(default_factory=list)
 
 
 def find_layout(rows: list[Row], lines: list[int]) -> Layout:

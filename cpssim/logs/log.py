@@ -12,7 +12,7 @@ from cpssim.errors import InputError, suggest
 from cpssim.logs import calendar, numerals, times
 from cpssim.logs.columns import blanked
 from cpssim.logs.grid import mask
-from cpssim.logs.names import is_slip_for, matching
+from cpssim.logs.names import is_typo_of, matching
 from cpssim.logs.notes import RECALCULATE, Unreadable, listed, quoted
 from cpssim.logs.words import FLAGS, MISSING
 
@@ -34,17 +34,17 @@ class Log:
     lines: np.ndarray = field(repr=False)
     notes: list[str] = field(default_factory=list)
     # The words that became NaN in columns of numbers, by column and row.
-    _strays: dict[str, dict[int, str]] = field(default_factory=dict, repr=False)
+    _unparsed: dict[str, dict[int, str]] = field(default_factory=dict, repr=False)
     _decimal: str = field(default=".", repr=False)
     # The lines of a workbook's formulas that have no stored value, by column.
     _uncomputed: dict[str, list[int]] = field(default_factory=dict, repr=False)
     # In a long-form log, the lines of the signals whose samples lie on other lines than their rows.
     _own_lines: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
-    def column(self, name: str, cure: str = "") -> str:
+    def column(self, name: str, hint: str = "") -> str:
         """The header that `name` means. Case, spacing and a unit in brackets may differ.
 
-        For a name that the user did not choose, `cure` takes the place of the list of columns.
+        For a name that the user did not choose, `hint` takes the place of the list of columns.
         """
         headers = list(self.frame.columns)
         found = matching(name, headers)
@@ -55,15 +55,15 @@ class Log:
                 f"{self.path}: {quoted(name)} could be any of the columns {listed(found)}. "
                 "Give the whole name."
             )
-        advice = suggest(name, headers, is_slip_for)
-        if cure:
-            advice = advice.partition("Choose from")[0] + cure
+        advice = suggest(name, headers, is_typo_of)
+        if hint:
+            advice = advice.partition("Choose from")[0] + hint
         raise InputError(f"{self.path}: has no column {quoted(name)}. {advice}")
 
     def unread(self, name: str, rows: np.ndarray) -> InputError | None:
         """The error for the first of `rows` whose cell is NaN though something stands in it."""
         name = self.column(name)
-        words = self._strays.get(name, {})
+        words = self._unparsed.get(name, {})
         formulas = np.isin(self.lines[rows], self._uncomputed.get(name, ()))
         for row in rows[formulas | np.isin(rows, list(words))][:1].tolist():
             if row in words:
@@ -98,7 +98,7 @@ class Log:
         problem = f"is not a flag. Write flags as 0/1, true/false or yes/no. {_IF_MISSING}"
         if self._is_numeric(name):
             values = self.numbers(name)
-            for row, word in self._strays.get(name, {}).items():
+            for row, word in self._unparsed.get(name, {}).items():
                 if str(word).lower() not in FLAGS:
                     raise self._error(name, row, word, problem)
                 values[row] = FLAGS[word.lower()]

@@ -95,7 +95,7 @@ def _form_around(
     valued = [name for name in rest if shares[name] > 0.5 and name not in named]
     times = [name for name in valued if _is(_TIME, name) or calendar.is_time_header(name)]
     times = times or [name for name in rest if _is(_TIME, name)]
-    times = times or [name for name in valued if _runs_on(head[name])][:1]
+    times = times or [name for name in valued if _is_like_time(head[name])][:1]
     keys = [name for name in rest if _is(_VEHICLE, name)]
     numbers = [name for name in valued if name not in times + keys]
     unexplained = [name for name in numbers if not _is(_ASIDE, name)]
@@ -125,7 +125,7 @@ def _share_of_values(cells: pa.ChunkedArray) -> float:
     return values / max(values + words, 1)
 
 
-def _runs_on(cells: pa.ChunkedArray) -> bool:
+def _is_like_time(cells: pa.ChunkedArray) -> bool:
     """Whether a column is like times: stamps, or numbers that seldom fall."""
     numbers = numerals.parse(cells, ".")
     steps = np.diff(numbers)

@@ -4,7 +4,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from cpssim.logs.notes import listed
+import pandas as pd
+
+from cpssim.logs.notes import listed, quoted
 from cpssim.logs.words import tidy
 
 _BRACKETED = re.compile(r"[(\[{【]([^()\[\]]*)[)\]}】]\s*$")
@@ -35,6 +37,26 @@ def _was_garbled(old: str, new: str) -> bool:
     return bool(re.search("[Â-ï][\x80-\xbf\u0152-\u2122]", old)) and old.strip() != new
 
 
+def usual_spellings(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
+    """Labels in which spellings that differ only in case, spacing or the width of their letters
+    are the commonest of them.
+    """
+    usual: dict[str, object] = {}
+    spellings = {
+        text: usual.setdefault(
+            " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split()), text
+        )
+        for text in column.value_counts().index
+    }
+    if not (odd := [str(text) for text, common in spellings.items() if text != common]):
+        return column
+    notes.append(
+        f"Column {quoted(name)}: read as the commoner spelling, which differs only in case, "
+        f"spacing or width: {listed(odd)}."
+    )
+    return column.map(spellings).astype(object).where(column.notna(), None)
+
+
 def matching(typed: str, names: Sequence[str]) -> list[str]:
     """The names that `typed` may mean, by the strictest comparison that finds any."""
     if typed in names:
@@ -46,7 +68,7 @@ def matching(typed: str, names: Sequence[str]) -> list[str]:
     return found or [name for name in names if folded(name) == folded(_without_unit(typed))]
 
 
-def is_slip_for(typed: str, name: str) -> bool:
+def is_typo_of(typed: str, name: str) -> bool:
     """Whether `typed` looks like `name` mistyped, and not like the name of something else.
 
     Columns that differ by a word, a number or one letter of a short word, as do bit_sent and
@@ -57,12 +79,12 @@ def is_slip_for(typed: str, name: str) -> bool:
     if len(units) > 1:
         return False
     if len(ours) == len(theirs):
-        return all(map(_is_slip, ours, theirs))
+        return all(map(_is_typo, ours, theirs))
     marks = [
         [word for word in words if len(word) < 2 or word.isdigit()] for words in (ours, theirs)
     ]
     joined = "".join(ours), "".join(theirs)
-    return joined[0] == joined[1] or (marks[0] == marks[1] and _is_slip(*joined))
+    return joined[0] == joined[1] or (marks[0] == marks[1] and _is_typo(*joined))
 
 
 def _words(name: str) -> list[str]:
@@ -70,7 +92,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", parted.casefold())
 
 
-def _is_slip(one: str, other: str) -> bool:
+def _is_typo(one: str, other: str) -> bool:
     """Whether the words are equal but for two letters swapped, or one wrong in a long word."""
     if one == other or one.isdigit() or other.isdigit():
         return one == other

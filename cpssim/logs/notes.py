@@ -9,7 +9,7 @@ RECALCULATE = "Open the workbook in a spreadsheet and save it, which stores the 
 
 
 class Unreadable(Exception):
-    """A fault in a log and its cure, raised by code that does not know the file's name."""
+    """A fault in a log and how to fix it, raised by code that does not know the file's name."""
 
 
 def quoted(text: object) -> str:

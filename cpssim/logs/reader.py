@@ -12,24 +12,25 @@ import pyarrow as pa
 
 from cpssim.errors import InputError, counted
 from cpssim.files.decoding import STRAY_BYTES, choose_encoding
-from cpssim.logs import long_form, numerals, screening
-from cpssim.logs.columns import Typist
+from cpssim.logs import long_form, numerals
+from cpssim.logs.columns import ColumnParser
 from cpssim.logs.delimited import read_delimited
 from cpssim.logs.grid import Grid, matches
 from cpssim.logs.log import Log
 from cpssim.logs.names import matching, unique_names
 from cpssim.logs.notes import RECALCULATE, Unreadable, at_lines, listed
-from cpssim.logs.parquet import read_parquet
+from cpssim.logs.parquet import read_frame, read_parquet
 from cpssim.logs.pivot import pivoted
 from cpssim.logs.rows import data_rows
 from cpssim.logs.source import open_log
 from cpssim.logs.workbook import read_workbook
+from cpssim.numerics.arrays import Flags
 
 _DECIMAL_MARKS = {None: None, ".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
 
 def read_log(
-    path: Path | str,
+    path: Path | str | pd.DataFrame,
     *,
     missing: Sequence[str] = (),
     encoding: str | None = None,
@@ -37,8 +38,10 @@ def read_log(
     sheet: str | None = None,
     text: Sequence[str] = (),
     rows_of: Sequence[str] = (),
+    title: str = "DataFrame",
 ) -> Log:
-    """Read a CSV, TSV, Parquet or xlsx file. `Log.notes` says what was dropped or assumed.
+    """Read a CSV, TSV, Parquet or xlsx file, or a DataFrame, which messages call `title`.
+    `Log.notes` says what was dropped or assumed.
 
     `missing` lists further codes for a missing value, and `text` the columns to keep as written,
     such as vehicle numbers. `encoding`, `decimal` ("." or ",") and `sheet` are detected unless
@@ -47,15 +50,26 @@ def read_log(
     A long-form log, with a line for each sample, gets a column for each signal. It has a row for
     each sample of the first signal in `rows_of`, and no sample of the others there is used twice.
     """
-    path = Path(path).expanduser()
+    frame = path if isinstance(path, pd.DataFrame) else None
+    path = Path(path).expanduser() if frame is None else Path(title)
     if decimal not in _DECIMAL_MARKS:
         raise InputError(f"--decimal: '{decimal}' is not a decimal mark. Give point or comma.")
-    mark = _DECIMAL_MARKS[decimal]
+    notes: list[str] = []
+    with _reading(path):
+        grid, keep = _cells(path, frame, encoding, sheet, notes)
+        parser = ColumnParser(grid.lines[keep], _listed(missing), _DECIMAL_MARKS[decimal], notes)
+        return _log_of(path, grid, keep, parser, _listed(text), _listed(rows_of))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Put the file's name in errors, and use the system's allocator: Arrow's own is slow to give
+    freed cells back, which doubles the peak of memory.
+    """
+    usual = pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())
     try:
-        with _system_allocator():
-            return _read(
-                path, _listed(missing), encoding, mark, sheet, _listed(text), _listed(rows_of)
-            )
+        yield
     except Unreadable as problem:
         raise InputError(f"{path}: {problem}") from None
     except OSError as error:
@@ -63,15 +77,6 @@ def read_log(
             f"{path}: cannot be read ({error.strerror or error}). Check the file and its "
             "permissions, and close any program that has it open."
         ) from error
-
-
-@contextmanager
-def _system_allocator() -> Iterator[None]:
-    """Arrow's own allocator is slow to give freed cells back, which doubles the peak of memory."""
-    usual = pa.default_memory_pool()
-    pa.set_memory_pool(pa.system_memory_pool())
-    try:
-        yield
     finally:
         pa.set_memory_pool(usual)
 
@@ -81,63 +86,46 @@ def _listed(given: Sequence[str] | None) -> list[str]:
     return [str(item).strip() for item in items]
 
 
-def _read(
-    path: Path,
-    codes: list[str],
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    text: list[str],
-    rows_of: list[str],
+def _log_of(
+    path: Path, grid: Grid, keep: Flags, parser: ColumnParser, text: list[str], rows_of: list[str]
 ) -> Log:
-    notes: list[str] = []
-    headers, cells, keep, lines, separator, uncomputed = _cells(path, encoding, sheet, notes)
+    notes, cells, uncomputed = parser.notes, grid.columns, grid.uncomputed
     if not keep.any():
         if uncomputed:
             raise Unreadable(f"its rows hold only formulas with no stored value. {RECALCULATE}")
         raise Unreadable("has a header, but no rows of data. Export the log again.")
-    names = unique_names(headers, notes)
+    names = unique_names(grid.layout.headers, notes)
     as_written = {name for typed in text for name in matching(typed, names)}
-    typist = Typist(lines[keep], codes, decimal, notes)
     if uncomputed:
         named = {names[place]: at for place, at in sorted(uncomputed.items()) if place < len(names)}
-        typist.columns.uncomputed = named
+        parser.columns.uncomputed = named
         notes.append(_uncomputed_note(uncomputed, list(named)))
-    typist.survey(
-        [
-            numerals.sample(column)
-            for name, column in zip(names, cells, strict=True)
-            if column.type == pa.string() and name not in as_written
-        ],
-        separator,
-    )
+    parsed = (one for name, one in zip(names, cells, strict=True) if name not in as_written)
+    parser.survey([numerals.sample(c) for c in parsed if c.type == pa.string()], grid.separator)
     table = {name: cells.pop(0) if keep.all() else cells.pop(0).filter(keep) for name in names}
     form = long_form.recognised(table, rows_of, text)
     samples = long_form.take_samples(table, form) if form else None
     for name in list(table):
         # Each column's text is let go as soon as its numbers are made.
-        typist.take(name, table.pop(name), name in as_written or bool(form and name in form.keys))
+        parser.take(name, table.pop(name), name in as_written or bool(form and name in form.keys))
         pa.default_memory_pool().release_unused()
 
-    columns = typist.columns
-    nameless = [name for name, header in zip(names, headers, strict=True) if not header]
+    columns = parser.columns
+    nameless = [names[place] for place, header in enumerate(grid.layout.headers) if not header]
     if form:
         nameless = [name for name in nameless if name in columns.values and name not in form.times]
     else:
-        screening.drop_unlabelled_total(columns, notes)
-    screening.drop_nameless(columns, nameless, notes)
+        columns.drop_unlabelled_total(notes)
+    columns.drop_nameless(nameless, notes)
     if not columns.values:
         raise Unreadable("holds no values. Export the log again.")
-    mark = decimal or typist.usual_decimal or "."
-    screening.screen(columns, codes, mark, notes)
-    series = {
-        name: pd.Series(values, dtype=values.dtype, copy=False)
-        for name, values in columns.values.items()
-    }
-    frame = pd.DataFrame(series, copy=False)
-    log = Log(path, frame, columns.lines, notes, columns.strays, mark, columns.uncomputed)
+    mark = parser.decimal or parser.usual_decimal or "."
+    columns.screen(sorted(parser.codes - {""}), mark, notes)
+    log = Log(
+        path, columns.frame(), columns.lines, notes, columns.unparsed, mark, columns.uncomputed
+    )
     if form and samples:
-        return pivoted(log, form, samples, typist, rows_of, text)
+        return pivoted(log, form, samples, parser, rows_of, text)
     return log
 
 
@@ -151,15 +139,18 @@ def _uncomputed_note(uncomputed: dict[int, list[int]], names: list[str]) -> str:
 
 
 def _cells(
-    path: Path, encoding: str | None, sheet: str | None, notes: list[str]
-) -> tuple[list[str], list[pa.ChunkedArray], np.ndarray, np.ndarray, str, dict[int, list[int]]]:
-    """Headers, columns, which rows are data, their lines, the separator, and `Grid.uncomputed`."""
-    kind, stream = open_log(path)
+    path: Path,
+    given: pd.DataFrame | None,
+    encoding: str | None,
+    sheet: str | None,
+    notes: list[str],
+) -> tuple[Grid, Flags]:
+    """The cells, and which of their rows are data."""
+    kind, stream = open_log(path) if given is None else ("frame", io.BytesIO())
     with stream:
-        if kind == "parquet":
-            headers, columns = read_parquet(stream, notes)
-            rows = len(columns[0]) if columns else 0
-            return headers, columns, np.ones(rows, dtype=bool), np.arange(1, rows + 1), "", {}
+        if kind in ("parquet", "frame"):
+            grid = read_parquet(stream, notes) if given is None else read_frame(given, notes)
+            return grid, np.ones(len(grid.lines), dtype=bool)
         if kind == "workbook":
             grid = read_workbook(stream, sheet)
         else:
@@ -168,8 +159,7 @@ def _cells(
     if unpacked := _unpacked(grid):
         grid = unpacked
         notes += ["Each row was saved as one cell, and was split again.", *grid.layout.notes]
-    keep = data_rows(grid, notes)
-    return grid.layout.headers, grid.columns, keep, grid.lines, grid.separator, grid.uncomputed
+    return grid, data_rows(grid, notes)
 
 
 def _read_text(stream: IO[bytes], path: Path, encoding: str | None, notes: list[str]) -> Grid:

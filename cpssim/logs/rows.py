@@ -19,21 +19,21 @@ _SUMMARY = re.compile(rf"({TOTAL}|{STATISTIC})(\s*[:：.]|\s+\(.*\))?", re.IGNOR
 
 def data_rows(grid: Grid, notes: list[str]) -> np.ndarray:
     """Which rows to keep. A row of missing values is kept: it holds a sample's place in time."""
-    sieve = _Sieve(grid)
-    sieve.drop_empty(notes)
-    sieve.drop_comments()
-    sieve.drop_labels()
-    sieve.drop_subtotals()
-    sieve.drop_footer()
-    sieve.drop_overlong(notes)
-    sieve.drop_truncated(notes)
-    for reason, places in sieve.dropped.items():
+    rows = _RowFilter(grid)
+    rows.drop_empty(notes)
+    rows.drop_comments()
+    rows.drop_labels()
+    rows.drop_subtotals()
+    rows.drop_footer()
+    rows.drop_overlong(notes)
+    rows.drop_truncated(notes)
+    for reason, places in rows.dropped.items():
         lines = grid.lines[np.sort(places)]
         notes.append(f"Dropped {counted(len(lines), 'row')} ({at_lines(lines)}): {reason}.")
-    return sieve.keep
+    return rows.keep
 
 
-class _Sieve:
+class _RowFilter:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.keep = np.ones(len(grid.lines), dtype=bool)

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import IO, Literal
 
 from cpssim.errors import suggest
-from cpssim.logs.names import is_slip_for
+from cpssim.logs.names import is_typo_of
 from cpssim.logs.notes import Unreadable, listed
 
 Format = Literal["text", "workbook", "parquet"]
 
 _UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError, RuntimeError)
 _SAVE_AGAIN = "Open it in a spreadsheet, and save it as .xlsx or CSV."
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": f"is an old .xls workbook, or one with a password. {_SAVE_AGAIN}",
@@ -26,8 +27,8 @@ _REFUSED = {
 }
 
 
-def _is_slip_for_file(typed: str, name: str) -> bool:
-    return is_slip_for(Path(typed).stem, Path(name).stem) or name.startswith(f"{typed}.")
+def _is_typo_of_file(typed: str, name: str) -> bool:
+    return is_typo_of(Path(typed).stem, Path(name).stem) or name.startswith(f"{typed}.")
 
 
 def open_log(path: Path) -> tuple[Format, IO[bytes]]:
@@ -38,22 +39,15 @@ def open_log(path: Path) -> tuple[Format, IO[bytes]]:
         raise Unreadable(f"is a folder. Name the log files in it{examples}.")
     if not path.exists():
         beside = [entry.name for entry in path.parent.glob("*.*")]
-        near = suggest(path.name, beside, _is_slip_for_file).partition(" Choose from")[0]
+        near = suggest(path.name, beside, _is_typo_of_file).partition(" Choose from")[0]
         raise Unreadable(f"no such file. {near if near.startswith('Did') else 'Check the path.'}")
     # A pipe can be read only once.
     stream = path.open("rb") if path.is_file() else io.BytesIO(path.read_bytes())
     try:
         return _identify(stream)
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        lzma.LZMAError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-    ) as e:
+    except _DAMAGE as error:
         stream.close()
-        raise Unreadable(f"is damaged or incomplete ({e}). Copy or export it again.") from e
+        raise Unreadable(f"is damaged or incomplete ({error}). Copy or export it again.") from error
     except BaseException:
         stream.close()
         raise

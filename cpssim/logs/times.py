@@ -105,7 +105,7 @@ def seconds(cells: pa.Array, name: str, notes: list[str]) -> np.ndarray:
 
 
 def are_dates(cells: pa.Array) -> bool:
-    """Whether the cells are dates with no time of day. One in ten may be a slip."""
+    """Whether the cells are dates with no time of day. One in ten may be a typo."""
     in_words = rf"(\d\d?[-. ]+({_MONTH})[a-z]*|({_MONTH})[a-z]*\.? \d\d?)[-., ]+\d{{2,4}}"
     dates = rf"(?i)({_DATE}|{in_words})([t ]00:00(:00[.0]*)?z?)?"
     return bool(matches(cells, dates).mean() >= 0.9)

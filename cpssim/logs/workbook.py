@@ -2,9 +2,11 @@
 
 import datetime
 import functools
+import io
 import itertools
 import re
 import warnings
+import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import IO, Any
@@ -12,13 +14,19 @@ from typing import IO, Any
 from cpssim.errors import suggest
 from cpssim.logs.grid import Grid, block_of_rows, join_blocks, trimmed
 from cpssim.logs.layout import SAMPLE_ROWS, find_layout
-from cpssim.logs.names import is_slip_for
+from cpssim.logs.names import is_typo_of
 from cpssim.logs.notes import RECALCULATE, Unreadable, listed, quoted
 from cpssim.logs.numerals import AMBIGUOUS
 from cpssim.logs.words import is_value
 
 _BLOCK_ROWS = 10_000
-_LONGEST_NEGATIVE_TIME = datetime.timedelta(days=366)
+_LONGEST_ELAPSED = datetime.timedelta(days=366)
+_ESCAPE = re.compile("_x(00[01][0-9A-Fa-f])_")  # of a control character, such as a line break
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_TRANSITIONAL = {
+    b"spreadsheetml/main": b"spreadsheetml/2006/main",
+    b"officeDocument/relationships": b"officeDocument/2006/relationships",
+}
 
 
 def read_workbook(stream: IO[bytes], sheet: str | None) -> Grid:
@@ -28,7 +36,7 @@ def read_workbook(stream: IO[bytes], sheet: str | None) -> Grid:
         with warnings.catch_warnings():
             # It warns of styles and extensions that it ignores, and so do we.
             warnings.filterwarnings("ignore", module="openpyxl")
-            load = functools.partial(openpyxl.load_workbook, stream, read_only=True)
+            load = functools.partial(openpyxl.load_workbook, _transitional(stream), read_only=True)
             return _read_sheet(load(data_only=True).worksheets, sheet, load)
     except (Unreadable, MemoryError):
         raise
@@ -36,6 +44,20 @@ def read_workbook(stream: IO[bytes], sheet: str | None) -> Grid:
         raise Unreadable(
             f"is a damaged workbook ({error}). Open it in a spreadsheet and save it again."
         ) from error
+
+
+def _transitional(stream: IO[bytes]) -> IO[bytes]:
+    """A Strict Open XML workbook under the usual namespaces, which are all that openpyxl knows."""
+    with zipfile.ZipFile(stream) as strict:
+        if _STRICT not in strict.read("_rels/.rels"):
+            return stream
+        with zipfile.ZipFile(converted := io.BytesIO(), "w") as usual:
+            for name in strict.namelist():
+                part = strict.read(name)
+                for old, new in _TRANSITIONAL.items():
+                    part = part.replace(_STRICT + old, b"http://schemas.openxmlformats.org/" + new)
+                usual.writestr(name, part)
+    return converted
 
 
 class _Formulas:
@@ -101,8 +123,8 @@ def _named(sheets: list[Any], wanted: str) -> Any:
             return sheet
     if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
         return sheets[int(wanted) - 1]
-    cure = suggest(wanted, [sheet.title for sheet in sheets], is_slip_for)
-    raise Unreadable(f"has no sheet {quoted(wanted)}. {cure}")
+    hint = suggest(wanted, [sheet.title for sheet in sheets], is_typo_of)
+    raise Unreadable(f"has no sheet {quoted(wanted)}. {hint}")
 
 
 def _fullest(sheets: list[Any]) -> Any:
@@ -135,8 +157,12 @@ def _text(cell: Any, epoch: datetime.datetime) -> str:
         text = repr(cell).removesuffix(".0")
         # A fourth decimal keeps a stored 1.234 from ever being taken for 1234.
         return text + "0" if re.fullmatch(AMBIGUOUS, text) else text
-    if isinstance(cell, datetime.datetime) and epoch - _LONGEST_NEGATIVE_TIME < cell < epoch:
-        cell -= epoch  # a negative time in a clock's format
+    if isinstance(cell, str):
+        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), cell) if "_x" in cell else cell
+    if isinstance(cell, datetime.datetime) and abs(cell - epoch) < _LONGEST_ELAPSED:
+        # Time elapsed, in a clock's format. Spreadsheets count a 29 February 1900 that never was.
+        early = epoch < cell < datetime.datetime(1900, 3, 1)
+        cell = cell - epoch - datetime.timedelta(days=early)
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(abs(cell.total_seconds()), 60)
         sign = "-" if cell.total_seconds() < 0 else ""

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from cpssim.keys.paths import FilePath
 from cpssim.keys.settings import (
     REQUIRED,
+    FilePath,
     Probability,
     Switch,
     Text,
@@ -74,7 +74,7 @@ class LinkKeys:
 
     delay: Delay = key(0.0, "The steps that a bit takes to cross it.")
     jitter: Delay = key(0.0, "Each bit takes longer by a uniform draw from 0 to this many steps.")
-    loss: Probability = key(0.0, "The chance that a bit is lost, with no attacker to blame.")
+    loss: Probability = key(0.0, "The probability that a bit is lost, with no attacker to blame.")
     attacker: Annotated[Any, "an attacker table, or a list of them"] = key(
         None, "Who tampers with its bits, written as [attacker]. Default: nobody."
     )

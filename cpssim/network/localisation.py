@@ -1,21 +1,22 @@
 """Naming the compromised links, from the probes of each route.
 
 The routes form a tree. Links that carry the probes of exactly the same sensors cannot be told
-apart, and count as one *stretch*. A route has the rates of the way from its first compromised
-stretch to the centre, or none. The stretches named are those that maximise
+apart, and count as one *segment*. A route has the rates of the way from its first compromised
+segment to the centre, or none. The segments named are those that maximise
 
-    log-likelihood of all the probes − penalty · number of stretches named,
+    log-likelihood of all the probes − penalty · number of segments named,
 
 which dynamic programming finds in a time that is proportional to the routes' total length.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from cpssim.network.tallies import HONEST, Rates, Tally, own_rates, pooled
 
 LEVEL = 0.01
-"""The chance that a run names a link too many, anywhere in the network."""
+"""The probability that a run names a link too many, anywhere in the network."""
 
 _CENTRE = -1
 _CLOSE_CALL = 1.0  # in log-likelihood
@@ -25,76 +26,73 @@ _BLIND = 3.0  # standard errors
 
 
 @dataclass
-class Stretch:
+class Segment:
     links: list[int] = field(default_factory=list)
     sensors: list[int] = field(default_factory=list)
-    """Those whose routes begin with it."""
+    """The sensors whose routes begin with it."""
     feeders: list[int] = field(default_factory=list)
-    """The stretches that lead into it."""
+    """The segments that lead into it."""
     onward: tuple[int, ...] = ()
-    """The stretches from there to the centre."""
+    """The segments from there to the centre."""
 
 
-def stretches_of(routes: Mapping[int, Sequence[int]]) -> list[Stretch]:
-    """From each probed sensor's links. A stretch comes before those that lead into it."""
-    users: dict[int, int] = {}
-    for route in routes.values():
-        for link in route:
-            users[link] = users.get(link, 0) + 1
-    stretches: list[Stretch] = []
+def segments_of(routes: Mapping[int, Sequence[int]]) -> list[Segment]:
+    """The segments of these routes, each a sensor's links. One comes before those that feed it."""
+    users = Counter(link for route in routes.values() for link in route)
+    segments: list[Segment] = []
     homes: dict[int, int] = {}
     for sensor, route in routes.items():
         home, load = _CENTRE, 0
         for link in reversed(route):
             if link not in homes:
                 if users[link] != load:
-                    home = _add_stretch(stretches, home)
-                stretches[home].links.insert(0, link)
+                    home = _add_segment(segments, home)
+                segments[home].links.insert(0, link)
                 homes[link] = home
             home, load = homes[link], users[link]
-        stretches[home].sensors.append(sensor)
-    return stretches
+        segments[home].sensors.append(sensor)
+    return segments
 
 
-def _add_stretch(stretches: list[Stretch], into: int) -> int:
+def _add_segment(segments: list[Segment], into: int) -> int:
     onward: tuple[int, ...] = ()
     if into != _CENTRE:
-        stretches[into].feeders.append(len(stretches))
-        onward = (into, *stretches[into].onward)
-    stretches.append(Stretch(onward=onward))
-    return len(stretches) - 1
+        segments[into].feeders.append(len(segments))
+        onward = (into, *segments[into].onward)
+    segments.append(Segment(onward=onward))
+    return len(segments) - 1
 
 
 @dataclass(frozen=True)
 class Finding:
     named: bool
     close_call: bool
-    """Whether an explanation that decides otherwise about this stretch is about as likely."""
+    """Whether an explanation that decides otherwise about this segment is about as likely."""
     rates: Rates | None
-    """Its own rates, or None if a stretch nearer the centre hides them."""
+    """Its own rates, or None if a segment nearer the centre hides them."""
 
 
-def locate(stretches: list[Stretch], tallies: dict[int, Tally]) -> list[Finding]:
-    """What the probes say of each stretch."""
+def locate(segments: list[Segment], tallies: dict[int, Tally]) -> list[Finding]:
+    """What the probes say of each segment."""
     from scipy.special import chdtri  # a slow import, which scenarios with no network do without
 
     # Twice the gain from three needless rates is χ² with 3 degrees of freedom, at most.
-    penalty = float(chdtri(3, LEVEL / max(len(stretches), 1))) / 2
+    penalty = float(chdtri(3, LEVEL / max(len(segments), 1))) / 2
     bases: dict[int, Tally] = {}
-    for index, stretch in reversed(list(enumerate(stretches))):
-        own = [tallies[sensor] for sensor in stretch.sensors]
-        bases[index] = _least_tampered(own, [bases[i] for i in stretch.feeders], penalty)
+    for index, segment in reversed(list(enumerate(segments))):
+        own = [tallies[sensor] for sensor in segment.sensors]
+        bases[index] = _least_tampered(own, [bases[i] for i in segment.feeders], penalty)
     rates = {index: base.rates for index, base in bases.items()} | {_CENTRE: HONEST}
 
-    # For each stretch, and each that may be the next compromised one on the way to the centre:
+    # For each segment, and each that may be the next compromised one on the way to the centre:
     # the best score of all that lies behind it, and how much naming it adds to that score.
     best: dict[int, dict[int, float]] = {}
     gains: dict[int, dict[int, float]] = {}
-    for index, stretch in reversed(list(enumerate(stretches))):
+    for index, segment in reversed(list(enumerate(segments))):
         scores = {
-            cause: sum(tallies[sensor].log_likelihood(rates[cause]) for sensor in stretch.sensors)
-            + sum(best[feeder][cause] for feeder in stretch.feeders)
-            for cause in (index, *stretch.onward, _CENTRE)
+            cause: sum(tallies[sensor].log_likelihood(rates[cause]) for sensor in segment.sensors)
+            + sum(best[feeder][cause] for feeder in segment.feeders)
+            for cause in (index, *segment.onward, _CENTRE)
         }
         named = scores.pop(index) - bases[index].best_fit - penalty
         gains[index] = {
@@ -102,11 +100,11 @@ def locate(stretches: list[Stretch], tallies: dict[int, Tally]) -> list[Finding]
             for cause, score in scores.items()
         }
         best[index] = {cause: scores[cause] + max(gains[index][cause], 0.0) for cause in scores}
-    return _findings(stretches, gains, bases, rates)
+    return _findings(segments, gains, bases, rates)
 
 
 def _least_tampered(own: list[Tally], feeders: list[Tally], penalty: float) -> Tally:
-    """The probes that show a stretch's rates: those that nothing has tampered with before it."""
+    """The probes that show a segment's rates: those that nothing has tampered with before it."""
     base = pooled(own) if own else max(feeders, key=Tally.clarity)
     for _ in range(_ROUNDS):
         alike = [
@@ -119,23 +117,23 @@ def _least_tampered(own: list[Tally], feeders: list[Tally], penalty: float) -> T
 
 
 def _findings(
-    stretches: list[Stretch],
+    segments: list[Segment],
     gains: dict[int, dict[int, float]],
     bases: dict[int, Tally],
     rates: dict[int, Rates],
 ) -> list[Finding]:
-    """Follow the best choices out from the centre. A tie goes to the stretch nearer a sensor."""
+    """Follow the best choices out from the centre. A tie goes to the segment nearer a sensor."""
     findings, causes = [], {_CENTRE: _CENTRE}
     rivals: dict[int, set[int]] = {_CENTRE: set()}  # the causes in explanations about as likely
-    for index, stretch in enumerate(stretches):
-        following = stretch.onward[0] if stretch.onward else _CENTRE
+    for index, segment in enumerate(segments):
+        following = segment.onward[0] if segment.onward else _CENTRE
         cause = causes[following]
         named = gains[index][cause] > _TIE
         causes[index] = index if named else cause
         own: Rates | None = own_rates(rates[index], rates[cause]) if named else HONEST
         if not named and cause != _CENTRE and _is_blind(bases[cause]):
             own = None
-        tampered = causes[index] != _CENTRE or any(gains[i][cause] > _TIE for i in stretch.feeders)
+        tampered = causes[index] != _CENTRE or any(gains[i][cause] > _TIE for i in segment.feeders)
         rivals[index] = {index if gains[index][one] > _TIE else one for one in rivals[following]}
         if tampered and abs(gains[index][cause]) < _CLOSE_CALL:
             rivals[index].add(cause if named else index)

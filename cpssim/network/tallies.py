@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 from cpssim.numerics.arrays import NO_BIT
 
 Rates = tuple[float, float, float]
-"""p, q, and the chance of being dropped by an attacker."""
+"""p, q, and the probability of being dropped by an attacker."""
 
 HONEST: Rates = (0.0, 0.0, 0.0)
 _IMPOSSIBLE = 1e-30  # an honest link flips nothing, so one flipped probe outweighs any penalty
@@ -22,7 +22,7 @@ Arrivals = dict[float, tuple[int, int]]
 
 @dataclass(frozen=True)
 class Tally:
-    """Counts of probes. A disguised one is flipped with chance (p + q)/2, whatever its value."""
+    """Counts of probes. A disguised one of either value is flipped with probability (p + q)/2."""
 
     arrivals: Arrivals
     ones: int = 0
@@ -72,7 +72,7 @@ _flips_of = operator.attrgetter(*(field.name for field in fields(Tally)[1:]))
 
 
 def tally_of(counts: list[list[int]], masked: bool, kept: float) -> Tally:
-    """From a route's probes by value sent and received, and the share that its loss lets by."""
+    """A route's tally, from its probes by value sent and received. Its links deliver `kept`."""
     zeros, ones = counts
     arrived_zeros, arrived_ones = sum(zeros) - zeros[NO_BIT], sum(ones) - ones[NO_BIT]
     arrived = arrived_zeros + arrived_ones
@@ -92,7 +92,7 @@ def pooled(tallies: Sequence[Tally]) -> Tally:
 
 
 def _arrivals_fit(arrivals: Arrivals, drop: float) -> float:
-    """The log-likelihood, if a probe arrives with chance (1 − drop)·kept."""
+    """The log-likelihood, if a probe arrives with probability (1 − drop)·kept."""
     return sum(_binomial(got, sent, (1 - drop) * kept) for kept, (sent, got) in arrivals.items())
 
 
@@ -118,16 +118,16 @@ def _drop_rate(arrivals: Arrivals) -> float:
 
 
 def behind(rates: Rates, onward: Rates) -> Rates:
-    """The nearest rates that a route can have if it ends in a stretch with the rates `onward`.
+    """The nearest rates that a route can have if it ends in a segment with the rates `onward`.
 
-    That stretch delivers a 1 with a chance between q and 1 − p, whatever comes before it.
+    That segment delivers a 1 with a probability between q and 1 − p, whatever comes before it.
     """
     p, q, drop = onward
     return _clipped(rates[0], p, 1 - q), _clipped(rates[1], q, 1 - p), max(rates[2], drop)
 
 
 def own_rates(rates: Rates, onward: Rates) -> Rates:
-    """The rates of a link, from those of the route from its start and of the stretch after it.
+    """The rates of a link, from those of the route from its start and of the segment after it.
 
     Composition gives p = p₂ + c₂·p₁ and q = q₂ + c₂·q₁, with c₂ = 1 − p₂ − q₂; drops multiply.
     """
@@ -144,8 +144,8 @@ def _clipped(value: float, one_end: float, other_end: float) -> float:
     return min(max(value, min(one_end, other_end)), max(one_end, other_end))
 
 
-def _binomial(hits: int, trials: int, chance: float) -> float:
+def _binomial(hits: int, trials: int, probability: float) -> float:
     if not trials:
         return 0.0
-    hit, miss = max(chance, _IMPOSSIBLE), max(1 - chance, _IMPOSSIBLE)
+    hit, miss = max(probability, _IMPOSSIBLE), max(1 - probability, _IMPOSSIBLE)
     return hits * math.log(hit) + (trials - hits) * math.log(miss)

@@ -4,24 +4,34 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
-from numba.extending import overload
 
-from cpssim.compiler.jit import FORMULAS, Function, formula, kernel
-from cpssim.numerics.arrays import Floats
-from cpssim.numerics.instructions import fused
+from cpssim.compiler.jit import Function, formula, kernel, natural, overloaded
+from cpssim.compiler.support import COMPILES_OBJECTS
+from cpssim.numerics.arrays import Floats, Integers
+
+
+def _fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fma(*values)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), emit
+
+
+def _unfused(a: float, b: float, c: float) -> float:
+    return a * b + c
+
+
+fused: Callable[[float, float, float], float] = (
+    numba.extending.intrinsic(_fused) if COMPILES_OBJECTS else formula(_unfused)
+)
+"""a·b + c in one instruction. Unlike fastmath, it rounds alike wherever it is inlined."""
 
 
 def _compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     """Python runs the decorated function, whose NumPy suits large matrices; numba runs `loops`."""
-
-    def decorate(function: Function) -> Function:
-        options = {"error_model": "numpy", "forceinline": True}
-        overload(function, jit_options=options, strict=False)(lambda *_: loops)
-        FORMULAS.add(function)
-        return function
-
-    return decorate
+    return lambda function: overloaded(function, lambda *_: loops, error_model="numpy")
 
 
 @kernel
@@ -38,6 +48,12 @@ def copy(source: Floats, target: Floats) -> None:
         target[i] = source[i]
 
 
+@kernel
+def gather(source: Floats, places: Integers, target: Floats) -> None:
+    for i in range(len(places)):
+        target[i] = source[places[i]]
+
+
 @formula
 def subtract_outer(matrix: Floats, weight: float, vector: Floats) -> None:
     """M ← M − weight·vvᵀ, keeping M exactly symmetric."""
@@ -47,13 +63,17 @@ def subtract_outer(matrix: Floats, weight: float, vector: Floats) -> None:
 
 
 def _multiply(matrix: Floats, vector: Floats, product: Floats) -> float:
-    form = 0.0
-    for i in range(len(matrix)):
-        total = 0.0
-        for j in range(len(matrix)):
-            total += matrix[i, j] * vector[j]
-        product[i] = total
-        form += total * vector[i]
+    form, size = 0.0, len(matrix)
+    for pair in range((size + 1) >> 1):  # two rows at a time share their loads of the vector
+        i = natural(2 * pair)
+        k, upper, lower = natural(min(i + 1, size - 1)), 0.0, 0.0
+        for j in range(size):
+            upper += matrix[i, j] * vector[j]
+            lower += matrix[k, j] * vector[j]
+        product[i], product[k] = upper, lower
+        form += upper * vector[i]
+        if k > i:
+            form += lower * vector[k]
     return form
 
 

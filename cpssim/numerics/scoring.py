@@ -1,6 +1,7 @@
 """Fisher scoring of θ and the flip rates, for `joint`, `likelihood`, `consistency` and the audit.
 
-A bit is 1 with chance m = (1 − p − q)·F + q, where F depends on φᵀθ. For n parameters and S routes:
+A bit is 1 with probability m = (1 − p − q)·F + q, where F depends on φᵀθ. For n parameters and S
+routes:
 
 - a *point*, a *step* and the *score* hold θ's entries, followed by each route's p and q;
 - the *information* has a row for each of those, with n columns for θ and two for the row's own
@@ -79,7 +80,7 @@ def climb(
 
 
 @formula
-def gradient_of_chance(
+def probability_gradient(
     below: Values, slope: Values, p: Values | float, q: Values | float
 ) -> tuple[Values, Values, Values]:
     """∂m/∂(φᵀθ), ∂m/∂p and ∂m/∂q, from F and its slope ∂F/∂(φᵀθ)."""

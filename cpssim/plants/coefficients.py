@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from cpssim.errors import SettingError
-from cpssim.keys.settings import checked, parsed_by, wrong
+from cpssim.keys.settings import checked, is_list, parsed_by, wrong
 
 ROWS = "a list of finite numbers, or a list of such lists"
 _ROOTS = 'a list of finite numbers, a complex one written as "0.5+0.2j"; or one list an input'
@@ -37,15 +37,15 @@ def _read_rows(value: Any) -> list[list[float]]:
     try:
         return [checked(_Row, row) for row in _rows_of(value)]
     except SettingError:
-        raise wrong(ROWS, value) from None
+        raise wrong(ROWS, value, is_list) from None
 
 
 def _read_roots(value: Any) -> list[list[float | str]]:
-    """Complex roots are kept as text, as neither TOML nor JSON has such numbers."""
+    """Read lists of roots. Complex ones are kept as text, as TOML and JSON have no such numbers."""
     try:
         rows = [complex_roots(row) for row in _rows_of(value)]
     except (TypeError, ValueError, OverflowError):
-        raise wrong(_ROOTS, value) from None
+        raise wrong(_ROOTS, value, is_list) from None
     for roots in rows:
         check_size(len(roots), "", "roots")  # pairing them takes the square of their number
         _check_pairs(roots)

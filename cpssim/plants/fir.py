@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from cpssim.errors import SettingError
-from cpssim.keys.settings import REQUIRED, inside, key, parsed_by, wrong
+from cpssim.keys.settings import REQUIRED, is_list, key, parsed_by, read_each, wrong
 from cpssim.keys.signals import Constant, Signal, Varying, read_signal, table_of, tabulated
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.numerics.linalg import dot
@@ -16,21 +16,14 @@ _WORDS = "a list of numbers or signals, or one such list an input"
 
 def _read_terms(value: Any) -> list[Signal]:
     if not isinstance(value, list) or not value:
-        raise wrong(_WORDS, value)
-    terms = []
-    for position, term in enumerate(value):
-        with inside(str(position)):
-            terms.append(read_signal(term))
-    return terms
+        raise wrong(_WORDS, value, is_list)
+    return read_each(read_signal, value)
 
 
 def _read_theta(value: Any) -> list[Signal] | list[list[Signal]]:
     if not (isinstance(value, list) and value and isinstance(value[0], list)):
         return _read_terms(value)
-    rows = []
-    for position, row in enumerate(value):
-        with inside(str(position)):
-            rows.append(_read_terms(row))
+    rows = read_each(_read_terms, value)
     if len({len(row) for row in rows}) > 1:
         raise SettingError("", "has lists of different lengths. Pad the short ones with 0.")
     return rows

@@ -13,8 +13,7 @@ from cpssim.part import Setup, compiled
 from cpssim.plants import stability
 from cpssim.plants.base import Layout, ModelPlant
 from cpssim.plants.coefficients import ROWS, Roots, Rows, check_size, complex_roots
-from cpssim.plants.realisation import from_fraction, from_roots, summed
-from cpssim.plants.state_space import StateSpace, advance
+from cpssim.plants.state_space import StateSpace, advance, from_fraction, from_roots, summed
 
 _DEFAULT_CUT_OFF = 1e-4  # of the response's energy
 _LARGEST_DEFAULT_ORDER = 64
@@ -141,11 +140,11 @@ class Linear(ModelPlant):
         parts = []
         for zeros, poles, gain in zip(tops, bottoms, gains, strict=True):
             if len(zeros) > len(poles):
-                cure = "Add the poles that are missing" + ", at 0 for a delay" * (
+                hint = "Add the poles that are missing" + ", at 0 for a delay" * (
                     not self._continuous
                 )
                 raise SettingError(
-                    "zeros", f"outnumber the poles, so the system is improper. {cure}."
+                    "zeros", f"outnumber the poles, so the system is improper. {hint}."
                 )
             roots = complex_roots(zeros), complex_roots(poles)
             parts.append(from_roots(*roots, gain, self._continuous))
@@ -185,13 +184,13 @@ class Linear(ModelPlant):
         if not self._inexact:
             return list(self._warnings)
         needed = int(np.flatnonzero(matters)[-1]) + 2
-        cure = f"Raise estimator.order to {needed}"
+        hint = f"Raise estimator.order to {needed}"
         if needed * setup.inputs + setup.offset > limits.PARAMETERS:
-            cure = "Sample it more slowly"
+            hint = "Sample it more slowly"
         return [
             *self._warnings,
             f"The order {self._order} cuts off {100 * self.cut_off:.2g}% of the impulse response's "
-            f"energy, which is not small beside the noise and can bias the estimate. {cure}.",
+            f"energy, which is not small beside the noise and can bias the estimate. {hint}.",
         ]
 
     @property

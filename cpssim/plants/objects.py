@@ -38,7 +38,7 @@ def _time(system: Any) -> dict[str, Any]:
 
 
 def _model(system: Any) -> dict[str, Any]:
-    """In the system's own form, since a conversion would round it."""
+    """The keys of the model in the system's own form, since a conversion would round it."""
     if hasattr(system, "A"):
         a, b, c, d = (_real(getattr(system, name)) for name in "ABCD")
         _check_outputs(len(d))

@@ -29,7 +29,7 @@ class Placement(NamedTuple):
 
 
 def placement_of(plant: Plant, order: int | None) -> Placement:
-    """An `inputs` or `offset` of another type than the manual's is the class's own affair."""
+    """Where a plant's parameters lie. An `inputs` or `offset` of an unknown type is ignored."""
     inputs, offset = getattr(plant, "inputs", None), getattr(plant, "offset", None)
     with inside("theta"):
         shape = _shape_of(getattr(plant, "theta", None))
@@ -37,7 +37,7 @@ def placement_of(plant: Plant, order: int | None) -> Placement:
     apart = isinstance(offset, numbers.Real) and not in_theta and offset is not False
     apart = apart and (offset != 0 or may_change(type(plant), "offset"))
     if apart and (offset is True or not np.isfinite(float(offset))):  # type: ignore[arg-type]
-        raise SettingError("offset", wrong("a finite number", offset).problem)
+        raise wrong("a finite number", offset).under("offset")
     if len(shape) == 1:
         inputs = int(inputs) if isinstance(inputs, int | np.integer) and inputs > 1 else 1
         shape = _split(shape[0] - in_theta, inputs)

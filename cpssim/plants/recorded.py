@@ -1,4 +1,4 @@
-"""The plant that plays a real log."""
+"""The plant that plays a real log, and the controller that plays its inputs."""
 
 import functools
 import hashlib
@@ -10,9 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import BeforeValidator, Field
 
 from cpssim import limits
+from cpssim.controllers.base import Controller
 from cpssim.errors import SettingError
-from cpssim.keys.paths import FilePath
-from cpssim.keys.settings import ANY_CASE, REQUIRED, Switch, Text, key
+from cpssim.estimators.base import Estimator
+from cpssim.keys.settings import ANY_CASE, REQUIRED, FilePath, Switch, Text, key
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.part import Setup, compiled
 from cpssim.plants.base import Layout, ModelPlant, Plant
@@ -79,7 +80,7 @@ class Recorded(ModelPlant):
     ) = key(None, "The decimal mark. Default: detected.")
     sheet: Text | None = key(None, "A workbook's sheet. Default: the one with the most numbers.")
     checksum: Text | None = key(
-        None, "That of the numbers played; any others are refused. Default: the log's own."
+        None, "The checksum of the numbers played; any others are refused. Default: the log's own."
     )
 
     def load(self, samples: Samples, notes: list[str]) -> None:
@@ -172,8 +173,7 @@ def least_squares(samples: Samples, layout: Layout) -> tuple[Floats, float, int]
     The rows are folded into a triangular factor in blocks, so memory does not grow with the log.
     """
     windows = sliding_window_view(samples.values, layout.order, axis=0)[:, :, ::-1]
-    size = layout.order * layout.inputs + layout.offset
-    factor = np.zeros((0, size + 1))
+    factor = np.zeros((0, layout.size + 1))
     for first in range(0, len(windows), _ROWS_AT_ONCE):
         block = windows[first : first + _ROWS_AT_ONCE]
         ones = np.ones((len(block), int(layout.offset)))
@@ -183,3 +183,15 @@ def least_squares(samples: Samples, layout: Layout) -> tuple[Floats, float, int]
     scaled, _, rank, _ = np.linalg.lstsq(factor[:, :-1] / norms, factor[:, -1], rcond=1e-10)
     residual = np.linalg.norm(factor @ np.append(scaled / norms, -1.0))
     return scaled / norms, float(residual / np.sqrt(len(windows) - rank)), int(rank)
+
+
+class Playback(Controller):
+    """Gives the inputs of a log, whose rows end in its output."""
+
+    def __init__(self, rows: Floats, input_scale: float) -> None:
+        self._rows, self.input_scale = rows, input_scale
+
+    def control(
+        self, step: int, regressor: Floats, estimator: Estimator, rng: np.random.Generator
+    ) -> Floats:
+        return self._rows[step - 1, :-1]

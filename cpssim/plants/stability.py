@@ -8,7 +8,7 @@ from cpssim.plants.state_space import StateSpace
 _MARGIN = 1e-9
 _SPLITS = (_MARGIN, 1e-6, 1e-4)  # how far rounding may move a single, double and triple pole
 _POLES_TRIED = 16
-_POOR, _HOPELESS = 1e-3, 0.5  # blurs
+_POOR, _HOPELESS = 1e-3, 0.5  # sensitivities
 _USE_ROOTS = (
     "Give the design's own zeros, poles and gain instead, as SciPy's filters return them with "
     'output="zpk".'
@@ -32,12 +32,12 @@ def _inside_edge(poles: np.ndarray, continuous: bool, depth: float) -> np.ndarra
     return (1 - depth) * np.exp(1j * np.angle(poles))
 
 
-def _blur_of(model: StateSpace, continuous: bool) -> float:
+def _sensitivity_of(model: StateSpace, continuous: bool) -> float:
     """The share by which rounding can change the frequency response, beside the slowest poles."""
     poles = model.poles[model.poles.imag >= 0]
     points = _inside_edge(poles, continuous, 0.0)
     slowest = points[np.argsort(np.abs(points - poles))[:_POLES_TRIED]]
-    return max(map(model.blur, np.unique(slowest)), default=0.0)
+    return max(map(model.sensitivity, np.unique(slowest)), default=0.0)
 
 
 def check_precision(model: StateSpace, continuous: bool) -> list[str]:
@@ -48,12 +48,12 @@ def check_precision(model: StateSpace, continuous: bool) -> list[str]:
     if len(outside):
         # A true integrator is sharp: a little way inside the edge, there is clearly no pole.
         points = _inside_edge(outside[:_POLES_TRIED], continuous, _SPLITS[-1])
-        blur = max(map(model.blur, points))
+        sensitivity = max(map(model.sensitivity, points))
     else:
-        blur = _blur_of(model, continuous)
-    if blur < _POOR:
+        sensitivity = _sensitivity_of(model, continuous)
+    if sensitivity < _POOR:
         return []
-    if len(outside) or blur >= _HOPELESS:
+    if len(outside) or sensitivity >= _HOPELESS:
         raise SettingError(
             "",
             "cannot hold this system in double precision: its poles lie so close together that "
@@ -61,7 +61,7 @@ def check_precision(model: StateSpace, continuous: bool) -> list[str]:
         )
     return [
         "The plant's coefficients hold it poorly in double precision: rounding alone can change "
-        f"its response by about {100 * blur:.2g}%. {_USE_ROOTS}"
+        f"its response by about {100 * sensitivity:.2g}%. {_USE_ROOTS}"
     ]
 
 
@@ -69,10 +69,10 @@ def unsupported(model: StateSpace, continuous: bool) -> str:
     """What is wrong with a model that is not stable, and what can be simulated in its place."""
     poles = model.poles
     pole = poles[np.argmax(poles.real if continuous else np.abs(poles))]
-    rest, cure = 0 if continuous else 1, "Give the closed loop with a controller that stabilises it"
+    rest, hint = 0 if continuous else 1, "Give the closed loop with a controller that stabilises it"
     if integrates(model, continuous):
         fault = f"has a pole at {rest}, so the system integrates"
-        cure += ", or take the output's rate of change as the output"
+        hint += ", or take the output's rate of change as the output"
     else:
         on_edge = abs(pole.real / abs(pole) if continuous else abs(pole) - 1) <= _MARGIN
         real = 0.0 if abs(pole.real) <= _MARGIN * abs(pole) else pole.real
@@ -82,7 +82,7 @@ def unsupported(model: StateSpace, continuous: bool) -> str:
     return (
         f"{fault}. Integrating, undamped and unstable plants are not supported, even under "
         f"feedback: θ is the impulse response, which dies away only if every pole lies {place}. "
-        f"{cure}."
+        f"{hint}."
     )
 
 

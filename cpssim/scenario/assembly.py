@@ -1,9 +1,8 @@
 """Building a System from one cell's tables, with the checks that span several of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +11,13 @@ from cpssim.controllers.excite import Excite
 from cpssim.controllers.pattern import Pattern
 from cpssim.errors import SettingError
 from cpssim.estimators.empirical import MOST_PHASES, Empirical
-from cpssim.keys.settings import Count, Text, inside, key, read, whole
-from cpssim.numerics.arrays import Floats
+from cpssim.keys.settings import inside, read
 from cpssim.part import BuiltIn, Setup
 from cpssim.plants.base import Layout, ModelPlant
 from cpssim.plants.own import placement_of
 from cpssim.plants.recorded import Recorded
 from cpssim.scenario import cautions
-from cpssim.scenario.downlink import network_cautions, read_downlink, refuse_loose_uplink
+from cpssim.scenario.network import read_downlink, refuse_loose_uplink
 from cpssim.scenario.parts import Part, read_part, read_several
 from cpssim.scenario.plant import (
     check_control,
@@ -29,30 +27,9 @@ from cpssim.scenario.plant import (
     with_default_noise,
     with_playback,
 )
-from cpssim.scenario.returns import about_returns
-from cpssim.scenario.roles import CONTROLLER, DETECTOR, ESTIMATOR
+from cpssim.scenario.roles import CONTROLLER, DETECTOR, ESTIMATOR, TABLES, StudyKeys
 from cpssim.scenario.sensors import as_believed
 from cpssim.scenario.system import Downlink, System, has_rates, rates_source_of
-
-FORMAT = 1
-TABLES = (
-    *("plant", "sensor", "attacker", "insertion", "network"),
-    *("estimator", "controller", "detectors", "sweep", "search"),
-)
-Runs = Annotated[int, whole(1, limits.RUNS), f"a whole number from 1 to {limits.RUNS:,}"]
-
-
-@dataclass
-class StudyKeys:
-    format: Annotated[
-        int, whole(FORMAT, FORMAT), f"{FORMAT} (a later format needs a later cpssim)"
-    ] = key(FORMAT, "The version of the scenario format.")
-    title: Text | None = key(None, "A line that says what the scenario is.")
-    steps: Count = key(20_000, "The length of a run. A recorded plant's default is its log's.")
-    runs: Runs = key(50, "Independent runs of each cell.")
-    seed: Annotated[int, whole(0, 2**128), "a whole number, 0 or more"] = key(
-        1, "The root of all chance."
-    )
 
 
 def assemble(table: Mapping[str, Any], folder: Path) -> System:
@@ -71,11 +48,13 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
         layout = _lay_out(plant, estimator.shared.order)
         plant = with_default_noise(plant, table.get("plant"))
     downlink = read_downlink(table, plant, folder)
-    true_setup = _setup(study.steps, layout, downlink, lag_scales(plant, controller, layout))
+    models = tuple(sensor.model(study.steps) for sensor in downlink.sensors)
+    sizes = np.append(lag_scales(plant, controller, layout), [1.0] * layout.offset)
+    true_setup = Setup(study.steps, *layout, models, sizes)
     with inside("estimator"):
         setup = as_believed(true_setup, estimator)
     with inside("controller"):
-        warnings = check_control(plant, controller) + network_cautions(downlink, study.steps)
+        warnings = check_control(plant, controller) + cautions.about_network(downlink, study.steps)
 
     named = [("plant", plant), ("estimator", estimator), ("controller", controller)]
     named += [(f"detectors.{index}", part) for index, part in enumerate(detectors)]
@@ -95,7 +74,7 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
     warnings += cautions.about_sensors(estimator, detectors, setup, true_setup)
     warnings += cautions.about_pattern(controller, plant, true_setup)
     warnings += cautions.about_detectors(detectors, plant, setup)
-    warnings += about_returns(attackers, detectors)
+    warnings += cautions.about_returns(attackers, detectors)
     plant, controller = with_playback(plant, controller)
     roles = plant, downlink, estimator, controller, detectors
     return System(study.steps, study.runs, study.seed, *roles, setup, true_setup, tuple(warnings))
@@ -114,17 +93,12 @@ def _lay_out(plant: Part, order: int | None) -> Layout:
     return layout
 
 
-def _setup(steps: int, layout: Layout, downlink: Downlink, lags: Floats) -> Setup:
-    models = tuple(sensor.model(steps) for sensor in downlink.sensors)
-    return Setup(steps, *layout, models, np.append(lags, [1.0] * layout.offset))
-
-
 def _check_known_rates(estimator: Part, downlink: Downlink) -> None:
     if rates_source_of(estimator, downlink) != "known":
         return
     for attacker in (part for sensor in downlink.sensors for part in sensor.attackers):
         if not has_rates(attacker):
-            held = ", held back by budget or when," * attacker.shared.restrained
+            held = ", held back by budget or when," * attacker.shared.constrained
             raise SettingError(
                 "estimator.rates",
                 f'is "known", but the attacker {attacker.kind}{held} has no rates to know. Use '
@@ -133,7 +107,7 @@ def _check_known_rates(estimator: Part, downlink: Downlink) -> None:
 
 
 def _check_repeats(plant: Part, controller: Part, setup: Setup) -> None:
-    """A user's controller may repeat too, which only the run can show."""
+    """Refuse conditions that cannot repeat. Only a run can show that of a user's controller."""
     law, needs = controller.example, '"empirical" counts bits whose conditions repeat, and'
     constant = isinstance(law, Excite) and law.std == 0
     if any(sensor.moves for sensor in setup.sensors):

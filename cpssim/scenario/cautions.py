@@ -1,15 +1,19 @@
 """Warnings about a valid scenario that will not show what its author may hope."""
 
+import ast
 import dis
+import functools
 import inspect
 import itertools
+import textwrap
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from cpssim.controllers.pattern import Pattern, rank_of
+from cpssim.detectors.base import ProbeDetector
 from cpssim.detectors.consistency import Consistency
-from cpssim.detectors.splits import ProbeDetector
 from cpssim.estimators.region import region_of
 from cpssim.estimators.routes import AssumedRates
 from cpssim.keys.signals import sample_steps
@@ -29,9 +33,8 @@ def before_running(plant: Part, downlink: Downlink, estimator: Part, setup: Setu
                 "never acts. Lower its start, or raise steps."
             )
     truth = truth_of(plant, setup, sample_steps(setup.steps, 16))
-    if estimator.built_in and not all(
-        map(region_of(estimator.example.bounds, setup.size).holds, truth)
-    ):
+    region = region_of(estimator.example.bounds if estimator.built_in else None, setup.size)
+    if estimator.built_in and not all(map(region.holds, truth)):
         warnings.append(
             "The true θ lies outside estimator.bounds, so the estimate cannot reach it. Widen them."
         )
@@ -52,9 +55,8 @@ def about_pattern(controller: Part, plant: Part, setup: Setup) -> list[str]:
     for sensor in setup.sensors:
         noise = sensor.noise
         middle = noise.loc + noise.standard.median * noise.typical_scale(setup.steps)
-        near |= abs(sensor.threshold - middle - outputs) < _WITHIN_REACH * noise.deviation(
-            setup.steps
-        )
+        reach = _WITHIN_REACH * noise.deviation(setup.steps)
+        near |= abs(sensor.threshold - middle - outputs) < reach
     if rank_of(regressors[near]) < rank_of(regressors):
         return [
             f"Only {near.sum()} of the pattern's {len(near)} steps bring the output within "
@@ -75,16 +77,14 @@ def about_sensors(
             "One deviation is fitted for all sensors and steps, and the true ones differ, so θ̂ "
             "may be biased."
         )
-    if any(sensor.moves for sensor in setup.sensors) and _ignores_threshold(
-        estimator.example.update
-    ):
+    moves = any(sensor.moves for sensor in setup.sensors)
+    if moves and _ignores_threshold(estimator.example.update):
         warnings.append(
             f"The threshold moves, but {type(estimator.example).__name__}.update does not read "
             "reading.threshold. The one in the setup is only the first."
         )
-    if any(isinstance(one.example, Consistency) for one in detectors) and not _knows_noise(
-        setup, true
-    ):
+    tests_noise = any(isinstance(one.example, Consistency) for one in detectors)
+    if tests_noise and not _knows_noise(setup, true):
         warnings.append(
             "consistency tests the noise that the centre believes in, which is not the true one, "
             "so it may alarm with no attack."
@@ -93,7 +93,7 @@ def about_sensors(
 
 
 def _ignores_threshold(update: Any) -> bool:
-    """Whether it only ever reads other fields of its reading, and passes that to nobody."""
+    """Whether `update` neither reads `reading.threshold` nor passes the reading on."""
     if not inspect.ismethod(update) or not inspect.isfunction(update.__func__):
         return False
     code = update.__func__.__code__
@@ -107,7 +107,7 @@ def _ignores_threshold(update: Any) -> bool:
 
 
 def _knows_noise(setup: Setup, true: Setup) -> bool:
-    """Up to its size, where that is fitted."""
+    """Whether the assumed noise is the true one, apart from its size if that is fitted."""
     steps = sample_steps(true.steps)
     for believed, actual in zip(setup.sensors, true.sensors, strict=True):
         one, other = believed.noise, actual.noise
@@ -133,15 +133,19 @@ def about_detectors(detectors: tuple[Part, ...], plant: Part, setup: Setup) -> l
     return []
 
 
+def is_blinded(setup: Setup) -> bool:
+    """Whether every sensor's true rates have p + q = 1."""
+    return all(one.rates is not None and np.isclose(sum(one.rates), 1) for one in setup.sensors)
+
+
 def _about_rates(estimator: Part, setup: Setup) -> list[str]:
-    rates = [sensor.rates for sensor in setup.sensors]
     warnings = []
-    if all(pair is not None and np.isclose(sum(pair), 1) for pair in rates):
+    if is_blinded(setup):
         warnings.append(
             "p + q = 1, so the bits that arrive say nothing about the plant, and θ cannot be "
             "identified."
         )
-    if all(pair == (1, 1) for pair in rates):
+    if all(sensor.rates == (1, 1) for sensor in setup.sensors):
         warnings.append(
             "p = q = 1, so every bit is inverted. θ can be identified only with probed or known "
             "rates, and the rates themselves have no sampling error."
@@ -151,5 +155,60 @@ def _about_rates(estimator: Part, setup: Setup) -> list[str]:
         warnings.append(
             "estimator.rates assumes p + q = 1, so θ cannot be identified and the estimate stays "
             "where it starts."
+        )
+    return warnings
+
+
+def about_returns(attackers: Sequence[Part], detectors: Sequence[Part]) -> Iterator[str]:
+    for cls in (type(part.example) for part in attackers if not part.built_in):
+        if (tamper := _definition(cls.tamper)) and _may_fall_through(tamper.body):
+            yield (
+                f"{cls.__name__}.tamper can end without a return, which drops the bit. End it with "
+                "`return message.bit`, or with `return None` if that is meant."
+            )
+    for cls in (type(part.example) for part in detectors if not part.built_in):
+        alarm = _definition(cls.alarm)
+        if alarm and not any(isinstance(node, ast.Return | ast.Raise) for node in ast.walk(alarm)):
+            yield f"{cls.__name__}.alarm has no return, so it never alarms. Return True or False."
+
+
+@functools.lru_cache(maxsize=256)
+def _definition(method: Any) -> ast.FunctionDef | None:
+    """None where there is no source to read, as for a class typed at the prompt."""
+    try:
+        node = ast.parse(textwrap.dedent(inspect.getsource(method))).body[0]
+    except (OSError, TypeError, SyntaxError, IndexError):
+        return None
+    # A decorator may give the answer.
+    return node if isinstance(node, ast.FunctionDef) and not node.decorator_list else None
+
+
+def _may_fall_through(body: list[ast.stmt]) -> bool:
+    """Whether it can end without a return. Loops and other compound statements are not judged."""
+    if not body:
+        return True
+    if isinstance(last := body[-1], ast.If):
+        return _may_fall_through(last.body) or _may_fall_through(last.orelse)
+    return isinstance(last, ast.Expr | ast.Assign | ast.AugAssign | ast.Pass)
+
+
+def about_network(downlink: Downlink, steps: int) -> list[str]:
+    used = set(downlink.links)
+    idle = [link for link in downlink.listed_links if link.attackers and link not in used]
+    warnings = [
+        f"No route uses the link {link.source} → {link.target}, so its attacker never acts."
+        for link in idle
+    ]
+    unprobed = [one.name for one in downlink.sensors if one.attackers and not one.insertion]
+    if unprobed and any(sensor.insertion for sensor in downlink.sensors):
+        warnings.append(
+            f"The sensor '{unprobed[0]}' sends no probes, so the centre cannot measure the attack "
+            "on its route. Give it an insertion."
+        )
+    late = [one.name for one in downlink.sensors if sum(link.delay for link in one.route) > steps]
+    if late:
+        warnings.append(
+            f"The bits of the sensor '{late[0]}' are delayed by more than the whole run, so they "
+            "count only in the final estimate. Delays are in steps."
         )
     return warnings

@@ -7,18 +7,17 @@ one cell has it, it would be forced on the others.
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from cpssim.scenario.dotted_keys import Place
 from cpssim.scenario.sweep import plain_setting
 
 _ANY_ITEM = "*"
 
-Place = tuple[str, ...]
-
 
 def shared_tables(
-    filled: Sequence[dict[str, Any]], given: dict[str, Any], axes: Iterable[str]
+    filled: Sequence[dict[str, Any]], given: dict[str, Any], axes: Iterable[Place]
 ) -> dict[str, Any]:
     """The first cell's tables, with None for each default in which the cells differ."""
-    return dict(_shared(filled, given, (), [tuple(axis.split(".")) for axis in axes]))
+    return dict(_shared(filled, given, (), [*axes]))
 
 
 def _shared(values: Sequence[Any], given: Any, place: Place, axes: list[Place]) -> Any:
@@ -29,6 +28,8 @@ def _shared(values: Sequence[Any], given: Any, place: Place, axes: list[Place]) 
     is_part = len(place) <= 1 or place[-1] == _ANY_ITEM
     if (near or is_part) and all(isinstance(value, dict) for value in values):
         given = given if isinstance(given, dict) else {}
+        at = len(place)  # a lone attacker is written as a table, without its position
+        near = [axis[:at] + axis[at + (axis[at] == "0") :] for axis in near]
         return {
             name: _shared(
                 [value[name] for value in values if name in value],

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from cpssim.compiler.reach import nested_code
 from cpssim.scenario.helpers import is_users_module
 from cpssim.scenario.parts import Part, attributes_of
 from cpssim.scenario.plugins import helpers_digest, source_digest
@@ -25,26 +26,20 @@ _DEPTH = 40
 _CONTAINERS = (list, dict, set)
 
 
-def fingerprint(part: Part, narrow: bool = False) -> str | None:
-    """None for a built-in kind, whose keys say all.
+def fingerprint(part: Part) -> str | None:
+    """The digest of a user's part; None for a built-in kind, which its keys describe fully."""
+    return digest_of(part, helpers_digest(type(part.example)), is_users_module)
 
-    The `narrow` one passes over what the first release did, so that its folders still resume.
-    """
+
+def digest_of(part: Part, helpers: str, follows: Callable[[Any], bool]) -> str | None:
+    """`helpers` is the digest of its imports, and `follows` picks the modules to look into."""
     if part.built_in:
         return None
-    cls = type(part.example)
-    digest = hashlib.sha256((source_digest(cls) + ("" if narrow else helpers_digest(cls))).encode())
-    walk = _Walk(_was_users_module if narrow else is_users_module)
+    digest = hashlib.sha256((source_digest(type(part.example)) + helpers).encode())
     with contextlib.suppress(Exception):  # an object that resists inspection must not stop a study
-        for token in walk.tokens((part.shared_keys, part.fresh), _DEPTH):
+        for token in _Walk(follows).tokens((part.shared_keys, part.fresh), _DEPTH):
             digest.update(repr(token).encode())
     return digest.hexdigest()
-
-
-def _was_users_module(module: Any) -> bool:
-    return is_users_module(module) and "-packages" not in (
-        vars(module).get("__file__") or "-packages"
-    )
 
 
 class _Walk:
@@ -99,7 +94,7 @@ class _Walk:
     def _function(self, function: types.FunctionType) -> Iterable[Any]:
         code = function.__code__
         self._stores |= _stores_in(code)
-        names = sorted({name for inner in _nested(code) for name in inner.co_names})
+        names = sorted({name for inner in nested_code(code) for name in inner.co_names})
         named = {name: function.__globals__[name] for name in names if name in function.__globals__}
         for module in [item for item in named.values() if self._follows(item)]:
             own = vars(module)
@@ -127,22 +122,15 @@ def _is_bookkeeping(name: str) -> bool:
     return name.startswith("__") and name not in ("__init__", "__post_init__", "__call__")
 
 
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _nested(constant)
-
-
 @functools.lru_cache(maxsize=1024)
 def _stores_in(code: types.CodeType) -> frozenset[tuple[str, str]]:
     """The names that the code assigns to, each with the instruction that does it."""
-    steps = (step for inner in _nested(code) for step in dis.get_instructions(inner))
+    steps = (step for inner in nested_code(code) for step in dis.get_instructions(inner))
     return frozenset((step.opname, step.argval) for step in steps if "STORE" in step.opname)
 
 
 def _library_object(value: Any) -> Iterable[Any]:
-    """An array's numbers, or the plain public attributes. The rest is a library's own business."""
+    """An array's numbers, or the plain public attributes. The rest may vary by process."""
     if hasattr(value, "tolist") or hasattr(value, "to_numpy"):
         array = np.asarray(value if isinstance(value, np.ndarray) else _as_lists(value))
         if array.dtype.hasobject:

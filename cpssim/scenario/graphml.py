@@ -7,8 +7,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from cpssim.errors import InputError, SettingError, suggest
-from cpssim.files.cures import cure_for
 from cpssim.files.decoding import decode
+from cpssim.files.hints import cannot_be
 
 _MOST_BYTES = 20_000_000
 _NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
@@ -43,8 +43,8 @@ def _text_of(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
     except OSError as error:
-        cure = cure_for(error, "Give its path from the scenario's folder.")
-        raise SettingError("", f"cannot be read ({error.strerror}). {cure}") from None
+        problem = cannot_be("read", error, "Give its path from the scenario's folder.")
+        raise SettingError("", problem) from None
     if len(data) > _MOST_BYTES:
         raise SettingError("", f"is larger than {_MOST_BYTES:,} bytes. Check that it is the graph.")
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", data, re.IGNORECASE)
@@ -75,7 +75,7 @@ def _parsed(text: str) -> ElementTree.Element:
 
 
 def _check_nodes(root: ElementTree.Element) -> None:
-    """networkx would merge namesakes, and make up any node that a link names."""
+    """Refuse repeated ids and links to unknown nodes, both of which networkx would accept."""
     nodes: dict[str, None] = {}
     for node in root.iter(f"{_NAMESPACE}node"):
         name = node.get("id", "")
@@ -92,7 +92,7 @@ def _check_nodes(root: ElementTree.Element) -> None:
 
 
 def _labels(graph: Any) -> dict[str, str]:
-    """Editors number their nodes, and keep what the user typed as a label."""
+    """Each node's name or label, if all have distinct ones. Graph editors number the ids."""
     for attribute in ("name", "label"):
         labels = {node: str(text).strip() for node, text in graph.nodes(attribute, default="")}
         if all(labels.values()) and len(set(labels.values())) == len(labels):

@@ -8,12 +8,12 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from cpssim.errors import SettingError, suggest
-from cpssim.keys.paths import path_from, read_path
-from cpssim.keys.settings import fold, inside, keys_of, wrong
+from cpssim.keys.settings import fold, inside, keys_of, path_from, read_path, wrong
 from cpssim.network.keys import LinkKeys, NetworkSensorKeys
+from cpssim.scenario.dotted_keys import is_by_position, position_in
 from cpssim.scenario.graphml import read_graphml
 from cpssim.scenario.roles import SENSOR
-from cpssim.scenario.sweep import is_graph, normalised, position_in
+from cpssim.scenario.sweep import is_graph, normalised
 
 _ROLES = ("sensor", "relay", "centre")
 _SENSOR_KEYS = [name for name in keys_of(NetworkSensorKeys) if name not in ("name", "kind")]
@@ -49,7 +49,7 @@ def network_table(given: Any, folder: Path) -> tuple[dict[str, Any], str | None]
 
 
 def _table_of(graph: Any, centre: Any) -> dict[str, Any]:
-    """Attributes that are not ours, such as positions and colours, are passed over."""
+    """A graph as a [network] table. Other attributes, such as colours, are ignored."""
     table = _ours(graph.graph, _GRAPH_KEYS, "the graph")
     nodes = {
         node: _ours(attributes, ["role", "attacker", *_SENSOR_KEYS], f"the node '{node}'")
@@ -80,7 +80,7 @@ def _table_of(graph: Any, centre: Any) -> dict[str, Any]:
 
 
 def _rule_of(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """Other programs give nodes a `kind` too, so only a kind of sensor counts."""
+    """A node's `kind`, if it is a kind of sensor. Other programs use that attribute too."""
     kind = next((value for name, value in attributes.items() if fold(name) == "kind"), None)
     is_own = issubclass(kind if isinstance(kind, type) else type(kind), SENSOR.base)
     return {"kind": kind} if is_own or fold(str(kind)) in SENSOR.kinds else {}
@@ -108,8 +108,8 @@ def _centre_of(roles: dict[Any, str | None], named: Any) -> Any:
     if named is not None:
         found = [node for node in roles if str(named) in (str(node), str(normalised(node)))]
         if not found:
-            cure = suggest(str(named), map(str, roles))
-            raise SettingError("centre", f"'{named}' is an unknown node. {cure}")
+            hint = suggest(str(named), map(str, roles))
+            raise SettingError("centre", f"'{named}' is an unknown node. {hint}")
         return found[0]
     found = [node for node, role in roles.items() if role == "centre"]
     found = found or [node for node in roles if fold(node) in ("centre", "center")]
@@ -200,16 +200,20 @@ def _edited(table: dict[str, Any], edits: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-def _merged(old: Any, edit: Any) -> Any:
+def _merged(old: Any, edit: Any, name: str = "") -> Any:
+    if name == "attacker" and is_by_position(edit):
+        old = old if isinstance(old, list) else [old]
+    elif name == "attacker" and isinstance(old, list) and len(old) == 1:
+        (old,) = old
     if not isinstance(edit, Mapping) or old is None:
         return edit
     if isinstance(old, list):
         items = list(old)
-        for name, change in edit.items():
-            position = position_in(items, str(name), str(name))
+        for item, change in edit.items():
+            position = position_in(items, str(item), str(item))
             items[position] = _merged(items[position], change)
         return items
     table = dict(old) if isinstance(old, Mapping) else {"kind": old}
     if "kind" in edit and fold(edit["kind"]) != fold(table.get("kind", edit["kind"])):
         return edit
-    return table | {name: _merged(table.get(name), change) for name, change in edit.items()}
+    return table | {key: _merged(table.get(key), change, key) for key, change in edit.items()}

@@ -15,8 +15,10 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
+imported_plugins: set[str] = set()
+"""The file or module of every plug-in that this process has imported."""
 _as_loaded: dict[str, str] = {}
-"""By a helper's name, where it and its own helpers lay and what they held, when last seen."""
+"""For each helper, the paths and the digest of it and its imports when it was last loaded."""
 _files: set[str] = set()
 """The files of plug-ins and helpers, which are the user's wherever they lie."""
 
@@ -51,7 +53,7 @@ def _libraries() -> tuple[str, ...]:
     return paths["stdlib"], paths["platstdlib"], *site.getsitepackages(), site.getusersitepackages()
 
 
-def adopt(file: str) -> None:
+def mark_as_users(file: str) -> None:
     """Count a file as the user's own, since no worker could import it by name."""
     _files.add(file)
 
@@ -75,11 +77,11 @@ class Helpers:
 
     @property
     def digest(self) -> str:
-        """The same wherever the files lie, and "" if there are none."""
+        """A digest of the modules' sources that does not depend on their folder; "" if none."""
         return self._digest(self._found) if self._found else ""
 
     def refresh(self) -> None:
-        """Have the next import read again what was edited, or is another folder's namesake."""
+        """Unload the modules that were edited, or that came from another folder under this name."""
         states = {name: self._state(name) for name in self._found}
         stale = {name for name, state in states.items() if _as_loaded.get(name, state) != state}
         # A package holds on to its modules, so it goes as a whole.
@@ -99,7 +101,7 @@ class Helpers:
             return
         source = b""
         if spec.origin:
-            adopt(spec.origin)
+            mark_as_users(spec.origin)
             with suppress(OSError):  # the import will say so
                 source = Path(spec.origin).read_bytes()
         imports = _with_packages([name, *imports_in(source, spec.parent)])

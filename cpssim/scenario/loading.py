@@ -1,18 +1,22 @@
-"""Reading scenario files as people save them."""
+"""Finding scenario files, bundled or not, and reading them as people save them."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from cpssim import limits
-from cpssim.errors import InputError
-from cpssim.files.cures import cure_for
+from cpssim.errors import InputError, suggest
 from cpssim.files.decoding import decode
-from cpssim.scenario.bundled import find_scenario
-from cpssim.scenario.model import Scenario, changed_tables
+from cpssim.files.hints import cannot_be
+from cpssim.files.paths import user_path
+from cpssim.scenario.changes import changed_tables
+from cpssim.scenario.model import Scenario
 
 # What a line that TOML refuses may hold, and what to do about it. The first match speaks.
 _CAUSES = (
@@ -46,6 +50,8 @@ _TOO_DEEP = "its brackets or dotted keys are nested too deeply. Check them."
 
 # Text in quotes, or else a word that ends a value within brackets.
 _ITEM = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|(?P<bare>[^\s"'=,\[\]{}]++)(?=\s*[,\]}])""")
+_PACKAGE = Path(__file__).parent.parent
+_FILES_COMPARED = 1000
 
 
 def load_scenario(source: str | Path) -> Scenario:
@@ -72,8 +78,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(limits.SCENARIO_BYTES + 1)
     except OSError as error:
-        cure = cure_for(error, "Check the path.")
-        raise InputError(f"{path}: cannot be read ({error.strerror}). {cure}") from None
+        raise InputError(f"{path}: {cannot_be('read', error, 'Check the path.')}") from None
     if len(data) > limits.SCENARIO_BYTES:
         raise InputError(
             f"{path}: is larger than a scenario may be ({limits.SCENARIO_BYTES:,} bytes). Check "
@@ -98,7 +103,7 @@ def _explained(message: str, text: str) -> str:
     number = int(place[1]) if place and place[1] else len(text.rstrip().split("\n"))
     line = lines[number - 1].strip(" \t")
     code = line.split("#")[0].rstrip(" \t")
-    cause = next((cure for pattern, cure in _CAUSES if re.search(pattern, code)), None)
+    cause = next((hint for pattern, hint in _CAUSES if re.search(pattern, code)), None)
     if re.search("overwrite|twice|redefine", message):
         cause = "This key or table is already given above: keep one of them."
     reason = message.replace(place[0], "") if place else message
@@ -162,3 +167,37 @@ def _as_toml(item: re.Match[str]) -> str:
     except tomllib.TOMLDecodeError:
         return json.dumps(_bare(word), ensure_ascii=False)
     return word
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    """Each bundled scenario by name. A wheel holds them in the package, a checkout beside it."""
+    folder = _PACKAGE / "scenarios"
+    folder = folder if folder.is_dir() else _PACKAGE.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_scenario(source: str | Path) -> Path:
+    """The file that a user means: a path, one that lacks its .toml, or a bundled name."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"{source!r:.60} is neither a scenario file nor a bundled scenario's name. Make a "
+            "scenario from tables with cpssim.Scenario(**tables)."
+        )
+    path = user_path(source)
+    bundled = bundled_scenarios()
+    named = bundled.get(str(source).casefold().removesuffix(".toml"))
+    try:
+        for candidate in (path, Path(f"{path}.toml"), named):
+            if candidate and candidate.exists() and not candidate.is_dir():
+                return candidate
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}). Check the path.") from None
+    problem = "is a folder, not" if path.is_dir() else "is neither a bundled scenario nor"
+    beside = [file.name for file in islice(path.parent.glob("*.toml"), _FILES_COMPARED)]
+    if near := get_close_matches(path.name, beside, n=1, cutoff=0.8):
+        hint = f"Did you mean '{path.parent / near[0]}'?"
+    elif path.suffix == ".toml" and not get_close_matches(path.stem, bundled):
+        hint = f"Check its name, and that it is in {path.parent.absolute()}."
+    else:
+        hint = suggest(path.stem, bundled)
+    raise InputError(f"{source}: {problem} a scenario file. {hint}")

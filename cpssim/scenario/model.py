@@ -1,20 +1,22 @@
 """A scenario: the tables as given, and the checked systems that they describe."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cpssim import limits
-from cpssim.errors import InputError, SettingError
-from cpssim.keys.settings import UNKNOWN_KEY, inside, keys_of, read
-from cpssim.scenario import groups, sweep
-from cpssim.scenario.assembly import FORMAT, assemble
+from cpssim.errors import InputError, NotAKey, SettingError, UnknownKey
+from cpssim.keys.settings import inside, keys_of, read
+from cpssim.scenario import sweep
+from cpssim.scenario.assembly import assemble
+from cpssim.scenario.changes import changed_tables
 from cpssim.scenario.defaults import shared_tables
-from cpssim.scenario.misplaced import with_home
+from cpssim.scenario.dotted_keys import Place, duplicates_among, place_of, with_values
 from cpssim.scenario.parts import is_absent
-from cpssim.scenario.roles import ROLES
+from cpssim.scenario.roles import FORMAT, ROLES, StudyKeys
 from cpssim.scenario.search import Search, without_varied
+from cpssim.scenario.sweep import SweepKeys
 from cpssim.scenario.system import System
 
 _TO_SKIP = "With skip_invalid = true under [sweep], such cells are passed over."
@@ -35,15 +37,11 @@ class Cell:
 
     @property
     def label(self) -> str:
-        """The cell in a few words. A table's label speaks for itself; other values get a key."""
-        return ", ".join(
-            label if isinstance(self.settings[axis], Mapping) else f"{axis} = {label}"
-            for axis, label in self.labels.items()
-        )
+        return sweep.cell_label(self.settings, self.labels, self.labels)
 
     @property
     def aside(self) -> str:
-        """What an error about it ends with."""
+        """The words that locate this cell, for the end of an error message."""
         return f" (In the sweep, at cell {self.index}: {self.label}.)" if self.label else ""
 
 
@@ -97,30 +95,36 @@ class Scenario:
     def _assemble_cells(self) -> list[Cell]:
         folder = self._source.parent if self._source else Path()
         names = {axis: sweep.labels_of(values) for axis, values in self._axes.items()}
-        grouped = [axis for axis, values in self._axes.items() if groups.is_group(axis, values)]
+        grouped = [axis for axis, values in self._axes.items() if sweep.is_group(axis, values)]
         cells: list[Cell] = []
         runs = 0
-        self._moving: dict[str, None] = {}  # the dotted keys that are swept or searched
+        self._moving: set[Place] = set()  # the keys that are swept or searched
         self._refused: list[RefusedCell] = []
         for index, positions in enumerate(sweep.combinations(self._axes)):
             values = {axis: self._axes[axis][at] for axis, at in positions.items()}
             labels = {axis: names[axis][at] for axis, at in positions.items()}
-            changes = groups.spread(values, grouped)
-            # A labelled value of a named axis may give a search its start. Other labels would lie.
+            changes = sweep.spread(values, grouped)
+            # A search may vary a key that a labelled group sets, since the label still holds.
             unlabelled = [axis for axis in grouped if "label" not in values[axis]]
-            named = groups.spread(values, unlabelled)
+            named = sweep.spread(values, unlabelled)
+            if same := duplicates_among(self._given, changes):
+                raise SettingError("sweep", f"{' and '.join(same)} are one key. Keep one.")
             try:
-                system, search = _settled(sweep.with_values(self._given, changes), named, folder)
+                tables = with_values(self._given, changes)
+                system, search = _system_and_search(tables, named, folder)
             except SettingError as error:
-                self._refused.append(RefusedCell(index, labels, error.key, with_home(error)))
+                self._refused.append(
+                    RefusedCell(index, labels, error.key, _with_right_table(error))
+                )
                 if self._sweep_keys.skip_invalid:
                     continue
                 if not (cells or (labels and not _fails_alike(self._given, folder, error))):
                     raise self._refused[0].error() from None
-                misspelt = not cells and len(labels) == 1 and error.problem.startswith(UNKNOWN_KEY)
+                misspelt = not cells and len(labels) == 1 and isinstance(error, UnknownKey)
                 raise self._refused[0].in_sweep("" if misspelt else _TO_SKIP) from None
             cells.append(Cell(index, sweep.plain_setting(values), labels, system, search))
-            self._moving |= dict.fromkeys([*changes, *(search.ranges if search else ())])
+            moving = [*changes, *(search.ranges if search else ())]
+            self._moving |= {place_of(tables, name) for name in moving}
             runs += system.runs
             if runs > limits.RUNS:
                 raise SettingError(
@@ -134,6 +138,8 @@ class Scenario:
     def replace(self, changes: Mapping[str, Any] | None = None, /, **tables: Any) -> "Scenario":
         """A changed copy. A role's name replaces its table, and a dotted key one value:
         `replace(steps=500)`, `replace({"attacker.p": 0.1})`. None removes a key.
+
+        A key that is set is no longer swept or searched, unless this call sweeps or searches it.
         """
         return Scenario._from_file(
             changed_tables(self._given, {**(changes or {}), **tables}, self._source), self._source
@@ -170,7 +176,7 @@ class Scenario:
         return f"<Scenario {self.name}: {size}>"
 
 
-def _settled(
+def _system_and_search(
     tables: Mapping[str, Any], swept: Collection[str], folder: Path
 ) -> tuple[System, Search | None]:
     absent = [role for role in ROLES if tables.get(role) is not None and is_absent(tables[role])]
@@ -184,7 +190,7 @@ def _settled(
 def _fails_alike(tables: Mapping[str, Any], folder: Path, error: SettingError) -> bool:
     """Whether the tables have this very fault without their sweep."""
     try:
-        _settled(tables, (), folder)
+        _system_and_search(tables, (), folder)
     except SettingError as other:
         return other.args == error.args
     return False
@@ -195,12 +201,12 @@ def cells_of(scenario: Scenario) -> list[Cell]:
 
 
 def refused_cells_of(scenario: Scenario) -> list[RefusedCell]:
-    """Those that `skip_invalid` passes over. The others keep their numbers."""
+    """The cells that `skip_invalid` passes over. The others keep their numbers."""
     return scenario._refused
 
 
 def cell_numbered(scenario: Scenario, number: int, asked: str) -> Cell:
-    """`asked` is the option or the file that named it, for the error."""
+    """The cell of this number. An error names `asked`, the option or file that gave the number."""
     for cell in scenario._cells:
         if cell.index == number:
             return cell
@@ -211,85 +217,19 @@ def cell_numbered(scenario: Scenario, number: int, asked: str) -> Cell:
     raise InputError(f"{asked}: there is no cell {number}. The cells are 0 to {last}.")
 
 
-def changed_tables(
-    tables: dict[str, Any], changes: Mapping[str, Any], source: Path | None
-) -> dict[str, Any]:
-    """`tables` with dotted changes. A value that is set is no longer swept or searched."""
-    changes = {str(name): value for name, value in sweep.normalised(changes).items()}
-    inherited = "sweep" not in changes
-    try:
-        with inside("sweep"):
-            axes = sweep.read_axes(table := changes.pop("sweep", tables.get("sweep")) or {})
-        own = sweep.own_keys(table)
-        if inherited:
-            axes = {axis: values for axis, values in axes.items() if not _is_moot(axis, changes)}
-        for name in [name for name in changes if name.startswith("sweep.")]:
-            axes[name.removeprefix("sweep.").strip("\"'")] = changes.pop(name)
-        own |= {name: axes.pop(name) for name in sweep.own_keys(axes)}
-        for name, value in changes.items():
-            axes = _without(axes, name, value)
-        axes = {axis: values for axis, values in axes.items() if values is not None}
-        if (given_search := tables.get("search")) and "search" not in changes:
-            left = without_varied(given_search, _fixed_by(changes))
-            if left is None and any(_adds_ranges(axis, one) for axis, one in axes.items()):
-                left = {**given_search, "vary": {}}
-            elif left is None:
-                axes = _without(axes, "search", None)
-                axes = {axis: one for axis, one in axes.items() if not axis.startswith("search.")}
-            tables = tables | {"search": left}
-        return sweep.with_values(tables, changes) | {"sweep": axes | own}
-    except SettingError as error:
-        raise InputError(f"{source or 'scenario'}: {error}") from None
-
-
-def _adds_ranges(axis: str, values: list[Any]) -> bool:
-    grouped = groups.is_group(axis, values)
-    names = [name for one in values for name, _ in groups.members(one)] if grouped else [axis]
-    return any(name.startswith("search.vary") for name in names)
-
-
-def _fixed_by(changes: Mapping[str, Any]) -> Callable[[str], bool]:
-    return lambda name: name in changes or _is_moot(name, changes)
-
-
-def _is_moot(axis: str, changes: Mapping[str, Any]) -> bool:
-    """Whether the changes remove the part that `axis` reaches into, or make it an instance."""
-    for name, value in changes.items():
-        table = name.removesuffix(".kind")
-        if not axis.startswith(f"{table}.") or (value is None and table != name):
-            continue
-        if is_absent(value):
-            return True
-        kind = value.get("kind", "") if isinstance(value, dict) else value
-        role = ROLES.get(table.rpartition(".")[2])
-        if role and isinstance(kind, role.base):
-            return axis.removeprefix(f"{table}.").partition(".")[0] not in keys_of(role.shared)
-    return False
-
-
-def _without(axes: dict[str, Any], name: str, value: Any) -> dict[str, Any]:
-    """Drop the axis `name`, and set `name` within each value of an axis that encloses it."""
-    kept: dict[str, Any] = {}
-    for axis, values in axes.items():
-        if values and groups.is_group(axis, values):
-            kept[axis] = [_group_without(item, name, value) for item in values]
-            if not groups.is_group(axis, kept[axis]):
-                del kept[axis]
-        elif name.startswith(f"{axis}.") and values:
-            kept[axis] = [
-                sweep.with_values({"": item}, {name.removeprefix(axis): value}).get("")
-                for item in values
-            ]
-        elif axis != name:
-            kept[axis] = values
-    return kept
-
-
-def _group_without(item: Mapping[str, Any], name: str, value: Any) -> dict[str, Any]:
-    inner = {
-        member: [setting]
-        for member, setting in groups.members(item)
-        if not member.startswith(f"{name}.") and member != f"search.vary.{name}"
-    }
-    kept = {member: settings[0] for member, settings in _without(inner, name, value).items()}
-    return ({"label": item["label"]} if "label" in item else {}) | kept
+def _with_right_table(error: SettingError) -> str:
+    """The error's problem, and for an unknown key the tables that have one of that name."""
+    if not isinstance(error, NotAKey):
+        return error.problem
+    *tables, name = error.key.split(".")
+    owners = {table: [role.shared, *role.kinds.values()] for table, role in ROLES.items()}
+    found = [table for table, kinds in owners.items() if any(name in keys_of(k) for k in kinds)]
+    if name in keys_of(StudyKeys):
+        where = "It belongs at the top of the file, above the first [table]."
+    elif name in keys_of(SweepKeys):
+        where = "It belongs under [sweep]."
+    elif found and not set(found) & set(tables):
+        where = f"There is {' and '.join(f'{table}.{name}' for table in found)}."
+    else:
+        return error.opening + error.problem
+    return f"{error.opening}{where} {error.problem}"

@@ -1,4 +1,4 @@
-"""Reading the [network] table into sensors and their routes."""
+"""Reading the way from the sensors to the centre: a single link, or the [network] table."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -23,7 +23,45 @@ _NAMES_LISTED = 5
 Ends = tuple[str, str]
 
 
-def read_network(
+def read_downlink(table: Mapping[str, Any], plant: Part, folder: Path) -> Downlink:
+    with inside("sensor"):
+        rule = read_rule(table.get("sensor", {}), plant, folder)
+    with inside("insertion"):
+        insertion = read_optional(INSERTION, table.get("insertion"), folder)
+    with inside("attacker"):
+        attackers = read_several(ATTACKER, table.get("attacker"), folder)
+    link = Link("sensor", "centre", attackers)
+    sensor = SensorNode("sensor", rule, plant.shared.noise, insertion, (link,))
+    tables = {
+        "sensor": written_rule(rule),
+        "attacker": _written_attackers(attackers),
+        "insertion": written(insertion),
+    }
+    if (network := table.get("network")) is None:
+        return Downlink((sensor,), (link,), tables)
+    if isinstance(network, Mapping) and network.keys() == {"uplink"}:
+        with inside("network"):
+            uplink = _read_uplink(network["uplink"])
+        tables["network"] = {"uplink": written(uplink)}
+        return Downlink((sensor,), (link,), tables, uplink.delay)
+    if attackers:
+        raise SettingError(
+            "attacker",
+            "does not say which link of the network it is on. Move it into one of the "
+            "[[network.links]], as attacker = { p = …, q = … }.",
+        )
+    with inside("network"):
+        return _read_network(network, sensor, table.get("sensor", {}), plant, tables, folder)
+
+
+def refuse_loose_uplink(table: Mapping[str, Any]) -> None:
+    if "uplink" in table:
+        with inside("uplink"):
+            _refuse_attacked_uplink(table["uplink"])
+        raise SettingError("uplink", "belongs in [network], as uplink = { delay = 2 }. Move it.")
+
+
+def _read_network(
     given: Any, default: SensorNode, rule: Any, plant: Part, tables: dict[str, Any], folder: Path
 ) -> Downlink:
     """The network's downlink. `default` has what a sensor takes from the scenario's `tables`, and
@@ -32,7 +70,7 @@ def read_network(
     table, origin = network_table(given, folder)
     with _about(origin):
         keys = read(NetworkKeys, table)
-        uplink = read_uplink(keys.uplink)
+        uplink = _read_uplink(keys.uplink)
         sensors = _read_sensors(keys.sensors, default, rule, plant, folder)
         links = _read_links(keys, _node_names(keys, sensors), folder)
         sensors = _routed(sensors, links, keys)
@@ -51,13 +89,13 @@ def read_network(
     return Downlink(tuple(sensors), used, tables, uplink.delay, tuple(links))
 
 
-def read_uplink(table: Any) -> UplinkKeys:
+def _read_uplink(table: Any) -> UplinkKeys:
     with inside("uplink"):
-        refuse_attacked_uplink(table)
+        _refuse_attacked_uplink(table)
         return read(UplinkKeys, table)
 
 
-def refuse_attacked_uplink(table: Any) -> None:
+def _refuse_attacked_uplink(table: Any) -> None:
     if isinstance(table, Mapping) and any(str(name).startswith("attack") for name in table):
         raise _attacked_uplink("attacker")
 
@@ -70,7 +108,7 @@ def _attacked_uplink(name: str) -> SettingError:
     )
 
 
-def written_attackers(attackers: tuple[Part, ...]) -> Any:
+def _written_attackers(attackers: tuple[Part, ...]) -> Any:
     return written(attackers[0] if len(attackers) == 1 else attackers or None)
 
 
@@ -82,7 +120,7 @@ def _about(subject: str | None) -> Iterator[None]:
     except SettingError as error:
         if subject is None:
             raise
-        raise SettingError(error.key, f"{error.problem} ({subject}.)") from None
+        raise type(error)(error.key, f"{error.problem} ({subject}.)") from None
 
 
 def _read_sensors(
@@ -178,8 +216,8 @@ def _read_ends(table: Any, nodes: dict[str, str]) -> Ends:
                 )
     for end, name in names.items():
         if name not in nodes:
-            cure = f"{suggest(name, nodes)} Or add it to the sensors or the relays."
-            raise SettingError(end, f"'{name}' is an unknown node. {cure}")
+            hint = f"{suggest(name, nodes)} Or add it to the sensors or the relays."
+            raise SettingError(end, f"'{name}' is an unknown node. {hint}")
     if names["from"] == names["to"]:
         raise SettingError("", f"leads from '{names['to']}' to itself. Remove it.")
     return names["from"], names["to"]
@@ -218,5 +256,5 @@ def _written_sensor(sensor: SensorNode, default: SensorNode) -> dict[str, Any]:
 
 
 def _written_link(link: Link) -> dict[str, Any]:
-    own = LinkKeys(link.delay, link.jitter, link.loss, written_attackers(link.attackers))
+    own = LinkKeys(link.delay, link.jitter, link.loss, _written_attackers(link.attackers))
     return {"from": link.source, "to": link.target, **written(own)}

@@ -16,13 +16,13 @@ import numpy as np
 
 from cpssim.attackers.base import Attacker, RateAttacker
 from cpssim.compiler.reach import mentions
-from cpssim.errors import SettingError
+from cpssim.errors import KeysRefused, SettingError
 from cpssim.keys.settings import (
     choose,
     fold,
-    inside,
     keys_of,
     read,
+    read_each,
     refuse_unknown,
     written,
     written_keys,
@@ -99,12 +99,8 @@ def read_optional(role: RoleKinds, given: Any, folder: Path) -> Part | None:
 
 def read_several(role: RoleKinds, given: Any, folder: Path) -> tuple[Part, ...]:
     """The parts of a role that takes one table or a list of them."""
-    if not isinstance(given, list):
-        return tuple(filter(None, [read_optional(role, given, folder)]))
-    parts = []
-    for position, item in enumerate(given):
-        with inside(str(position)):
-            parts.append(read_optional(role, item, folder))
+    parse = functools.partial(read_optional, role, folder=folder)
+    parts = read_each(parse, given) if isinstance(given, list) else [parse(given)]
     return tuple(filter(None, parts))
 
 
@@ -161,8 +157,8 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
         if name not in table and parameter.default is parameter.empty:
             raise SettingError(name, f"is missing, and {cls.__name__} needs it. Add it.")
     options = {name: _with_arrays(value, named.get(name)) for name, value in table.items()}
-    # What would change the run is the role's only if the class will not have it, as when it passes
-    # its keywords on to a built-in kind.
+    # A key that changes the run goes to the role only if the class refuses it, as one does that
+    # passes its keywords on to a built-in kind.
     ours = [name for name in for_both if name in keys.contested and name in options]
     if ours and _refuses(cls, options):
         shared = read(keys, given | {name: table[name] for name in ours})
@@ -172,7 +168,7 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
         example = fresh()
     except (Exception, SystemExit) as error:
         problem = f"{cls.__name__} refused its keys: {plugins.described_failure(error)}."
-        raise SettingError("", problem) from None
+        raise KeysRefused("", problem) from None
     defaults = {name: parameter.default for name, parameter in named.items()}
     for field in dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ():
         if field.init and callable(field.default_factory):
@@ -181,7 +177,7 @@ def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> 
 
 
 def _with_arrays(value: Any, parameter: inspect.Parameter | None = None) -> Any:
-    """With an array wherever one was given, or the parameter's annotation or default is one."""
+    """`value` with lists as arrays, where an array was given or the parameter asks for one."""
     if isinstance(value, ListedArray):
         return np.array(value, value.dtype)
     if isinstance(value, dict):
@@ -197,7 +193,7 @@ def _with_arrays(value: Any, parameter: inspect.Parameter | None = None) -> Any:
 
 
 def _holds_floats(parameter: inspect.Parameter) -> bool:
-    """If so, [0, 0] must not become an array that cuts off what is stored in it."""
+    """Whether a parameter is an array of floats. [0, 0] must then not become one of integers."""
     default = parameter.default
     by_default = isinstance(default, np.ndarray) and default.dtype.kind == "f"
     return by_default or bool(re.search(r"\[[\w.]*float", str(parameter.annotation)))
@@ -216,7 +212,7 @@ def _construct(cls: type, options: dict[str, Any]) -> Any:
 
 def _from_instance(role: RoleKinds, instance: Any, table: dict[str, Any]) -> Part:
     if not hasattr(instance, role.method):
-        raise SettingError("kind", wrong("a kind's name in quotes", instance).problem)
+        raise wrong("a kind's name in quotes", instance).under("kind")
     _check_class(role, type(instance))
     name, keys = type(instance).__name__, role.keys_for(type(instance))
     for own_key in table.keys() - keys_of(keys).keys():

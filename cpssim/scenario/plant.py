@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from cpssim.controllers.excite import Excite
-from cpssim.controllers.playback import Playback
 from cpssim.controllers.track import Track
-from cpssim.errors import SettingError
+from cpssim.errors import NotAKey, SettingError
 from cpssim.keys.settings import fold, inside, written_keys, wrong
 from cpssim.numerics.arrays import Floats
 from cpssim.part import Setup
 from cpssim.plants.base import Layout
 from cpssim.plants.linear import Linear
 from cpssim.plants.objects import is_static, is_system, keys_of_system
-from cpssim.plants.recorded import Recorded, RecordedOutputs
+from cpssim.plants.recorded import Playback, Recorded, RecordedOutputs
 from cpssim.scenario.parts import Part, read_part
 from cpssim.scenario.recordings import load_recording
 from cpssim.scenario.roles import PLANT
@@ -26,7 +25,7 @@ from cpssim.sensors.noise import noise_table, read_noise
 
 _LIBRARY_NAMES = {"num": "numerator", "den": "denominator"}
 _LINEAR_KEYS = ("numerator", "denominator", "zeros", "poles", "a", *_LIBRARY_NAMES)
-_TELLING_KEYS = dict.fromkeys(_LINEAR_KEYS, "linear") | {"file": "recorded"}
+_KIND_BY_KEY = dict.fromkeys(_LINEAR_KEYS, "linear") | {"file": "recorded"}
 _LIBRARY_TIMES = ("dt", "ts")
 
 
@@ -36,7 +35,7 @@ def read_plant(given: Any, folder: Path) -> Part:
         plant = read_part(PLANT, _with_kind(table), folder)
     except SettingError as error:
         if error.key in from_object:  # a key that the user never wrote
-            raise SettingError(f"system.{error.key}", error.problem) from None
+            raise error.under("system") from None
         raise
     if isinstance(plant.example, Recorded):
         load_recording(plant.example, folder)
@@ -44,10 +43,10 @@ def read_plant(given: Any, folder: Path) -> Part:
 
 
 def _with_kind(given: Any) -> Any:
-    """The kind may go unsaid where the keys show it."""
+    """The table with its kind, which the user may leave out where the keys imply it."""
     if not isinstance(given, Mapping):
         return given
-    kinds = [kind for name, kind in _TELLING_KEYS.items() if name in given]
+    kinds = [kind for name, kind in _KIND_BY_KEY.items() if name in given]
     table = {"kind": kinds[0], **given} if kinds else given
     if fold(table.get("kind")) == "linear":
         _refuse_library_names(table)
@@ -57,12 +56,12 @@ def _with_kind(given: Any) -> Any:
 def _refuse_library_names(table: Mapping[str, Any]) -> None:
     for name in table:
         if name in _LIBRARY_NAMES:
-            raise SettingError(name, f"is not a key here. Did you mean '{_LIBRARY_NAMES[name]}'?")
+            raise NotAKey(name, f"Did you mean '{_LIBRARY_NAMES[name]}'?")
         if fold(name) in _LIBRARY_TIMES:
             # In the libraries a time step makes a model discrete, and here it makes it continuous.
-            raise SettingError(
+            raise NotAKey(
                 name,
-                'is not a key here. For a model in z, write time = "discrete" in its place. For a '
+                'For a model in z, write time = "discrete" in its place. For a '
                 'model in s, write time = "continuous" and give the step as sample_time.',
             )
 
@@ -96,7 +95,7 @@ def _without_system_object(given: Any) -> tuple[Any, dict[str, Any]]:
 
 
 def with_default_noise(plant: Part, given: Any) -> Part:
-    """A recording brings its own noise, so the estimator assumes what least squares leaves."""
+    """The plant with, for a recording, the residuals' deviation as its default noise."""
     if not isinstance(plant.example, Recorded):
         return plant
     noise = noise_table(given.get("noise") or {})

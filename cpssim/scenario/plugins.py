@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from cpssim.errors import SettingError, suggest
-from cpssim.files.cures import cure_for
-from cpssim.scenario.helpers import Helpers, adopt, imports_in
+from cpssim.files.hints import cannot_be
+from cpssim.keys.settings import path_from
+from cpssim.scenario.helpers import Helpers, imported_plugins, imports_in, mark_as_users
 
 _OWN_FOLDER = str(Path(__file__).parent.parent)
 _helpers_digests: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
@@ -36,7 +37,7 @@ def load_named(reference: str, folder: Path) -> Any:
     if not (source and name):
         raise SettingError("kind", f'{reference!r} names no class. Write it as "file.py:Class".')
     if source.casefold().endswith(".py"):
-        module, helpers = _load_file(folder / Path(source.replace("\\", "/")).expanduser())
+        module, helpers = _load_file(path_from(folder, source))
     else:
         with _importing(source), _searching(folder, [source]):
             module = importlib.import_module(source)
@@ -45,8 +46,8 @@ def load_named(reference: str, folder: Path) -> Any:
     for attribute in name.split("."):
         if not hasattr(found, attribute):
             classes = [label for label, item in vars(module).items() if isinstance(item, type)]
-            cure = suggest(name, classes) if classes else "Define it there."
-            raise SettingError("kind", f"{source} has no class '{name}'. {cure}")
+            hint = suggest(name, classes) if classes else "Define it there."
+            raise SettingError("kind", f"{source} has no class '{name}'. {hint}")
         found = getattr(found, attribute)
     if isinstance(found, type):
         _helpers_digests[found] = helpers
@@ -91,17 +92,17 @@ def _load_file(path: Path) -> tuple[types.ModuleType, str]:
     try:
         source = path.read_bytes()
     except OSError as error:
-        cure = cure_for(error, "Give its path from the scenario's folder.")
-        raise SettingError("kind", f"{path} cannot be read ({error.strerror}). {cure}") from None
+        problem = cannot_be("read", error, "Give its path from the scenario's folder.")
+        raise SettingError("kind", f"{path} {problem}") from None
     imports = imports_in(source)
     helpers = Helpers(imports, path.parent).digest
-    # Named by content, so that it is loaded afresh after any edit and namesakes never meet.
+    # Named by content, so that an edited file, or another of the same name, is loaded afresh.
     identity = hashlib.sha256(bytes(path.resolve()) + source + helpers.encode()).hexdigest()[:16]
     name = f"cpssim_plugin_{identity}"
     if name not in sys.modules:
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = str(path.resolve())
-        adopt(module.__file__)
+        mark_as_users(module.__file__)
         module.__dict__["__cpssim_digest__"] = hashlib.sha256(source).hexdigest()[:16]
         try:
             with _importing(path.name), _searching(path.parent, imports):
@@ -115,6 +116,7 @@ def _load_file(path: Path) -> tuple[types.ModuleType, str]:
 
 @contextmanager
 def _importing(source: str) -> Iterator[None]:
+    imported_plugins.add(source)
     try:
         yield
     except (Exception, SystemExit) as error:

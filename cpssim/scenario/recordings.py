@@ -9,7 +9,7 @@ import numpy as np
 
 from cpssim import limits
 from cpssim.errors import InputError, SettingError
-from cpssim.keys.paths import path_from
+from cpssim.keys.settings import path_from
 from cpssim.numerics.arrays import Floats
 from cpssim.plants.recorded import Recorded, Samples
 

@@ -1,31 +1,39 @@
-"""The roles that a scenario fills, and the keys that all kinds of a role share."""
+"""The roles that a scenario fills, the keys that all kinds of a role share, and its top keys."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from cpssim import attackers, controllers, detectors, estimators, insertion, limits, plants
-from cpssim.attackers.restraint import Trigger
+from cpssim.attackers.constraints import Trigger
 from cpssim.errors import SettingError
 from cpssim.keys.settings import (
     ANY_CASE,
+    REQUIRED,
     Count,
     Number,
     Numbers,
     Probability,
     Text,
+    fold,
     key,
     parsed_by,
     read,
     whole,
 )
+from cpssim.keys.signals import Signal, read_signal
 from cpssim.part import BuiltIn
-from cpssim.scenario.thresholds import Threshold
 from cpssim.sensors import kinds as sensors
 from cpssim.sensors.assumption import AssumptionSetting
 from cpssim.sensors.base import Sensor
 from cpssim.sensors.noise import Noise, NoiseSetting
 
+FORMAT = 1
+TABLES = (
+    *("plant", "sensor", "attacker", "insertion", "network"),
+    *("estimator", "controller", "detectors", "sweep", "search"),
+)
+Runs = Annotated[int, whole(1, limits.RUNS), f"a whole number from 1 to {limits.RUNS:,}"]
 Order = Annotated[int, whole(1, limits.PARAMETERS), f"a whole number from 1 to {limits.PARAMETERS}"]
 _When = Annotated[
     Trigger, parsed_by(lambda table: read(Trigger, table)), "{ above = … }, { below = … } or both"
@@ -33,11 +41,45 @@ _When = Annotated[
 
 
 @dataclass
+class QuantileKeys:
+    quantile: Probability = key(REQUIRED, "The share of the recorded outputs at or below it.")
+
+
+def read_threshold(value: Any) -> Signal | QuantileKeys:
+    if isinstance(value, Mapping) and not value.keys() & {"kind", "value"}:
+        if "quantile" not in value and value.keys() & {"amplitude", "period", "start", "stop"}:
+            raise SettingError("kind", 'is missing. A signal needs one, such as kind = "sine".')
+        return read(QuantileKeys, value)
+    return QuantileKeys(0.5) if fold(value) == "median" else read_signal(value)
+
+
+Threshold = Annotated[
+    Signal | QuantileKeys,
+    parsed_by(read_threshold),
+    'a number or a signal; with a recorded plant also "median" or { quantile = … }',
+]
+
+
+@dataclass
+class StudyKeys:
+    format: Annotated[
+        int, whole(FORMAT, FORMAT), f"{FORMAT} (a later format needs a later cpssim)"
+    ] = key(FORMAT, "The version of the scenario format.")
+    title: Text | None = key(None, "A line that says what the scenario is.")
+    steps: Count = key(20_000, "The length of a run. A recorded plant's default is its log's.")
+    runs: Runs = key(50, "Independent runs of each cell.")
+    seed: Annotated[int, whole(0, 2**128), "a whole number, 0 or more"] = key(
+        1, "The seed of every random stream."
+    )
+
+
+@dataclass
 class SharedKeys:
     later: ClassVar[tuple[str, ...]] = ()
-    """Those that a class with **keywords has always been given, and format 1 does not list."""
+    """Keys added after the first release. A user's class with **kwargs still receives them, since
+    it may have used those names already, and they are written out only when set."""
     contested: ClassVar[tuple[str, ...]] = ()
-    """Those of them that such a class keeps to itself, if it accepts them."""
+    """The `later` keys that change a run. If a class with **kwargs takes one, only it gets it."""
 
     label: Text | None = key(None, "A name for tables and figures.")
 
@@ -73,7 +115,7 @@ class AttackerKeys(SharedKeys):
     when: _When | None = key(None, "It acts only while the latest output is so. Default: always.")
 
     @property
-    def restrained(self) -> bool:
+    def constrained(self) -> bool:
         return self.when is not None or self.budget not in (None, 1)
 
     def __post_init__(self) -> None:

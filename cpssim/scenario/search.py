@@ -3,17 +3,18 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+
 from cpssim import limits
-from cpssim.errors import SettingError
+from cpssim.errors import KeysRefused, NotWhole, SettingError, UnknownKey, WrongValue
 from cpssim.keys.settings import (
     REQUIRED,
-    UNKNOWN_KEY,
     Number,
     Text,
     checked,
@@ -26,8 +27,10 @@ from cpssim.keys.settings import (
     written_keys,
     wrong,
 )
-from cpssim.scenario import sweep
-from cpssim.scenario.assembly import Runs, assemble
+from cpssim.numerics.arrays import Floats
+from cpssim.scenario.assembly import assemble
+from cpssim.scenario.dotted_keys import duplicates_among, value_at, with_values
+from cpssim.scenario.roles import Runs
 from cpssim.scenario.system import System
 
 Values = tuple[float, ...]
@@ -35,7 +38,14 @@ Values = tuple[float, ...]
 
 _TRIALS_A_KEY, _MOST_TRIALS_BY_DEFAULT, _RUNS_BY_DEFAULT = 150, 750, 32
 _NEVER_VARIED = ("format", "runs", "seed", "sweep", "search")
-_TELLTALE = 0.318309886  # a fraction that no scenario holds
+_TEST_FRACTION = 0.318309886  # unlike any value in a scenario, so it can be traced to its key
+_RATIO_FOR_A_LOG_SCALE = 100
+
+
+def spans_decades(low: float, high: float) -> bool:
+    """Whether a range is searched on a log scale: it keeps to one side of 0 over two decades."""
+    near, far = sorted((abs(low), abs(high)))
+    return (low > 0 or high < 0) and far >= _RATIO_FOR_A_LOG_SCALE * near * (1 - 1e-12)
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,10 @@ class Limit:
         return {name: end for name, end in written_keys(self).items() if end is not None}
 
 
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2
+
+
 def _read_ranges(table: Any) -> dict[str, list[float]]:
     ranges = dotted(table)
     if not 0 < len(ranges) <= limits.VARIED_KEYS:
@@ -75,8 +89,8 @@ def _read_ranges(table: Any) -> dict[str, list[float]]:
         with inside(name):
             if name.partition(".")[0] in _NEVER_VARIED:
                 raise SettingError("", "cannot be searched. Remove it.")
-            if not isinstance(ends, list) or len(ends) != 2:
-                raise wrong("two numbers, the least value and the greatest", ends)
+            if not _is_pair(ends):
+                raise wrong("two numbers, the least value and the greatest", ends, _is_pair)
             if checked(Number, ends[0]) >= checked(Number, ends[1]):
                 raise SettingError("", f"is {ends}, which does not rise. Give the least first.")
     return ranges
@@ -136,11 +150,19 @@ class Search:
         self.objective = str(keys.maximise or keys.minimise)
         self.sign = -1 if keys.maximise else 1
         """The objective times this is minimised."""
-        for name in self.ranges.keys() & swept:
-            raise _about(name, "is swept too. Remove it from one of the two.")
+        if same := duplicates_among(tables, self.ranges):
+            raise _about(same[1], f"is the same key as {same[0]}. Keep one.")
+        if same := duplicates_among(tables, [*swept, *self.ranges]):
+            raise _about(same[1], "is swept too. Remove it from one of the two.")
         self.start, self.system = self._first_valid()
         self.whole = tuple(self._is_whole(index) for index in range(len(self.ranges)))
-        self.start = self.rounded(self.start)
+        self.start = tuple(
+            # Rounding must not lose a value of the scenario's that is small beside its range.
+            short if math.isclose(short, own, rel_tol=0.01, abs_tol=1e-12 * (high - low)) else own
+            for short, own, (low, high) in zip(
+                self.rounded(self.start), self.start, self.ranges.values(), strict=True
+            )
+        )
         self.system = self.system_at(self.start)
         self.at_the_ends = list(self._systems_at_the_ends())
         """Each key is at an end of its range in these, which shows the defaults that follow it."""
@@ -155,13 +177,23 @@ class Search:
         return dict(zip(self.ranges, values, strict=True))
 
     def system_at(self, values: Values, **sizes: int) -> System:
-        return assemble(sweep.with_values(self._tables, self.named(values)) | sizes, self._folder)
+        return assemble(with_values(self._tables, self.named(values)) | sizes, self._folder)
 
-    def rounded(self, values: Any) -> Values:
+    def values_at(self, point: Iterable[float]) -> Values:
+        """The setting at a point of the unit cube, each of whose sides is a range on its scale."""
+        ranges = zip(point, self.ranges.values(), strict=True)
+        return self.rounded(_value_at_share(share, *ends) for share, ends in ranges)
+
+    def point_of(self, values: Values) -> Floats:
+        ranges = zip(values, self.ranges.values(), strict=True)
+        return np.array([_share_of_value(value, *ends) for value, ends in ranges])
+
+    def rounded(self, values: Iterable[float]) -> Values:
         """Within the ranges, whole where the key is, and else short enough to be copied out."""
         kept = []
         for value, (low, high), integer in zip(values, self._ends(), self.whole, strict=True):
-            digits = 5 - math.floor(math.log10(high - low)) if high > low else 0
+            size = abs(value) if spans_decades(low, high) else high - low
+            digits = 5 - math.floor(math.log10(size)) if size > 0 else 0
             value = round(float(value)) if integer else round(float(value), digits) + 0.0
             kept.append(min(max(value, low), high))
         return tuple(kept)
@@ -187,15 +219,16 @@ class Search:
                     return values, self.system_at(values)
                 except SettingError as error:
                     errors.append(error)
-        name, problem = self._varied_key_in(errors[1]), errors[1].problem
-        if name and name[-1].isdecimal() and sweep.value_at(self._tables, name) is None:
+        name = self._varied_key_in(errors[1])
+        if name and name[-1].isdecimal() and value_at(self._tables, name) is None:
             whole_list = name.rpartition(".")[0]
             problem = f"is an entry of a list that is not given. Write {whole_list} out in full."
-        raise _about(name, problem) if name else errors[1]
+            raise _about(name, problem, UnknownKey)
+        raise _about(name, errors[1].problem, type(errors[1])) if name else errors[1]
 
     def _candidate(self, name: str, share: float | None, integers: bool) -> float:
         low, high = self.ranges[name]
-        own = sweep.value_at(self._tables, name)
+        own = value_at(self._tables, name)
         if share is None and type(own) in (int, float) and low <= own <= high:
             return own
         value = low + (0.5 if share is None else share) * (high - low)
@@ -207,11 +240,11 @@ class Search:
         (name, (low, high)), value = [*self.ranges.items()][index], self.start[index]
         if value % 1 or high - low < 1:
             return False
-        value += _TELLTALE if value + 1 <= high else -_TELLTALE
+        value += _TEST_FRACTION if value + 1 <= high else -_TEST_FRACTION
         try:
             system = self.system_at(self._start_with(index, value))
         except SettingError as error:
-            return bool(re.search("whole number|positions|refused its keys", error.problem))
+            return isinstance(error, NotWhole | KeysRefused)
         for part in system.parts():
             for option, given in (part.options or {}).items():
                 if option in name.split(".") and repr(value) in repr(given):
@@ -225,7 +258,7 @@ class Search:
                     yield self.system_at(self._start_with(index, end))
                 except SettingError as error:
                     # Other faults depend on the other keys, and only cost a trial.
-                    if self._varied_key_in(error) == name and error.problem.startswith("must be"):
+                    if isinstance(error, WrongValue) and self._varied_key_in(error) == name:
                         raise _about(name, f"{error.problem} Narrow its range.") from None
 
     def _start_with(self, index: int, value: float) -> Values:
@@ -233,18 +266,32 @@ class Search:
 
     def _varied_key_in(self, error: SettingError) -> str | None:
         """The key that an error is about. Either may lack a position in a list."""
-        if not error.problem.startswith((UNKNOWN_KEY, "must be", "reaches into")):
+        if not isinstance(error, UnknownKey | WrongValue):
             return None
         about = re.sub(r"\.\d+", "", error.key)
         return next((name for name in self.ranges if re.sub(r"\.\d+", "", name) == about), None)
 
 
-def _about(name: str, problem: str) -> SettingError:
-    return SettingError(f"search.vary.{name}", problem)
+def _value_at_share(share: float, low: float, high: float) -> float:
+    """low + share·(high − low), or on a log scale low·(high/low)^share."""
+    if not spans_decades(low, high):
+        return low + share * (high - low)
+    first, last = math.log(abs(low)), math.log(abs(high))
+    return math.copysign(math.exp(first + share * (last - first)), low)
+
+
+def _share_of_value(value: float, low: float, high: float) -> float:
+    if spans_decades(low, high):
+        value, low, high = (math.log(abs(one)) for one in (value, low, high))
+    return (value - low) / (high - low)
+
+
+def _about(name: str, problem: str, kind: type[SettingError] = SettingError) -> SettingError:
+    return kind(f"search.vary.{name}", problem)
 
 
 def _asks_for_int(cls: type, option: str, ends: float) -> bool:
-    """By its annotation; or without one, if the range is written so and the default is no float."""
+    """Whether a class's argument is an integer, by its annotation or else its range and default."""
     with suppress(KeyError):
         parameter = inspect.signature(cls).parameters[option]
         if kinds := set(re.findall(r"\b(int|float)", str(parameter.annotation))):

@@ -6,15 +6,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cpssim.errors import SettingError
+import numpy as np
+
+from cpssim.errors import SettingError, WrongValue
 from cpssim.estimators.posterior import PartlyFittedRates, PosteriorEstimator
-from cpssim.estimators.scaling import first_guess
+from cpssim.estimators.posterior.scaling import first_guess
 from cpssim.keys.settings import fold, inside, written
-from cpssim.keys.signals import Constant
+from cpssim.keys.signals import Constant, Signal
 from cpssim.part import Setup
+from cpssim.plants.recorded import Recorded
 from cpssim.scenario.parts import Part, read_part
-from cpssim.scenario.roles import SENSOR
-from cpssim.scenario.thresholds import threshold_for
+from cpssim.scenario.roles import SENSOR, QuantileKeys
 from cpssim.sensors.assumption import with_deviation
 from cpssim.sensors.fixed import Fixed
 
@@ -22,12 +24,12 @@ from cpssim.sensors.fixed import Fixed
 def read_rule(given: Any, plant: Part, folder: Path) -> Part:
     """The part that sets a sensor's threshold. Its shared `threshold` comes back as a signal."""
     if isinstance(given, int | float):
-        raise SettingError("", f"must be a table of keys. Write {{ threshold = {given} }}.")
+        raise WrongValue("", f"must be a table of keys. Write {{ threshold = {given} }}.")
     rule = read_part(SENSOR, given, folder)
     stated, own = rule.shared.threshold, (rule.options or {}).get("threshold")
     if stated is None and isinstance(own, int | float) and math.isfinite(own):
         stated = Constant(value=float(own))  # the class has taken the key for itself
-    threshold = threshold_for(stated, plant.example)
+    threshold = _as_signal(stated, plant.example)
     if threshold.steady is None and not isinstance(rule.example, Fixed):
         raise SettingError(
             "threshold",
@@ -47,7 +49,7 @@ def with_own_keys(default: Any, own: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def written_rule(rule: Part) -> dict[str, Any]:
-    """The default kind goes unsaid, so that --resume knows the folders of earlier releases."""
+    """A rule as a table. The default kind is left out, as in the folders that --resume compares."""
     table = rule.to_table() | {"threshold": written(rule.shared.threshold)}
     unsaid = {"label": None, "kind": SENSOR.default}.items()
     return {name: value for name, value in table.items() if (name, value) not in list(unsaid)}
@@ -77,3 +79,15 @@ def as_believed(true: Setup, estimator: Part) -> Setup:
         guess = first_guess(dataclasses.replace(setup, sensors=tuple(sensors)))
         sensors = [dataclasses.replace(s, noise=with_deviation(s.noise, guess)) for s in sensors]
     return dataclasses.replace(setup, sensors=tuple(sensors), noise_fitted=assumption.fitted)
+
+
+def _as_signal(given: Signal | QuantileKeys | None, plant: Any) -> Signal:
+    if isinstance(given, Signal):
+        return given
+    if isinstance(plant, Recorded):
+        return Constant(value=float(np.quantile(plant.outputs, given.quantile if given else 0.5)))
+    if given:
+        raise SettingError(
+            "threshold", 'can be a quantile only if the plant is "recorded". Give a number.'
+        )
+    return Constant(value=0.0)

@@ -1,9 +1,12 @@
-"""Changing a scenario's tables by dotted keys, and the combinations that a sweep asks for."""
+"""A sweep's values, their labels, and the combinations that it asks for.
+
+A *group* is an axis with a name of its own, along which several keys move together.
+"""
 
 import copy
 import itertools
 import math
-from collections.abc import Iterator, Mapping, ValuesView
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -11,15 +14,22 @@ from typing import Any
 import numpy as np
 
 from cpssim import limits
-from cpssim.errors import SettingError, suggest
-from cpssim.keys.settings import Switch, as_table, dotted, fold, key, keys_of, refuse_unknown, wrong
+from cpssim.errors import SettingError
+from cpssim.keys.settings import (
+    Switch,
+    as_table,
+    dotted,
+    is_list,
+    key,
+    keys_of,
+    refuse_unknown,
+    wrong,
+)
 from cpssim.part import Role
 from cpssim.scenario.parts import ListedArray, attributes_of
-from cpssim.scenario.roles import ROLES
-from cpssim.sensors.assumption import is_bare_std
+from cpssim.scenario.roles import TABLES, StudyKeys
 
-# These take a word, a number or a list, or in its place a table that has no kind.
-_PLAIN_OR_TABLE = ("rates", "bounds", "threshold")
+_TOP = {*TABLES, *keys_of(StudyKeys)}
 
 
 def normalised(value: Any) -> Any:
@@ -50,97 +60,6 @@ def is_graph(value: Any) -> bool:
     return not isinstance(value, type) and hasattr(value, "is_multigraph")
 
 
-def with_values(table: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with each dotted key replaced. Whole tables go first, so keys within them hold."""
-    for address in sorted(values, key=lambda name: (name.count("."), not name.endswith(".kind"))):
-        role, *rest = address.split(".")
-        if not all(rest):
-            raise SettingError(address, "has a dot too many. Write it as in attacker.p.")
-        if rest == ["kind"] and role in ROLES and isinstance(table.get(role), dict):
-            table = table | {role: _keys_that_carry_over(role, table[role], values[address])}
-        table = _with_value(table, [role, *rest], values[address], address)
-    return table
-
-
-def _keys_that_carry_over(role: str, table: dict[str, Any], kind: Any) -> dict[str, Any]:
-    """A role's table without the keys that only its present built-in kind has."""
-    kinds = ROLES[role].kinds
-    old, new = (
-        kinds.get(fold(str(name))) for name in (table.get("kind", ROLES[role].default), kind)
-    )
-    outdated = (keys_of(old).keys() - keys_of(new).keys()) if old and new else set()
-    return {name: value for name, value in table.items() if name not in outdated}
-
-
-def _with_value(holder: Any, path: list[str], value: Any, address: str) -> Any:
-    if not path:
-        return value
-    name, rest = path[0], path[1:]
-    if isinstance(holder, list):
-        if not name.isdecimal() and len(holder) == 1 and name not in _names_of(holder[0]):
-            return [_with_value(holder[0], path, value, address)]
-        position = position_in(holder, name, address)
-        item = holder[position]
-        if rest and isinstance(item, str) and address.startswith("network.sensors."):
-            item = {"name": item}
-        changed = _with_value(item, rest, value, address)
-        items = [changed if index == position else item for index, item in enumerate(holder)]
-        return _listed(items, None) if isinstance(holder, ListedArray) else items
-    if isinstance(holder, int | float):
-        raise SettingError(address, f"reaches into the number {holder}. Replace it whole.")
-    if not isinstance(holder, dict):
-        holder = {} if holder is None else {"kind": holder}
-    inner = holder.get(name)
-    if name in _PLAIN_OR_TABLE and rest and not (isinstance(inner, dict) or rest[0].isdecimal()):
-        inner = None
-    if rest and address.startswith("estimator.noise.") and name == "noise" and is_bare_std(inner):
-        inner = {"std": inner}
-    changed = holder | {name: _with_value(inner, rest, value, address)}
-    return {label: item for label, item in changed.items() if item is not None}
-
-
-def value_at(holder: Any, address: str) -> Any:
-    """What a dotted key holds; None if the tables do not say."""
-    for name in address.split("."):
-        if isinstance(holder, list) and not name.isdecimal() and len(holder) == 1:
-            holder = holder[0]
-        if isinstance(holder, list):
-            try:
-                holder = holder[position_in(holder, name, address)]
-            except SettingError:
-                return None
-        else:
-            holder = holder.get(name) if isinstance(holder, dict) else None
-    return holder
-
-
-def position_in(items: list[Any], name: str, address: str) -> int:
-    """The place in a list that `name` means: a sensor's name, a link's FROM-TO, or a number."""
-    names: dict[str, int] = {}
-    for turn in range(2):  # a link is also found the other way round, unless another lies so
-        for position, item in enumerate(items):
-            for known in _names_of(item)[turn : turn + 1]:
-                names.setdefault(known, position)
-    if name in names:
-        return names[name]
-    if not name.isdecimal() or len(name) > 9 or int(name) >= len(items):
-        by_name = suggest(name, [known for item in items for known in _names_of(item)[:1]])
-        raise SettingError(
-            address,
-            f"reaches into a list of {len(items)}. In place of '{name:.60}', give a position "
-            f"from 0 to {len(items) - 1}" + (f", or a name. {by_name}" if names else "."),
-        )
-    return int(name)
-
-
-def _names_of(item: Any) -> list[str]:
-    if not isinstance(item, dict):
-        return [item] if isinstance(item, str) else []
-    if "from" in item and "to" in item:
-        return [f"{item['from']}-{item['to']}", f"{item['to']}-{item['from']}"]
-    return [str(item["name"])] if "name" in item else []
-
-
 @dataclass
 class SweepKeys:
     """Every other key here is an axis: a list of the values to try."""
@@ -162,7 +81,7 @@ def read_axes(sweep: Any) -> dict[str, list[Any]]:
         if isinstance(values, bool) and get_close_matches(name, keys_of(SweepKeys)):
             refuse_unknown({name: values}, [*keys_of(SweepKeys)])
         if not (isinstance(values, list) and values):
-            raise wrong("a list of one or more values to try", values).under(name)
+            raise wrong("a list of one or more values to try", values, is_list).under(name)
     if any(name.split(".")[0] == "sweep" for name in axes):
         raise SettingError("sweep", "cannot itself be swept. Remove it.")
     cells = math.prod(map(len, axes.values()))
@@ -190,6 +109,14 @@ def labels_of(values: list[Any]) -> list[str]:
         f"{label} ({index + 1})" if labels.count(label) > 1 else label
         for index, label in enumerate(labels)
     ]
+
+
+def cell_label(settings: Mapping[str, Any], labels: Mapping[str, str], axes: Iterable[str]) -> str:
+    """A cell's place on `axes` in a few words: a table by its label, and others as key = value."""
+    return ", ".join(
+        labels[axis] if isinstance(settings[axis], Mapping) else f"{axis} = {labels[axis]}"
+        for axis in axes
+    )
 
 
 def _label(value: Any, detailed: bool) -> str:
@@ -225,3 +152,54 @@ def plain_setting(value: Any) -> Any:
     if isinstance(value, list):
         return [plain_setting(item) for item in value]
     return value if value is None or isinstance(value, str | int | float) else _label(value, False)
+
+
+def is_group(axis: str, values: Iterable[Any]) -> bool:
+    """Whether an axis is no key, and its values are tables of a scenario's keys, however spelt."""
+    if axis.partition(".")[0] in _TOP or not all(isinstance(one, Mapping) for one in values):
+        return False
+    names = {str(name).partition(".")[0] for value in values for name in value}
+    return "kind" not in names and any(get_close_matches(name, _TOP, 1, 0.8) for name in names)
+
+
+def members(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A group's value as dotted keys. Only a table that has a `kind` replaces the scenario's."""
+    for name, value in table.items():
+        if isinstance(value, Mapping) and value and "kind" not in value:
+            yield from members(value, f"{prefix}{name}.")
+        elif prefix or name != "label":
+            yield f"{prefix}{name}", value
+
+
+def spread(settings: Mapping[str, Any], groups: Iterable[str]) -> dict[str, Any]:
+    """A cell's value for each dotted key, from its value on each axis."""
+    values = {axis: value for axis, value in settings.items() if axis not in groups}
+    for axis in groups:
+        for name, value in members(settings[axis]):
+            if name.partition(".")[0] == "sweep":
+                raise SettingError(f"sweep.{axis}", "cannot set the sweep itself. Remove that key.")
+            if name in values:
+                raise SettingError(
+                    f"sweep.{axis}", f"sets {name}, and so does another axis. Keep it in one."
+                )
+            values[name] = value
+    return values
+
+
+def tables_moved(axis: str, values: list[Any]) -> set[str]:
+    """The scenario's tables, or top keys, that an axis changes."""
+    names = [name for value in values for name in value] if is_group(axis, values) else [axis]
+    return {name.partition(".")[0] for name in names} - {"label"}
+
+
+def one_number_each(axis: str, values: list[Any]) -> tuple[tuple[str, ...], list[float]]:
+    """The keys that a group moves and their numbers, if all have one number, as p = q has."""
+    if not is_group(axis, values):
+        return (), []
+    tables = [dict(members(value)) for value in values]
+    names = dict.fromkeys(name for table in tables for name in table)
+    keys = tuple(name for name in names if any(t.get(name) != tables[0].get(name) for t in tables))
+    rows = [[table.get(name) for name in keys] for table in tables]
+    if not keys or any(type(one) not in (int, float) or one != r[0] for r in rows for one in r):
+        return (), []
+    return keys, [table[keys[0]] for table in tables]

@@ -1,6 +1,7 @@
 """A whole system, checked and ready to run: what one cell of a scenario describes."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,7 +48,7 @@ class SensorNode:
 
     @functools.cached_property
     def threshold(self) -> float:
-        """That of step 1."""
+        """The threshold at step 1."""
         return float(self.rule.shared.threshold.at(np.ones(1, np.int64))[0])
 
     @property
@@ -67,7 +68,7 @@ class SensorNode:
         return [attacker for link in self.route for attacker in link.attackers]
 
     def steady_rates(self, steps: int) -> SteadyRates | None:
-        """The route's chances, after unmasking, if they are the same in every slot."""
+        """The route's probabilities, after unmasking, if they are the same in every slot."""
         rates = steady_rates_of(self.route, steps)
         if rates is None or not self.masked:
             return rates
@@ -81,17 +82,18 @@ class SensorNode:
         pattern = scheme.pattern.tobytes() if isinstance(scheme, Patterned) else b""
         signal = self.rule.shared.threshold if self.moves and not self.steered else None
         route = probed, self.masked, rates, pattern
-        return SensorModel(self.threshold, self.noise, *route, signal, self.steered)
+        loss = 1.0 - math.prod(1 - link.loss for link in self.route)
+        return SensorModel(self.threshold, self.noise, *route, signal, self.steered, loss)
 
 
 def steady_rates_of(route: tuple[Link, ...], steps: int) -> SteadyRates | None:
-    """The composed chances of some links in a row, if they are the same in every slot."""
+    """The composed probabilities of some links in a row, if they are the same in every slot."""
     rates, kept = (0.0, 0.0), 1.0
     for link in route:
         kept *= 1 - link.loss
         for attacker in link.attackers:
             throughout = attacker.shared.start == 1 and (attacker.shared.stop or steps) >= steps
-            if attacker.shared.restrained or not (throughout and is_steady(attacker.example)):
+            if attacker.shared.constrained or not (throughout and is_steady(attacker.example)):
                 return None
             steady = attacker.example.steady_rates()
             rates, kept = compose_rates(rates, steady[:2]), kept * (1 - steady.drop)
@@ -104,8 +106,8 @@ def is_drawn_ahead(attacker: Part) -> bool:
 
 
 def has_rates(attacker: Part) -> bool:
-    """Whether those probabilities are all that decides its flips, so that they can be known."""
-    return is_drawn_ahead(attacker) and not attacker.shared.restrained
+    """Whether an attacker's flips depend on its rates alone, so that an estimator can know them."""
+    return is_drawn_ahead(attacker) and not attacker.shared.constrained
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +149,7 @@ class System:
 
     @functools.cached_property
     def noise_variance(self) -> float:
-        """That of the first sensor, which the tracking cost is measured against."""
+        """The first sensor's noise variance, which the tracking cost is measured against."""
         return self.sensors[0].noise.deviation(self.steps) ** 2
 
     @functools.cached_property
@@ -160,21 +162,34 @@ class System:
 
     @functools.cached_property
     def placement(self) -> Placement | None:
-        """That of a user's plant class; None for a built-in plant."""
+        """Where a user's plant has its parameters in θ; None for a built-in plant."""
         return None if self.plant.built_in else placement_of(self.plant.example, self.setup.order)
 
     @functools.cached_property
-    def transit(self) -> int:
-        """The most steps from a step's start until the centre has both its bits."""
+    def transits(self) -> tuple[int, ...]:
+        """For each sensor, the most steps from a step's start until the centre has both bits."""
         routes = (sensor.route for sensor in self.sensors)
         # Each link's delay is rounded to a tick.
-        longest = max(sum(link.delay + link.jitter + 0.001 for link in route) for route in routes)
-        return min(int(longest), self.steps) + 3
+        delays = (sum(link.delay + link.jitter + 0.001 for link in route) for route in routes)
+        return tuple(min(int(delay), self.steps) + 3 for delay in delays)
+
+    @functools.cached_property
+    def transit(self) -> int:
+        return max(self.transits)
 
     @functools.cached_property
     def rules(self) -> dict[int, Part]:
-        """By sensor, those of the thresholds that move."""
+        """The rule of each threshold that moves, by its sensor's number."""
         return {number: one.rule for number, one in enumerate(self.sensors) if one.moves}
+
+    @functools.cached_property
+    def first_thresholds(self) -> Floats:
+        return np.array([sensor.threshold for sensor in self.sensors])
+
+    @functools.cached_property
+    def estimands(self) -> tuple[str, ...]:
+        """The names of what is estimated, from which the results' columns are made."""
+        return tuple(f"theta_{number + 1}" for number in range(self.setup.size))
 
     @functools.cached_property
     def is_triggered(self) -> bool:
@@ -204,7 +219,7 @@ class System:
 
 
 def rates_source_of(estimator: Part, downlink: Downlink) -> Any:
-    """The estimator's `rates` key. Of a class's own argument of that name, only "known" counts."""
+    """The estimator's `rates` key. A user's class may take it too, and then only "known" counts."""
     if isinstance(estimator.example, RecursiveEstimator):
         return estimator.example.rates
     own = (estimator.options or {}).get("rates")
@@ -213,7 +228,7 @@ def rates_source_of(estimator: Part, downlink: Downlink) -> Any:
 
 
 def truth_of(plant: Part, setup: Setup, steps: Integers) -> Floats:
-    """The true θ: one row, or a row for each of `steps`. That of a user's plant is its first."""
+    """The true θ: one row, or a row for each of `steps`. A user's plant gives its initial θ."""
     if isinstance(plant.example, ModelPlant):
         return plant.example.truth(steps)
     return placement_of(plant.example, setup.order).truth(plant.example)[None]

@@ -74,7 +74,7 @@ def read_assumption(value: Any) -> Assumption:
         raise SettingError("std", "and scale say the same thing. Keep one of them.")
     if isinstance(table.get("std"), str) and not Assumption(table).fitted:
         with inside("std"):
-            raise wrong('a number, a signal or "fitted"', table["std"])
+            raise wrong('a number, a signal or "fitted"', table["std"], is_bare_std)
     return Assumption(table)
 
 

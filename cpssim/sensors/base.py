@@ -11,7 +11,7 @@ class Sensor(Role):
     """The centre's rule for one sensor's threshold, which goes up the secure uplink with u_k."""
 
     number: int = 0
-    """Its sensor's, as in `reading.sensor`. It is set before `prepare`."""
+    """The number of its sensor, as in `reading.sensor`. It is set before `prepare`."""
 
     def next_threshold(
         self, step: int, regressor: Floats, estimator: Estimator, rng: np.random.Generator

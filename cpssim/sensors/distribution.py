@@ -12,7 +12,7 @@ import numpy as np
 
 from cpssim.compiler.jit import kernel
 from cpssim.numerics.arrays import Floats
-from cpssim.numerics.instructions import fused
+from cpssim.numerics.linalg import fused
 
 GAUSSIAN = -1
 """In place of a table's number."""
@@ -78,16 +78,16 @@ def pdf(tables: Floats, table: int, z: float) -> float:
 
 
 @kernel
-def quantile(tables: Floats, table: int, chance: float, start: float) -> tuple[float, float]:
-    """The z with F(z) = `chance`, and f(z). Newton's method from `start`, kept within a bracket."""
+def quantile(tables: Floats, table: int, share: float, start: float) -> tuple[float, float]:
+    """The z with F(z) = `share`, and f(z). Newton's method from `start`, kept within a bracket."""
     low, high, z = -math.inf, math.inf, start
     for _ in range(200):
         below, density = cdf_and_pdf(tables, table, z)
-        if abs(below - chance) <= 1e-11 * min(chance, 1 - chance) + 1e-15:
+        if abs(below - share) <= 1e-11 * min(share, 1 - share) + 1e-15:
             break
-        low, high = (z, high) if below < chance else (low, z)
+        low, high = (z, high) if below < share else (low, z)
         reach = 1 + abs(z)  # where the density is all but 0, a whole step would be endless
-        z += min(max((chance - below) / max(density, 1e-300), -reach), reach)
+        z += min(max((share - below) / max(density, 1e-300), -reach), reach)
         if not low < z < high:
             z = (low + high) / 2
     return z, density

@@ -80,8 +80,8 @@ def _family(kind: str) -> Any:
         if isinstance(family, stats.rv_continuous)
     }
     if kind not in families:
-        cure = suggest(kind, ["gaussian", *families])
-        raise SettingError("kind", f"'{kind}' is no continuous distribution of scipy.stats. {cure}")
+        hint = suggest(kind, ["gaussian", *families])
+        raise SettingError("kind", f"'{kind}' is no continuous distribution of scipy.stats. {hint}")
     return families[kind]
 
 
@@ -129,7 +129,7 @@ class Noise:
         return self._cdf_and_pdf(value, scale)[1]
 
     def distribution(self, scale: float = math.nan) -> Any:
-        """That of w, as a frozen scipy.stats distribution."""
+        """The distribution of w, as a frozen scipy.stats object."""
         family = _family("norm" if self.kind == "gaussian" else self.kind)
         return family(**dict(self.shapes), loc=self.loc, scale=self._scale_or_steady(scale))
 

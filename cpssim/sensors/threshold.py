@@ -10,7 +10,7 @@ import numpy as np
 from cpssim.compiler.jit import formula, kernel
 from cpssim.keys.signals import Constant, Signal
 from cpssim.numerics.arrays import Floats, Records
-from cpssim.numerics.instructions import fused
+from cpssim.numerics.linalg import fused
 from cpssim.sensors.distribution import GAUSSIAN, TABLE_SIZE, cdf
 from cpssim.sensors.noise import Noise
 
@@ -20,7 +20,7 @@ class SensorModel:
     """What the defender knows of one sensor and its route to the centre."""
 
     threshold: float
-    """That of step 1."""
+    """The threshold at step 1."""
     noise: Noise
     probed: bool = False
     masked: bool = False
@@ -32,6 +32,8 @@ class SensorModel:
     """The threshold at every step, if it moves by a plan."""
     steered: bool = False
     """Whether the centre sets the threshold as the run goes."""
+    loss: float = 0.0
+    """The probability that the route's links lose a bit by themselves, with no attacker."""
 
     @property
     def moves(self) -> bool:
@@ -99,7 +101,7 @@ def level_of(model: np.void, threshold: float) -> float:
 
 
 @kernel
-def chance_below(
+def probability_below(
     sensing: Sensing, sensor: int, threshold: float, prediction: float, scale: float
 ) -> float:
     """P(s⁰ = 1) = F(C − φᵀθ), for the prediction φᵀθ and this step's noise scale."""
@@ -109,6 +111,6 @@ def chance_below(
 
 
 @kernel
-def chance_of_one(below: float, p: float, q: float) -> float:
+def probability_of_one(below: float, p: float, q: float) -> float:
     """P(s = 1) = (1 − p − q)·F + q: what tampering makes of P(s⁰ = 1) = F."""
     return fused(1 - p - q, below, q)

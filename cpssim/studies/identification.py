@@ -11,31 +11,31 @@ from pandas.api.types import is_numeric_dtype
 from scipy.special import log_ndtr
 
 from cpssim.compiler.refusals import Refusal
-from cpssim.engines.faults import USER_FAULTS, as_numbers, blame, refuse_void
-from cpssim.engines.preparation import prepared
-from cpssim.engines.streams import Source
 from cpssim.errors import CpssimWarning, InputError
-from cpssim.estimators import determination, scaling
 from cpssim.estimators.base import Estimator
-from cpssim.estimators.likelihood import Likelihood
-from cpssim.estimators.maximum import Axes
+from cpssim.estimators.likelihood import Likelihood, identifiability
+from cpssim.estimators.likelihood.mle import Axes
+from cpssim.estimators.posterior import scaling
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.replay import recording_of, replay
 from cpssim.keys.settings import fold
 from cpssim.logs import Log
+from cpssim.model.faults import USER_FAULTS, as_numbers, blame, refuse_invalid
+from cpssim.model.preparation import final_intervals, prepared
+from cpssim.model.streams import Source
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
+from cpssim.scenario.changes import changed_tables
 from cpssim.scenario.loading import read_tables
 from cpssim.scenario.model import (
     Scenario,
     cell_numbered,
     cells_of,
-    changed_tables,
     refused_cells_of,
 )
 from cpssim.scenario.system import System
 from cpssim.studies.recorded_bits import Columns, Rows
 from cpssim.studies.results.rows import FITTED_NOISE, estimate_columns, route_columns
-from cpssim.studies.statistics.diagnosis import is_blind
+from cpssim.studies.statistics.diagnosis import UNDETERMINED, is_blind
 
 _NO_SCENARIO = {"estimator": {"kind": "likelihood"}}
 _MISFIT = 4.0  # standard errors
@@ -66,8 +66,10 @@ def identify(
     columns: Columns | None = None,
     threshold: float | None = None,
 ) -> Identification:
-    """A `threshold` overrides both the scenario's and the log's. p and q, given or found, are in
-    the log's own sense: p is the chance that its 1 arrives as 0.
+    """Run the scenario's estimator over a log, and gather the warnings.
+
+    A `threshold` overrides both the scenario's and the log's. p and q, given or found, are in the
+    log's own sense: p is the probability that its 1 arrives as 0.
     """
     columns = columns or Columns()
     rows, source = Rows(log, cell, columns), scenario or Path("the options")
@@ -124,7 +126,7 @@ def identify(
         with catch_warnings(record=True, action="default", category=CpssimWarning) as raised:
             replay(estimator, recording)
         as_numbers(estimator.theta, system.setup.size, "its theta")
-        refuse_void(estimator)
+        refuse_invalid(estimator)
     except Refusal as refusal:
         raise refusal.as_error(type(estimator).__name__) from None
     except InputError:
@@ -134,7 +136,8 @@ def identify(
 
     counts, probed = np.zeros((len(system.sensors), 2, 3), int), sent != NO_BIT
     np.add.at(counts, (sensors[probed], sent[probed], received[probed]), 1)
-    estimate = estimate_columns(estimator, system.setup) | route_columns(estimator, counts)
+    estimate = estimate_columns(estimator, system.setup, final_intervals(estimator))
+    estimate |= route_columns(estimator, counts)
     if len(system.sensors) > 1:
         estimate = {
             name: v for name, v in estimate.items() if not re.fullmatch(r"._hat(_se)?", name)
@@ -174,7 +177,7 @@ def _first_threshold(rows: Rows, bits: Bits) -> float:
 
 
 def _estimator_of(system: System, inverted: bool) -> Estimator:
-    """Where the bits were inverted for it, the rates that it is given change places."""
+    """The prepared estimator. If the log's bits were `inverted`, its given p and q are swapped."""
     if inverted:
         models = (replace(s, rates=s.rates and s.rates[::-1]) for s in system.setup.sensors)
         system = replace(system, setup=replace(system.setup, sensors=tuple(models)))
@@ -237,7 +240,7 @@ def _thresholds(
 def _with_thresholds(
     system: System, sensors: Integers, thresholds: Floats, planned: Floats
 ) -> System:
-    """The estimator takes its scale from the thresholds, and must know whether they move."""
+    """The system with the log's thresholds, from which the estimator takes its scale."""
     models = list(system.setup.sensors)
     for index, model in enumerate(models):
         own = thresholds[sensors == index]
@@ -322,20 +325,22 @@ def _estimator_kind(tables: dict[str, Any]) -> Any:
 def _cautions(regressors: Floats, bits: Bits, estimate: dict[str, float]) -> list[str]:
     regressors, bits = regressors[bits != NO_BIT], bits[bits != NO_BIT]
     if not len(bits):
-        return [determination.ALL_MISSING]
+        return [identifiability.ALL_MISSING]
     warnings = []
     if np.ptp(bits) == 0:
-        warnings.append(determination.ALL_ALIKE)
-    elif determination.is_separated(regressors, bits):
+        warnings.append(identifiability.ALL_ALIKE)
+    elif identifiability.is_separated(regressors, bits):
         warnings.append(
-            f"{determination.SEPARATED} The length given, and any standard errors, come from the "
+            f"{identifiability.SEPARATED} The length given, and any standard errors, come from the "
             "estimator's settings and not from the log."
         )
+    elif any(np.isinf(estimate[f"theta_{i + 1}_se"]) for i in range(regressors.shape[1])):
+        warnings.append(f"In this log {UNDETERMINED}")
     if Axes(regressors).rank < regressors.shape[1]:
-        warnings.append(determination.COLLINEAR)
+        warnings.append(identifiability.COLLINEAR)
     rates = (estimate.get(name, np.nan) for name in ("p_hat", "q_hat", "p_hat_se", "q_hat_se"))
     if is_blind(*rates):
-        warnings.append(determination.BLIND)
+        warnings.append(identifiability.BLIND)
     deviation, error = (estimate.get(name, 0) for name in FITTED_NOISE)
     if np.isnan(deviation) or scaling.is_vague(deviation, error):
         warnings.append(f"The {scaling.NOT_IDENTIFIED}")

@@ -64,10 +64,10 @@ class Rows:
             raise InputError(f"{self.log.path}: line {line}: {problem}")
 
     def header(self, name: str) -> str:
-        cure = f"Add it, or rename the column that holds it. A log needs {_EXPECTED}."
+        hint = f"Add it, or rename the column that holds it. A log needs {_EXPECTED}."
         if name == "bit_received":
-            cure = "Add it, or name the column of bits with --bit."
-        return self.log.column(self.names.get(name, name), cure)
+            hint = "Add it, or name the column of bits with --bit."
+        return self.log.column(self.names.get(name, name), hint)
 
     def numbers(self, name: str, needed: Flags | bool = True) -> Floats:
         values = self.log.numbers(self.header(name))[self.kept]
@@ -86,7 +86,7 @@ class Rows:
         return values.astype(np.int64)
 
     def bits(self, name: str) -> Bits:
-        """In the estimators' sense, where 1 means at most the threshold."""
+        """A column of bits in the estimators' sense, where 1 means at most the threshold."""
         flags = self.log.flags(self.header(name))[self.kept]
         if self.columns.one_means_above:
             flags = 1 - flags
@@ -162,7 +162,7 @@ class Rows:
 
 
 def _headers(log: Log, given: Sequence[str]) -> list[str]:
-    """Commas part the names, unless a header has them too."""
+    """The headers that --inputs names. Commas part the names, unless a header has them too."""
     headers = [
         log.column(name.strip())
         for text in given

@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from cpssim import CpssimWarning, InputError, TamperAwareClassifier
 from cpssim.audit.likelihood import fit_likelihood
-from cpssim.audit.model import LINKS, chance_hidden, distribution, falsify
+from cpssim.audit.model import LINKS, distribution, falsify, probability_hidden
 
 RECURSIVE = ["gradient", "newton", "joint"]
 METHODS = ["likelihood", *RECURSIVE]
@@ -28,6 +28,7 @@ def probit_rows(rows, p, q, seed=0):
     return x, truth, falsify(truth, p, q, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning", "ignore:y. .*greater")
 @pytest.mark.parametrize("method", METHODS)
 def test_passes_scikit_learns_checks(method):
@@ -69,12 +70,14 @@ def test_each_link_is_the_distribution_that_it_names(link, score):
     assert distribution(link, np.float64(score)) == pytest.approx(expected, abs=1e-8)
 
 
-def test_the_chance_of_a_hidden_exceedance_is_its_frequency():
+def test_the_probability_of_a_hidden_exceedance_is_its_frequency():
     rng = np.random.default_rng(0)
     truth = rng.random(100_000) < 0.7
     compliant = ~falsify(truth, 0.4, 0.2, rng)
     error = 0.5 / np.sqrt(compliant.sum())
-    assert chance_hidden(0.7, 0.4, 0.2) == pytest.approx(truth[compliant].mean(), abs=4 * error)
+    assert probability_hidden(0.7, 0.4, 0.2) == pytest.approx(
+        truth[compliant].mean(), abs=4 * error
+    )
 
 
 def test_works_in_a_pipeline_and_a_grid_search():

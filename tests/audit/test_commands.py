@@ -33,6 +33,7 @@ def command(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_an_audit_keeps_the_order_of_the_input(command):
     frame = pd.read_csv("log.csv").assign(t=np.arange(1500))
     frame.loc[5, "flag"] = frame.loc[9, "x0"] = np.nan
@@ -52,6 +53,7 @@ def test_an_audit_keeps_the_order_of_the_input(command):
         np.testing.assert_array_equal(shuffled[column], rows[column][order])
 
 
+@pytest.mark.slow
 def test_an_audit_shows_text_as_text_and_draws_its_report_again(command, tmp_path):
     frame = pd.read_csv("log.csv").assign(truck=np.repeat(HOSTILE, 300))
     frame["flag"] = frame["flag"].map({0: "no", 1: "yes"})
@@ -84,6 +86,7 @@ def test_a_comparison_scores_every_method_as_scikit_learn_does(command):
         assert (result["balanced_accuracy"] < 0.78) == fooled, result
 
 
+@pytest.mark.slow
 def test_a_comparison_draws_its_report_again(command, tmp_path):
     frame = pd.read_csv("log.csv").assign(truck=np.repeat(HOSTILE, 300))
     frame.rename(columns={"value": HOSTILE[2]}).to_csv("log.csv", index=False)
@@ -118,6 +121,7 @@ def test_earlier_results_are_kept_unless_asked(command, tmp_path):
     assert not (tmp_path / "a" / "groups.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -165,6 +169,7 @@ def test_missing_codes_may_be_listed_with_commas(command):
     assert "'x2'" not in command(line, "-200,0").err
 
 
+@pytest.mark.slow
 def test_a_signal_that_copies_the_audited_flag_draws_a_warning(command):
     frame = pd.read_csv("log.csv")
     frame.assign(lamp=np.where(frame["flag"], "no", "yes")).to_csv("log.csv", index=False)
@@ -172,6 +177,7 @@ def test_a_signal_that_copies_the_audited_flag_draws_a_warning(command):
     assert "read off" not in command(f"{AUDIT} --no-report --ignore lamp").err
 
 
+@pytest.mark.slow
 def test_a_circular_audit_gives_no_all_clear(command):
     frame = pd.read_csv("log.csv")
     frame.assign(flag=(frame["value"] > 1).astype(int)).to_csv("log.csv", index=False)

@@ -6,9 +6,9 @@ import pytest
 import synthetic_logs as logs
 
 from cpssim.audit.auditing import AuditOptions, audit
+from cpssim.audit.report.verdict import statement
 from cpssim.audit.table import Roles, table_of
 from cpssim.logs import Log
-from cpssim.report.audit.verdict import statement
 
 ROWS = 3000
 STRETCH = (np.arange(ROWS) >= 1000) & (np.arange(ROWS) < 1600)
@@ -30,6 +30,7 @@ def test_an_all_clear_says_what_it_does_not_cover():
     assert "does not cover" in statement(summary)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("everywhere", [0.0, 0.3])
 def test_a_stretch_without_flags_is_the_first_lead(everywhere):
     frame = log(p=everywhere)
@@ -84,7 +85,7 @@ def test_two_levels_are_inconclusive():
     frame = pd.DataFrame({"volts": 10 * on + rng.normal(size=ROWS)})
     summary = audited(frame.assign(flag=1.0 * (3 * on + rng.normal(size=ROWS) > 2.7))).summary
     assert (summary["verdict"], summary["conclusive"]) == ("no evidence", False)
-    assert "two levels" in statement(summary)[1]
+    assert "two levels" in statement(summary)[0]
 
 
 def test_text_with_few_values_is_a_signal():
@@ -117,6 +118,7 @@ def test_a_vehicle_that_reports_more_than_expected_has_no_hidden_share():
     assert odd.reported_over > odd.expected_over and odd.hidden_share_low == 0
 
 
+@pytest.mark.slow
 def test_the_command_stores_and_draws_its_findings(cli, tmp_path):
     frame = logs.frame_of(logs.linear, ROWS).assign(truck="=<b>x</b>")
     frame["value"] = np.where(STRETCH, 19.0, frame.value + 20)

@@ -8,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cpssim.audit.comparing import CompareOptions, Study
-from cpssim.audit.crossfit import cross_fit
-from cpssim.audit.features import Signals, signals_of
-from cpssim.audit.learning import Learner
-from cpssim.audit.sequence import neighbour_sums, sequence_of
+from cpssim.audit.features import Lags, Signals, signals_of
+from cpssim.audit.learning import Learner, cross_fit
+from cpssim.audit.scanning import neighbour_sums, sequence_of
 from cpssim.audit.table import Roles, table_of
 from cpssim.logs import Log
 
@@ -21,7 +20,7 @@ SOURCES = st.lists(st.integers(0, 3), min_size=2, max_size=40).map(np.array)
 @given(SOURCES, st.integers(1, 6))
 def test_lags_hold_only_earlier_rows_of_the_same_source(sources, lags):
     order, starts = sequence_of(sources, None, [])
-    history = Signals(order[:, None], starts).history(np.arange(len(order)), lags)[..., 0]
+    history = Lags(Signals(order[:, None], starts), lags)(np.arange(len(order)))
     for row, seen in zip(order, history, strict=True):
         own = [r for r in range(row + 1) if sources[r] == sources[row]]
         assert seen.tolist() == ([own[0]] * lags + own)[-lags - 1 :]
@@ -70,6 +69,7 @@ def test_a_rows_score_does_not_depend_on_its_flag(kind):
     assert np.flatnonzero(same).tolist() == held.tolist()
 
 
+@pytest.mark.slow
 def test_a_comparison_learns_from_reported_flags_alone():
     frame = logs.frame_of(logs.linear, 1200)
     options = CompareOptions("value", 1.0, p=[0.5], methods=["tree", "newton", "likelihood"])

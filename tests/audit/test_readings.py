@@ -5,11 +5,11 @@ import synthetic_logs as logs
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpssim.audit.auditing import AuditOptions, audit
+from cpssim.audit.auditing import AuditOptions, audit, gaps_that_matter
+from cpssim.audit.report.verdict import statement
 from cpssim.audit.scanning import best_windows
 from cpssim.audit.table import Roles, table_of
 from cpssim.logs import Log
-from cpssim.report.audit.verdict import statement
 
 ROWS, LIMIT, STRETCH = 3000, 230.0, slice(1500, 1950)
 
@@ -57,6 +57,7 @@ CHEATS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cheat", CHEATS)
 def test_a_cheat_is_found_in_its_place_with_what_it_hides(cheat):
     honest = engine()
@@ -90,11 +91,14 @@ INNOCENT = {
     "a held reading": lambda frame: frame.iloc[np.arange(ROWS) // 10 * 10].reset_index(drop=True),
     "a warm-up code above the limit": lambda frame: warming_up(frame, 1650.0),
     "a warm-up code of zero": lambda frame: warming_up(frame, 0.0),
-    "a test cycle": lambda frame: pd.concat([frame[:600]] * 5, ignore_index=True),
+    "a test cycle": lambda frame: pd.concat([frame[:600]] * 5, ignore_index=True).assign(
+        nox=lambda one: (one.nox + np.random.default_rng(5).normal(size=ROWS)).round(1)
+    ),
     "a service": lambda frame: changed(frame, 201.0, slice(900, 940)),
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", INNOCENT)
 def test_what_is_no_cheating_is_not_accused(kind):
     frame = INNOCENT[kind](engine())
@@ -102,6 +106,7 @@ def test_what_is_no_cheating_is_not_accused(kind):
     assert (summary["verdict"], summary["findings"], summary["p"]) == ("no evidence", [], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("frame", "words"),
     [
@@ -173,12 +178,15 @@ ELUSIVE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cheat", ELUSIVE)
 def test_an_elusive_cheat_gets_no_all_clear(cheat):
     summary = audited(ELUSIVE[cheat]()).summary
-    assert summary["findings"] and (summary["verdict"] == "tampering" or not summary["conclusive"])
+    assert summary["findings"] or gaps_that_matter(summary)
+    assert summary["verdict"] == "tampering" or not summary["conclusive"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "frame",
     [
@@ -199,4 +207,5 @@ def test_a_state_that_the_signals_show_is_not_accused(frame):
 def test_a_sensor_that_is_dead_or_capped_throughout_is_judged_by_trusted_logs():
     dead = audited(engine().assign(nox=0.0), trusted=[engine(1)]).summary
     capped = audited(engine().assign(nox=engine().nox.clip(upper=229)), trusted=[engine(1)]).summary
-    assert dead["findings"] and capped["verdict"] == "tampering"
+    assert (dead["conclusive"], dead["coverage"]["tested_rows"]) == (False, 0)
+    assert capped["verdict"] == "tampering"

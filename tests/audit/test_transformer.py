@@ -10,6 +10,7 @@ from cpssim.audit.features import Signals
 from cpssim.audit.learning import check_features
 
 
+@pytest.mark.slow
 def test_a_state_depends_only_on_earlier_rows_of_its_stretch():
     pytest.importorskip("torch")
     from cpssim.audit.transformer import Transformer
@@ -24,6 +25,7 @@ def test_a_state_depends_only_on_earlier_rows_of_its_stretch():
     assert moved.tolist() == [*range(66, 70), *range(125, 125 + 2 * 4 + 1)]
 
 
+@pytest.mark.slow
 def test_it_learns_a_delay_from_falsified_flags():
     pytest.importorskip("torch")
     table = logs.value_table(logs.frame_of(logs.delayed, 5000))

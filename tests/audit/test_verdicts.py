@@ -5,8 +5,8 @@ import synthetic_logs as logs
 
 from cpssim.audit import fleet
 from cpssim.audit.auditing import AuditOptions, audit
-from cpssim.audit.sequence import block_variance
-from cpssim.report.audit.text import cautions
+from cpssim.audit.report.text import cautions
+from cpssim.audit.scanning import block_variance
 
 KINDS = [logs.linear, logs.heavy_tailed, logs.product, logs.delayed, logs.unlogged_cause]
 
@@ -15,16 +15,19 @@ def audited(frame, group=None, **options):
     return audit(logs.flag_table(frame, group=group), AuditOptions("flag", **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*KINDS, logs.serviced, logs.weak])
 def test_honest_flags_are_not_accused(kind):
     assert audited(logs.frame_of(kind, 3000)).summary["verdict"] == "no evidence"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [logs.product, logs.wavy, logs.delayed])
 def test_features_that_fit_badly_do_not_accuse_honest_flags(kind):
     assert audited(logs.frame_of(kind), features="raw").summary["verdict"] == "no evidence"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_hidden_exceedances_are_found(kind):
     summary = audited(logs.frame_of(kind, 3000, 0.4, p=0.3)).summary
@@ -34,6 +37,7 @@ def test_hidden_exceedances_are_found(kind):
         assert summary["features"] == best
 
 
+@pytest.mark.slow
 def test_trees_explain_a_switch_that_lags_mistake_for_hiding():
     honest, hiding = (audited(logs.frame_of(logs.gated, p=p), features="lags") for p in (0, 0.3))
     assert honest.summary["evidence"]["by_trees"]
@@ -59,6 +63,7 @@ def test_a_given_rate_does_not_make_the_verdict():
     assert "disagrees with the log" in cautions(summary)[0]
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_rate():
     frames = (logs.frame_of(logs.linear, 1500, 0.4, p=0.4, seed=seed) for seed in range(20))
     low, high = np.transpose([audited(f, features="raw").summary["p_interval"] for f in frames])
@@ -76,13 +81,14 @@ def test_probabilities_are_calibrated_and_suspects_are_hidden_rows():
     frame = logs.frame_of(logs.linear, 6000, p=0.5)
     truth = frame["value"] > frame["value"].quantile(0.7)
     rows = audited(frame, features="raw").rows
-    chance, hidden = rows["over_limit_probability"], truth & (frame["flag"] == 0)
-    for _, band in truth.groupby(np.digitize(chance, [0.1, 0.5, 0.9])):
-        assert band.mean() == pytest.approx(chance[band.index].mean(), abs=0.08)
+    over, hidden = rows["over_limit_probability"], truth & (frame["flag"] == 0)
+    for _, band in truth.groupby(np.digitize(over, [0.1, 0.5, 0.9])):
+        assert band.mean() == pytest.approx(over[band.index].mean(), abs=0.08)
     assert not rows["flag"][rows["suspect"]].any()
     assert hidden[rows["suspect"]].mean() > 0.85 and rows["suspect"][hidden].mean() > 0.75
 
 
+@pytest.mark.slow
 def test_the_trucks_that_cheat_lead_the_ranking():
     frame, cheats = fleet.synthetic_fleet(trucks=20, rows_each=1400, cheating=0.2)
     frame = frame.rename(columns={fleet.VALUE: "value", fleet.FLAG: "flag"})
@@ -105,6 +111,7 @@ def test_cleaner_vehicles_are_pointed_out_but_not_accused():
     assert "In 3 vehicles" in cautions(found.summary)[0]
 
 
+@pytest.mark.slow
 def test_hiding_that_starts_halfway_is_found():
     p = 0.6 * (np.arange(8000) >= 4000)
     found = audited(logs.frame_of(logs.linear, 8000, p=p), features="raw")

@@ -12,11 +12,12 @@ import pytest
 from support import EXAMPLE_FILE, example, quietly
 
 import cpssim
-from cpssim.scenario.bundled import bundled_scenarios
+from cpssim.scenario.loading import bundled_scenarios
 
 SMALL = "--steps", 300, "--runs", 4
 
 
+@pytest.mark.slow
 def test_run_ends_with_the_table_and_the_reports_path(cli, tmp_path):
     done = cli("run", "quickstart", *SMALL)
     *table, last = done.stdout.splitlines()
@@ -27,6 +28,7 @@ def test_run_ends_with_the_table_and_the_reports_path(cli, tmp_path):
     assert "\x1b" not in done.stderr + done.stdout
 
 
+@pytest.mark.slow
 def test_json_is_alone_on_standard_output(cli, tmp_path):
     (tmp_path / "loud.py").write_text(
         "import cpssim\nprint('loaded')\nclass Loud(cpssim.Attacker):\n"
@@ -42,6 +44,7 @@ def test_json_is_alone_on_standard_output(cli, tmp_path):
     assert cells[0].items() >= expected.items()
 
 
+@pytest.mark.slow
 def test_a_file_that_a_plug_in_leaves_open_is_flushed(cli, tmp_path):
     (tmp_path / "tap.py").write_text(
         "import cpssim\nLOG = open('bits.txt', 'w')\nclass Tap(cpssim.Attacker):\n"
@@ -53,6 +56,7 @@ def test_a_file_that_a_plug_in_leaves_open_is_flushed(cli, tmp_path):
     assert (tmp_path / "bits.txt").read_text().count(".") >= 50
 
 
+@pytest.mark.slow
 def test_the_report_does_not_depend_on_the_workers(cli, tmp_path):
     def written(workers):
         cli("run", "quickstart", *SMALL, "--workers", workers, "--out", workers)
@@ -62,6 +66,7 @@ def test_the_report_does_not_depend_on_the_workers(cli, tmp_path):
     assert written(1) == written(3)
 
 
+@pytest.mark.slow
 def test_earlier_results_are_kept(cli, tmp_path):
     for _ in range(2):
         cli("run", "quickstart", *SMALL, "--no-report")
@@ -73,6 +78,7 @@ def test_earlier_results_are_kept(cli, tmp_path):
     assert "--overwrite" in refused.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["run", "check"])
 def test_a_bad_scenario_gets_one_line(cli, tmp_path, command):
     (tmp_path / "bad.toml").write_text(EXAMPLE_FILE.replace("0.2", "2"))
@@ -81,6 +87,7 @@ def test_a_bad_scenario_gets_one_line(cli, tmp_path, command):
     assert (done.stdout, len(list(tmp_path.iterdir()))) == ("", 1)
 
 
+@pytest.mark.slow
 def test_a_failed_run_comes_with_the_command_that_repeats_it(cli, tmp_path):
     (tmp_path / "my attack.py").write_text(
         "import cpssim\nclass Unlucky(cpssim.Attacker):\n    def tamper(self, message, rng):\n"
@@ -94,6 +101,7 @@ def test_a_failed_run_comes_with_the_command_that_repeats_it(cli, tmp_path):
     assert 0 < len(pd.read_csv(tmp_path / "results" / "s" / "runs.csv")) < 12
 
 
+@pytest.mark.slow
 def test_new_writes_a_valid_scenario_once(cli):
     cli("new", "my study")
     assert "is valid" in cli("check", "my study.toml").stdout
@@ -117,6 +125,7 @@ def test_help_imports_nothing_heavy():
     assert not packages & {"numba", "numpy", "pandas", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(cli, tmp_path):
     labels = ["=1+1", "[bold]x[/bold]", "<script>", "../../$x_1"]
     tables = ", ".join(f'{{ kind = "gradient", label = "{label}" }}' for label in labels)
@@ -126,6 +135,7 @@ def test_users_text_stays_text(cli, tmp_path):
     assert pd.read_csv(tmp_path / "out" / "summary.csv").label.tolist() == ["'=1+1", *labels[1:]]
 
 
+@pytest.mark.slow
 def test_json_is_alone_whatever_a_class_writes(cli, tmp_path):
     (tmp_path / "loud.py").write_text(
         "import os, cpssim\n"
@@ -142,11 +152,13 @@ def test_json_is_alone_whatever_a_class_writes(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_check_gives_the_range_of_swept_sizes(cli):
     done = cli("check", "quickstart", "--set", "sweep.steps=[50, 2000]")
     assert "of 50 to 2,000 steps" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
 def test_a_narrow_console_gets_symbols_spelt_out(tmp_path, encoding):
     def printed(*words):

@@ -22,6 +22,7 @@ reference = 2.0
 """
 
 
+@pytest.mark.slow
 def test_a_trace_gives_back_its_runs_estimate(cli, tmp_path):
     (tmp_path / "s.toml").write_text(EXAMPLE_FILE + SWEEP)
     runs = cpssim.run(tmp_path / "s.toml", steps=1500, trace=True, out=tmp_path / "out").runs
@@ -32,6 +33,7 @@ def test_a_trace_gives_back_its_runs_estimate(cli, tmp_path):
         assert [*found["theta"], found["p"], found["q"]] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "complaint"),
     [
@@ -71,6 +73,7 @@ def test_a_noise_that_varies_follows_the_logs_steps(tmp_path):
     assert jumped.vector() == pytest.approx(steady.vector())
 
 
+@pytest.mark.slow
 def test_a_networks_trace_needs_its_network(cli, tmp_path):
     links = (
         'links = [{ from = "a", to = "centre", attacker.p = 0.3 }, { from = "b", to = "centre" }]'
@@ -111,13 +114,15 @@ def test_a_textbook_probit_gives_statsmodels_numbers(tmp_path):
     assert not found.warnings
 
 
+@pytest.mark.slow
 def test_separation_is_told_on_the_terminal_in_json_and_in_the_folder(cli, tmp_path):
     regressors = np.random.default_rng(0).normal(size=(3000, 2))
     log = table_of(regressors, regressors @ [3, -1] <= 0)
     (said,) = identified(tmp_path, log, PROBIT.format("joint")).warnings
     assert "Only θ's direction is known" in said
     log.loc[1, "bit_received"] ^= 1
-    assert not identified(tmp_path, log, PROBIT.format("joint")).warnings
+    (said,) = identified(tmp_path, log, PROBIT.format("joint")).warnings
+    assert "no longer determine θ" in said  # not separated, but one bit cannot fix θ's length
 
     (said,) = identified(tmp_path, log[2:], PROBIT.format("likelihood")).warnings
     assert "Only θ's direction is known" in said
@@ -159,6 +164,7 @@ PLAIN = "identify", "log.csv", "--inputs", "load,rpm", "--order", 2, "--threshol
 MODEL = "--offset", "--noise-std", 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bit", "side"), [("low", "below"), ("over", "above")])
 def test_a_plain_log_gives_statsmodels_numbers(cli, plain, bit, side):
     regressors, output = plain
@@ -174,6 +180,7 @@ def test_a_plain_log_gives_statsmodels_numbers(cli, plain, bit, side):
     assert "constant" not in done.stderr
 
 
+@pytest.mark.slow
 def test_what_was_assumed_of_a_plain_log_is_said(cli, plain):
     done = cli(*PLAIN, "--bit", "over")
     assert "A 1 is read as an output at or below the threshold" in done.stdout
@@ -206,7 +213,7 @@ def test_an_inverted_trace_gives_the_same_theta(answer, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "cure"),
+    ("options", "hint"),
     [
         ("--bit low --threshold 6", "--inputs A,B"),
         ("--inputs load --threshold 6", "--bit"),
@@ -217,6 +224,6 @@ def test_an_inverted_trace_gives_the_same_theta(answer, tmp_path):
         ("--order 2", "applies to plain inputs"),
     ],
 )
-def test_bad_options_are_explained(answer, plain, options, cure):
-    with pytest.raises(cpssim.InputError, match=cure):
+def test_bad_options_are_explained(answer, plain, options, hint):
+    with pytest.raises(cpssim.InputError, match=hint):
         answer("identify", "log.csv", *options.split())

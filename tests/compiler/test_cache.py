@@ -1,18 +1,21 @@
 """Compiled code is kept, and is never served stale or damaged."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
 import types
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from loky import ProcessPoolExecutor
 from support import example, quietly
 
 import cpssim
-from cpssim.compiler import cache
+from cpssim.compiler import cache, jit
+from cpssim.studies.running import runner
 
 # A cache of its own for the engine would take long to fill, so these compile one small class.
 SCRIPT = """
@@ -58,6 +61,7 @@ def total(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_cache_serves_all_but_what_was_edited_or_damaged(total, tmp_path):
     assert [total(), total(), total(extra=5)] == [(10, True), (10, False), (15, True)]
     for pattern, damage in (
@@ -89,6 +93,45 @@ def test_old_folders_are_pruned(tmp_path):
     assert kept == {"compiled-3", "compiled-0", "compiled-1", "theirs"}
 
 
+def test_paths_are_short_and_a_folder_too_deep_for_them_is_passed_over(tmp_path, monkeypatch):
+    quietly(example(sensor="adaptive", detectors=["consistency"], estimator="joint"))
+    folder = Path(cache.cache_folder())
+    names = [str(path.relative_to(folder)) for path in folder.glob("*/*.nbc")]
+    assert max(map(len, names)) + len(".tmp.") + 16 <= cache.LONGEST_PATH
+
+    def open_as_on_windows(path, *arguments, open=os.open):
+        if len(str(path)) >= 260:
+            raise FileNotFoundError(path)
+        return open(path, *arguments)
+
+    monkeypatch.setattr(os, "open", open_as_on_windows)
+    parents = tmp_path / ("deep" * 30), tmp_path
+    monkeypatch.setattr(cache, "_parents", lambda: parents)
+    assert Path(cache.cache_folder.__wrapped__()).parent == tmp_path
+
+
+def test_a_cache_that_fails_midway_only_costs_the_compiling(tmp_path, monkeypatch):
+    def double(value):
+        return 2 * value
+
+    monkeypatch.setattr(jit, "cache_folder", lambda: str(tmp_path / "cache"))
+    compiled = jit.kernel(double)
+    shutil.rmtree(tmp_path / "cache")
+    (tmp_path / "cache").touch()
+    assert compiled(4) == 8
+
+
+def test_no_code_is_kept_elsewhere_if_numba_cannot_write_to_our_folder(tmp_path, monkeypatch):
+    def double(value):
+        return 2 * value
+
+    (tmp_path / "cache").touch()
+    monkeypatch.setattr(jit, "cache_folder", lambda: str(tmp_path / "cache"))
+    compiled = jit.cached(double)
+    assert compiled(4) == 8 and compiled.stats.cache_path is None
+
+
+@pytest.mark.slow
 def test_a_numba_without_the_undocumented_option_gives_the_same(tmp_path):
     script = """
 from numba.core import cpu
@@ -130,7 +173,10 @@ def test_edits_in_a_notebook_take_effect(alike):
     assert flipped_steps() == [1, 3, 5]
 
 
-def test_a_decorated_class_runs_compiled_on_threads_and_in_processes():
+@pytest.mark.slow
+def test_a_decorated_class_runs_compiled_on_threads_and_in_processes(monkeypatch):
+    monkeypatch.setattr(runner, "vet", lambda systems: [None] * len(systems))  # it would notice
+
     @cpssim.compiled
     class Telltale(cpssim.Attacker):
         """Late in the run, it drops one bit if its whole numbers have 64 bits."""

@@ -135,28 +135,32 @@ class Saturating(cpssim.Plant):
         return 4 * squashed(self.state, scale=4.0)
 
 
+@pytest.mark.slow
 def test_an_attacker(alike):
     runs = alike(attacker={"kind": Busy, "start": 20}, insertion="covert").runs
     assert (runs.bits_flipped > 20).all() and (runs.bits_dropped > 0).all()
 
 
+@pytest.mark.slow
 def test_all_roles_together(alike):
     roles = {"estimator": Momentum, "controller": Inquisitive, "plant": Saturating}
     runs = alike(attacker=Busy, detectors=[Cusum, "change"], **roles).runs
     assert runs.alarm_step_1.notna().any() and runs.theta_1_se.notna().all()
 
 
+@pytest.mark.slow
 def test_built_in_parts_read_a_users_estimator(alike):
     alike(estimator=Momentum, controller={"kind": "track", "reference": 2.0})
 
 
+@pytest.mark.slow
 def test_state_lasts_from_block_to_block():
     system = cells_of(example(attacker=Busy, estimator=Momentum, detectors=Cusum))[0].system
     whole, cut = (
         CompiledEngine(system, block).attempt(0, np.arange(1, 201), lambda _: None)()
         for block in (200, 7)
     )
-    np.testing.assert_array_equal(whole.record.theta, cut.record.theta)
+    np.testing.assert_array_equal(whole.record.estimate, cut.record.estimate)
     assert whole.alarms == cut.alarms and whole.estimator.updates == cut.estimator.updates > 100
 
 
@@ -192,6 +196,7 @@ class Holder(cpssim.Estimator):
             self.inner.update(reading)
 
 
+@pytest.mark.slow
 def test_a_built_in_estimator_can_be_subclassed_or_held(alike):
     derived, held = alike(estimator=Sceptic(bounds=[-6, 6])).runs, alike(estimator=Holder).runs
     assert derived.theta_1.tolist() == held.theta_1.tolist()
@@ -221,6 +226,7 @@ class Gang(cpssim.Attacker):
         return self.schedule.tamper(message, rng) if turn == 4 else self.aware.tamper(message, rng)
 
 
+@pytest.mark.slow
 def test_built_in_attackers_can_be_held(alike):
     trace = alike(attacker=Gang, steps=900).trace
     assert (trace.bit_sent != trace.bit_received).groupby(trace.step // 10 % 6).any().all()
@@ -270,6 +276,7 @@ def test_a_subclass_is_python_until_it_is_decorated():
     pd.testing.assert_frame_equal(result.runs, quietly(example()).runs, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_an_array_updated_in_place_stays_the_array_that_others_hold(alike):
     @cpssim.compiled
     class Twice(cpssim.Estimator):

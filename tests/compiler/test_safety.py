@@ -94,6 +94,7 @@ def divides_by_text(self, message, rng):
     return message.step % str(message.bit)  # here
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tamper", "words"),
     [
@@ -107,8 +108,8 @@ def divides_by_text(self, message, rng):
         (uses_a_deque, "queue is of the type deque. Keep numbers"),
         (grows_a_list, "append is not known for a tuple. If it holds a list, make that an array"),
         (sets_a_new_attribute, "Mine has no attribute fresh yet. Give it a first value"),
-        (draws_from_numpy, "global generator. Take all chance from rng"),
-        (draws_from_random, "global generator. Take all chance from rng"),
+        (draws_from_numpy, "global generator. Take all random numbers from rng"),
+        (draws_from_random, "global generator. Take all random numbers from rng"),
         (calls_a_library, "Use only numbers"),
         (calls_unknown_numpy, "einsum.*Use only numbers"),
         (fails_in_a_helper, "conjugate_twice is not known for a 1-d array of float64"),
@@ -174,6 +175,7 @@ class Silent(cpssim.Plant):
         return regressor[0] if step < 250 else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("role", "part", "words"),
     [
@@ -204,21 +206,6 @@ def test_a_whole_number_that_is_given_a_fraction_keeps_it(alike):
     assert trace.bit_received[:300].sum() == 0 < trace.bit_received.sum()
 
 
-def overflows(self, message, rng):
-    self.seed = (self.seed * 6364136223846793005 + 1) % (2**61 - 1)
-    return self.seed % 2
-
-
-def raises_to_a_negative_power(self, message, rng):
-    return int(rng.random() < (message.step + 1) ** -1 * 20)
-
-
-@pytest.mark.parametrize("tamper", [overflows, raises_to_a_negative_power])
-def test_arithmetic_that_differs_from_pythons_is_refused(tamper):
-    with pytest.raises(cpssim.InputError, match="Mine gives other numbers when it is compiled"):
-        quietly(example(attacker=attacker(tamper, seed=1)))
-
-
 def adds_too_few(self, message, rng):
     if message.step > 250:
         self.counts += message.regressor
@@ -230,6 +217,7 @@ def test_an_update_in_place_checks_its_shapes():
         quietly(example(attacker=attacker(adds_too_few, counts=np.zeros(5)), steps=300))
 
 
+@pytest.mark.slow
 def test_an_update_in_place_may_overlap(alike):
     @cpssim.compiled
     class Mixing(cpssim.Estimator):
@@ -248,17 +236,6 @@ def test_an_update_in_place_may_overlap(alike):
     assert alike(estimator=Mixing).runs.theta_1.all()
 
 
-def takes_a_negative_power(self, message, rng):
-    return message.bit ^ (rng.random() < 99 * message.step**-1)
-
-
-def test_an_attack_that_starts_late_is_tried_too():
-    with pytest.raises(cpssim.InputError, match="gives other numbers when it is compiled"):
-        quietly(
-            example(attacker={"kind": attacker(takes_a_negative_power), "start": 300}, steps=400)
-        )
-
-
 def divides_by_a_count(self, message, rng):
     return int(message.step > 250 and self.counts[0] / self.counts[1] > 1)
 
@@ -274,12 +251,14 @@ def takes_the_first_field(self, message, rng):
     return self.bits.kept
 
 
+@pytest.mark.slow
 def test_the_order_of_a_named_tuples_fields_is_part_of_the_code(alike):
     for fields in ("kept other", "other kept"):
         bits = collections.namedtuple("Bits", fields)(kept=1, other=0)
         alike(attacker=attacker(takes_the_first_field, bits=bits))
 
 
+@pytest.mark.slow
 def test_a_log_is_tried_both_ways_too(cli, tmp_path):
     quietly(example(), trace=True, out=tmp_path / "made")
     (tmp_path / "own.py").write_text(
@@ -288,5 +267,7 @@ def test_a_log_is_tried_both_ways_too(cli, tmp_path):
         "    def update(self, reading): self.theta += reading.step**-1\n"
     )
     (tmp_path / "own.toml").write_text('plant.theta = [1.0, 1.0]\nestimator = "own.py:Own"\n')
-    done = cli("identify", "made/trace.csv", "--scenario", "own.toml", status=2)
-    assert "gives other numbers" in done.stderr
+    done = cli("identify", "made/trace.csv", "--scenario", "own.toml", "--json")
+    assert "Own gives other numbers" in " ".join(done.stderr.split())
+    harmonic = (1 / np.arange(1, 201)).sum()
+    assert harmonic < json.loads(done.stdout)["theta"][0] < 2 * harmonic

@@ -67,6 +67,7 @@ def test_the_published_law_is_certainty_equivalence_within_the_limit():
     np.testing.assert_allclose(trace["u"], wanted.clip(-1.5, 1.5), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["joint", "newton", "gradient"])
 @pytest.mark.parametrize(
     "changes",
@@ -87,6 +88,7 @@ def test_the_engines_agree(estimator, changes):
     pd.testing.assert_frame_equal(events.runs, compiled.runs, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("attack", "limit"), [(MILD, 10.0), (MILD, None), (INVERTING, 10.0)])
 def test_example_3_is_tracked_safely(attack, limit):
     changes = attack | {"controller.limit": limit}
@@ -156,6 +158,7 @@ def test_the_input_is_always_a_number_within_the_limit(theta, estimator, law, re
     assert math.isfinite(result.runs["tracking_cost"].item())
 
 
+@pytest.mark.slow
 def test_diverged_runs_are_counted_and_shown(cli, tmp_path):
     command = ("run", "example3", "--set", "controller.law=published", "--runs", 40)
     done = cli(*command, "--workers", 1, "--out", "out")

@@ -68,6 +68,7 @@ def scenarios(draw, controllers=EXCITE | TRACK):
     )
 
 
+@pytest.mark.slow
 @given(scenarios())
 def test_the_engines_agree(scenario):
     events, compiled = (quietly(scenario, engine=one, trace=True) for one in ("events", "compiled"))
@@ -110,6 +111,7 @@ def networks(draw):
     )
 
 
+@pytest.mark.slow
 @given(networks(), st.integers(1, 150))
 def test_the_engines_agree_on_any_network_however_it_is_cut(scenario, block):
     system, marks = cells_of(scenario)[0].system, np.arange(1, scenario.steps + 1)
@@ -129,7 +131,7 @@ def run_compiled(system, run, marks, on_block, block):
 def test_the_size_of_a_block_changes_nothing(scenario, engine, block):
     system, marks = cells_of(scenario)[0].system, np.arange(1, scenario.steps + 1)
     whole, cut = (engine(system, 1, marks, lambda _: None, size).record for size in (1000, block))
-    np.testing.assert_array_equal(whole.theta, cut.theta)
+    np.testing.assert_array_equal(whole.estimate, cut.estimate)
     np.testing.assert_array_equal(whole.sensors, cut.sensors)
 
 
@@ -144,6 +146,7 @@ def test_a_run_has_its_measurements_and_the_right_probes(steps, insertion, engin
     assert (result.runs.probes == np.isfinite(expected).sum()).all()
 
 
+@pytest.mark.slow
 @given(scenarios(), ENGINES)
 def test_a_seed_repeats_and_its_runs_differ(scenario, engine):
     first, again = (quietly(scenario, engine=engine) for _ in range(2))
@@ -161,12 +164,14 @@ def outputs_under_two_attackers(scenario, engine):
     return [quietly(one, engine=engine, trace=True).trace.y.tolist() for one in changed]
 
 
+@pytest.mark.slow
 @given(scenarios(EXCITE), ENGINES)
 def test_the_attacker_leaves_an_open_loop_untouched(scenario, engine):
     mild, harsh = outputs_under_two_attackers(scenario, engine)
     assert mild == harsh
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), TRACK, ENGINES)
 def test_the_attacker_changes_a_closed_loop(seed, controller, engine):
     scenario = example({"estimator.initial": [1.0, 1.0]}, seed=seed, controller=controller)

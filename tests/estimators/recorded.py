@@ -36,8 +36,8 @@ class Log:
             probes_received=self.echoes[rows],
         )
 
-    def chances(self, theta, p, q):
-        """The chance of a 1 for each measurement, and then for each probe."""
+    def probabilities(self, theta, p, q):
+        """The probability of a 1 for each measurement, and then for each probe."""
         below = self.noise.cdf(self.threshold - self.regressors @ theta)
         return (1 - p - q) * np.r_[below, self.sent[self.sent != NO_BIT]] + q
 
@@ -46,18 +46,20 @@ class Log:
         return np.r_[self.bits, self.echoes[self.sent != NO_BIT]]
 
     def log_likelihood(self, point):
-        chances = self.chances(point[:-2], *point[-2:])
-        return np.log(np.where(self.received == 1, chances, 1 - chances)).sum()
+        probabilities = self.probabilities(point[:-2], *point[-2:])
+        return np.log(np.where(self.received == 1, probabilities, 1 - probabilities)).sum()
 
     def score_and_information(self, point, unknowns):
         """Over the first `unknowns` entries of (θ, p, q), by central differences."""
-        chances = self.chances(point[:-2], *point[-2:])
+        probabilities = self.probabilities(point[:-2], *point[-2:])
         slopes = []
         for shift in 1e-5 * np.eye(len(point))[:unknowns]:
-            up, down = (self.chances(at[:-2], *at[-2:]) for at in (point + shift, point - shift))
+            up, down = (
+                self.probabilities(at[:-2], *at[-2:]) for at in (point + shift, point - shift)
+            )
             slopes.append((up - down) / 2e-5)
-        weighted = np.array(slopes) / np.maximum(chances * (1 - chances), 1e-12)
-        return weighted @ (self.received - chances), weighted @ np.transpose(slopes)
+        weighted = np.array(slopes) / np.maximum(probabilities * (1 - probabilities), 1e-12)
+        return weighted @ (self.received - probabilities), weighted @ np.transpose(slopes)
 
 
 def draw(seed, steps, theta=THETA, p=0.2, q=0.3, *, threshold=1.0, **others):

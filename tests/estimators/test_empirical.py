@@ -32,13 +32,14 @@ def regressors_of(values):
     st.floats(1e-6, 1 - 1e-6),
     st.floats(-50, 50),
 )
-def test_the_quantile_is_found_from_anywhere(kind, chance, start):
+def test_the_quantile_is_found_from_anywhere(kind, probability, start):
     noise = read_noise(kind)
     tables, table, _ = noise._tabulated
-    place, _ = quantile(tables, table, chance, start)
-    assert noise.distribution().cdf(place) == pytest.approx(chance, abs=1e-7)
+    place, _ = quantile(tables, table, probability, start)
+    assert noise.distribution().cdf(place) == pytest.approx(probability, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [SHORT, LONG])
 def test_it_is_the_formula(alike, values):
     changes = {"plant.noise": {"kind": "logistic", "scale": 1.5}}
@@ -50,8 +51,10 @@ def test_it_is_the_formula(alike, values):
     places = noise.ppf((shares - run.q_hat) / contrast)
     gaps = places
     for _ in range(3):
-        chances = contrast * noise.cdf(gaps) + run.q_hat
-        roots = noise.pdf(gaps) * np.sqrt(phases.count().to_numpy() / (chances * (1 - chances)))
+        probabilities = contrast * noise.cdf(gaps) + run.q_hat
+        roots = noise.pdf(gaps) * np.sqrt(
+            phases.count().to_numpy() / (probabilities * (1 - probabilities))
+        )
         expected = np.linalg.lstsq(roots[:, None] * regressors_of(values), roots * (1 - places))[0]
         gaps = 1 - regressors_of(values) @ expected
         places = gaps + ((shares - run.q_hat) / contrast - noise.cdf(gaps)) / noise.pdf(gaps)
@@ -64,12 +67,13 @@ def test_the_bound_sums_the_steps(values):
     inputs = np.resize(values, 3001)
     regressors = np.c_[inputs, np.append(0, inputs[:-1])]
     gaps = 1 - regressors @ THETA
-    chances = 0.5 * stats.norm.cdf(gaps) + 0.3
-    weights = (0.5 * stats.norm.pdf(gaps)) ** 2 / (chances * (1 - chances))
+    probabilities = 0.5 * stats.norm.cdf(gaps) + 0.3
+    weights = (0.5 * stats.norm.pdf(gaps)) ** 2 / (probabilities * (1 - probabilities))
     expected = np.trace(np.linalg.inv(regressors.T @ (weights[:, None] * regressors)))
     assert cpssim.cramer_rao_bound(scenario).mse_bound[0] == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

@@ -18,6 +18,7 @@ def as_toml(value):
     return json.dumps(value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_identify_matches_the_reference(case, tmp_path):
     scenario, log = tmp_path / "scenario.toml", tmp_path / "log.csv"

@@ -17,6 +17,7 @@ ORDER_8 = np.array([2.5, -2, 1.5, 1, -1.5, 1, 0.5, -1])
 WAVE = 1 + 0.7 * np.sin(STEPS / 300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", ["probes", "known"])
 def test_a_study_meets_the_bound_and_its_intervals_cover(rates):
     runs = 300
@@ -31,6 +32,7 @@ def test_a_study_meets_the_bound_and_its_intervals_cover(rates):
         assert covered.mean() == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / runs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drawn", "told", "keys"),
     [
@@ -67,6 +69,7 @@ def test_rates_at_their_limits_cost_nothing(rate):
     assert learnt.flip_rates(0) == pytest.approx((rate, rate), abs=1e-3)
 
 
+@pytest.mark.slow
 @given(power=st.integers(-20, 20), seed=st.integers(0, 999), bounded=st.booleans())
 def test_the_units_do_not_matter(power, seed, bounded):
     def estimate(scale):
@@ -78,6 +81,7 @@ def test_the_units_do_not_matter(power, seed, bounded):
     assert estimate(2.0**power) == pytest.approx(estimate(1.0), rel=1e-6)
 
 
+@pytest.mark.slow
 @given(
     kind=st.sampled_from([Joint, Gradient, Newton, Likelihood]),
     bounds=st.sampled_from([Ball(1.5), [-1.0, 2.0], [[4.0, 5.0], [0.5, 9.0]]]),

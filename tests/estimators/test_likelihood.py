@@ -84,7 +84,7 @@ def textbook():
 
 
 def probit(regressors, bits, threshold=0.0):
-    """A 1 has the chance Φ(C − φᵀθ)."""
+    """A 1 has the probability Φ(C − φᵀθ)."""
     return sm.Probit(bits, -regressors, offset=np.full(len(bits), threshold)).fit(disp=0)
 
 
@@ -111,7 +111,7 @@ def test_the_regressors_units_and_means_do_not_matter():
 
 
 def test_a_bit_far_out_in_the_tail_counts_in_full():
-    """Here statsmodels clips the bit's chance, so a general optimiser is the reference."""
+    """Here statsmodels clips the bit's probability, so a general optimiser is the reference."""
     log = draw(5, 3000, p=0, q=0, probed=False)
     log.regressors[0], log.bits[0] = [5, 0], 1
     signs = 2.0 * log.bits - 1

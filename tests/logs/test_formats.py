@@ -2,13 +2,16 @@
 
 import gzip
 import io
+import re
 import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 from cpssim.errors import InputError
 from cpssim.logs import read_log
@@ -126,6 +129,7 @@ def test_paths_that_are_no_file(tmp_path):
         read_log(tmp_path / "marhc.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "options"),
     [
@@ -184,3 +188,58 @@ def test_another_sheet_or_file_is_not_offered_as_the_one_meant(read, tmp_path):
         read(workbook(Truck1=[["a"], [1]]), "truck1.xlsx", sheet="Truck3")
     with pytest.raises(InputError, match=r"no such file\. Check the path"):
         read_log(tmp_path / "truck3.xlsx")
+
+
+@pytest.mark.parametrize("form", ["h:mm:ss", "hh:mm", "[h]:mm:ss"])
+@pytest.mark.parametrize("epoch", [datetime(1899, 12, 30), datetime(1904, 1, 1)])
+def test_elapsed_time_passes_a_day(read, form, epoch):
+    hours = [0, 23.5, 24, 25.25, 49, 1400, 1500]
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    book.active.append(["elapsed", "load"])
+    for line, value in enumerate(hours, start=2):
+        book.active.append([value / 24, line])
+        book.active.cell(line, 1).number_format = form
+    book.save(saved := io.BytesIO())
+    assert (read(saved.getvalue()).times("elapsed") / 3600).tolist() == hours
+
+
+def test_a_strict_workbook_reads_as_a_usual_one(read):
+    book = openpyxl.load_workbook(io.BytesIO(BOOK))
+    book.iso_dates = True  # as the strict form has them
+    book.save(usual := io.BytesIO())
+    with zipfile.ZipFile(usual) as parts, zipfile.ZipFile(saved := io.BytesIO(), "w") as strict:
+        for name in parts.namelist():
+            space = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006"
+            strict.writestr(name, re.sub(space, rb"purl.oclc.org/ooxml/\1", parts.read(name)))
+    pd.testing.assert_frame_equal(read(saved.getvalue()).frame, read(BOOK).frame)
+
+
+def test_an_escaped_line_break_is_no_part_of_a_header(read):
+    log = read(workbook(Data=[["NOx_x000D_\n[ppm]", "load_x000d_", "pos_x1000_"], [1, 2, 3]]))
+    assert log.signals() == ["NOx [ppm]", "load", "pos_x1000_"]
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_a_zone_that_no_database_holds(read, unit):
+    stamps = pa.array([1_700_000_000, None, 1_700_003_600], pa.timestamp("s"))
+    zoned = stamps.cast(pa.timestamp(unit, "Mars/Olympus"))
+    parquet.write_table(pa.table({"time": zoned, "x": [1, 2, 3]}), saved := io.BytesIO())
+    np.testing.assert_array_equal(read(saved.getvalue()).times("time"), [17e8, np.nan, 17e8 + 3600])
+
+
+def test_a_dataframe_is_read_as_a_file_is():
+    frame = pd.DataFrame(
+        {
+            "x": [1.5, "n/a", "2.5"],
+            7: pd.array([1, None, -200], "Int64"),
+            "on": [True, False, None],
+        },
+        index=pd.date_range("2024-03-31", periods=3, freq="h", tz="Europe/Berlin"),
+    )
+    before = frame.copy()
+    log = read_log(frame, missing=[-200])
+    np.testing.assert_array_equal(log.frame[["x", "7"]], [[1.5, 1], [np.nan] * 2, [2.5, np.nan]])
+    np.testing.assert_array_equal(log.flags("on"), [1, 0, np.nan])
+    assert np.diff(log.times("time")).tolist() == [3600, 3600]
+    pd.testing.assert_frame_equal(frame, before)

@@ -85,6 +85,7 @@ SAME_TABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAME_TABLE)
 def test_layout(read, name):
     assert read(SAME_TABLE[name]).frame.to_dict("list") == TABLE
@@ -193,6 +194,7 @@ def test_refusals_name_the_file_and_the_cause(read, text, message):
 PIECES = [*',,,;\t\n\n\n" #-.01abé', "2.5", "1,234", "NA", "Total", "yes", "10:30", "1/2/24"]
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.lists(st.sampled_from(PIECES), max_size=30).map("".join))
 def test_any_text_is_read_or_refused_clearly(tmp_path_factory, text):

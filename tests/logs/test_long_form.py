@@ -126,3 +126,25 @@ def test_a_wide_log_stays_as_it_is(read, table, options):
     log = read(csv(table), **options)
     assert log.frame.shape == table.shape
     assert not log.notes
+
+
+@pytest.mark.parametrize("vehicle", ["truck", "owner"])
+@pytest.mark.parametrize("spelling", ["t008", "Ｔ００８"])
+def test_a_vehicle_spelt_in_two_ways_keeps_its_signals(read, vehicle, spelling):
+    long = LONG.assign(truck="T" + LONG.truck)
+    long.loc[(long.truck == "T008") & (long.signal == "rpm"), "truck"] = spelling
+    log = read(csv(long.rename(columns={"truck": vehicle})), rows_of=["nox"])
+    assert_array_equal(log.frame[["rpm", "nox"]], WIDE[["rpm", "nox"]])
+    assert any("commoner spelling" in note for note in log.notes)
+
+
+@pytest.mark.parametrize(
+    ("odd", "common", "together", "count"),
+    [("NOx", "nox", False, 2), ("NOx", "nox", True, 3), ("T", "t", False, 3)],
+)
+def test_a_respelt_signal_is_one_unless_case_tells_two_apart(odd, common, together, count):
+    lines = [(time, "load", time / 2) for time in range(30)]
+    lines += [(time, common, time + 0.5) for time in range(30 if together else 20)]
+    lines += [(time, odd, time + 0.5) for time in range(20, 30)]
+    log = read_log(pd.DataFrame(sorted(lines), columns=["time", "signal", "value"]))
+    assert len(log.frame.columns.drop("time")) == count

@@ -25,6 +25,7 @@ def test_a_network_of_one_link_gives_the_numbers_of_a_plain_scenario(scenario, n
     assert run(scenario(attacker=FLIP)).links is None
 
 
+@pytest.mark.slow
 def test_two_attacked_links_compose_as_their_transition_matrices_multiply(scenario, network):
     first, second = {"p": 0.1, "q": 0.35}, {"p": 0.3, "q": 0.05}
     table = network("a", ("a", "r", {"attacker": first}), ("r", "centre", {"attacker": second}))
@@ -42,6 +43,7 @@ def test_two_attacked_links_compose_as_their_transition_matrices_multiply(scenar
     assert result.links["group"].tolist() == [1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gradient", "newton", "joint"])
 @pytest.mark.parametrize("delay", [0.25, 7, 399])
 def test_a_pure_delay_leaves_an_open_loop_estimate_as_it_was(scenario, network, kind, delay):
@@ -71,6 +73,7 @@ def test_reordered_bits_come_with_the_regressor_of_their_own_step(scenario, netw
     np.testing.assert_array_equal(sorted(heard), trace[["step", "bit_sent", "phi_1", "phi_2"]])
 
 
+@pytest.mark.slow
 def test_losses_multiply_along_a_route_and_blame_nobody(scenario, network):
     table = network("a", ("a", "r", {"loss": 0.2}), ("r", "centre", {"loss": 0.5}))
     runs = run(scenario(table), steps=4_000).runs

@@ -2,6 +2,7 @@
 
 import io
 
+import pytest
 from matplotlib.text import Text
 
 import cpssim
@@ -36,6 +37,7 @@ def test_the_figure_shows_both_rates_and_keeps_names_as_text(scenario, network):
     assert f"{link['p_hat']:.3f}, {link['q_hat']:.3f}" in texts
 
 
+@pytest.mark.slow
 def test_the_bundled_network_names_its_compromised_relay(cli):
     done = cli("run", "five_sensors", "--runs", 1, "--workers", 1, "--no-report")
     assert "south → centre" in done.stdout

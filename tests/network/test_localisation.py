@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpssim.network.localisation import locate, stretches_of
+from cpssim.network.localisation import locate, segments_of
 from cpssim.network.routes import next_hops
 from cpssim.network.tallies import pooled, tally_of
 
@@ -25,15 +25,16 @@ def findings(routes, attacks, rng, probes=1_000):
             matrix @= [[by * (1 - q), by * q, 1 - by], [by * p, by * (1 - p), 1 - by], [0, 0, 1]]
         counts = [rng.multinomial(probes, matrix[bit].clip(0, 1)).tolist() for bit in (0, 1)]
         tallies[sensor] = tally_of(counts, False, kept)
-    stretches = stretches_of(routes)
-    found = zip(stretches, locate(stretches, tallies), strict=True)
-    return {link: finding for stretch, finding in found for link in stretch.links}
+    segments = segments_of(routes)
+    found = zip(segments, locate(segments, tallies), strict=True)
+    return {link: finding for segment, finding in found for link in segment.links}
 
 
 def named(found):
     return {link for link, finding in found.items() if finding.named}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "attacks",
     [
@@ -93,7 +94,7 @@ def test_links_are_grouped_exactly_if_they_carry_the_same_sensors(parents, data)
     for link in parents:
         if users := frozenset(sensor for sensor in routes if link in routes[sensor]):
             groups.setdefault(users, set()).add(link)
-    found = {frozenset(stretch.links) for stretch in stretches_of(routes)}
+    found = {frozenset(segment.links) for segment in segments_of(routes)}
     assert found == set(map(frozenset, groups.values()))
 
 

@@ -52,6 +52,7 @@ def assert_same(system, sections, tolerance):
     assert plant.cut_off == pytest.approx(cut_off, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_zeros_and_poles_hold_any_design(family):
     for order, band in itertools.product([1, 4, 7, 10], BANDS):

@@ -85,6 +85,7 @@ def test_python_control_objects_give_the_plant_of_their_keys():
         scenario({"system": control.frd([1, 2], [1, 2])})
 
 
+@pytest.mark.slow
 def test_objects_and_logs_give_the_same_with_several_workers_and_once_stored(tmp_path):
     log = tmp_path / "log.csv"
     pd.DataFrame(np.random.default_rng(0).random((200, 2)), columns=["u", "y"]).to_csv(

@@ -4,7 +4,7 @@ import pytest
 
 import cpssim
 from cpssim.errors import CpssimWarning, InputError
-from cpssim.studies.statistics.responses import step_agreement
+from cpssim.studies.statistics.summary import step_agreement
 
 pytestmark = pytest.mark.filterwarnings("ignore:With one run")
 
@@ -90,6 +90,7 @@ def test_step_agreement_is_the_cosine_and_the_ratio_of_sizes():
     np.testing.assert_allclose(step_agreement(cell, runs), [[1, 0, 0], [2, 1, 0]], atol=1e-15)
 
 
+@pytest.mark.slow
 def test_a_diesel_engines_step_responses_are_found_from_falsified_bits(shared_data):
     file = shared_data / "diesel_engine" / "bench_502.csv"
     *inputs, output = pd.read_csv(file, nrows=0).columns

@@ -39,6 +39,7 @@ def script_of(page):
     return "\n".join(lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(script_of, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     (tmp_path / "page.py").write_text(script_of(page), "utf-8")
@@ -46,6 +47,7 @@ def test_the_examples_run(page, tmp_path):
     assert done.returncode == 0, done.stderr.decode()
 
 
+@pytest.mark.slow
 def test_the_bundled_script_runs():
     result = runpy.run_path(ROOT / "scenarios" / "script.py")["result"]
     ignored, probed = result.summary.mse
@@ -92,6 +94,7 @@ def test_every_stored_file_is_described():
     assert [name for name in files._RESULT_NAMES if f"`{name}`" not in text] == []
 
 
+@pytest.mark.slow
 def test_the_stored_columns_are_those_described():
     attacker = {"p": 0.2, "when": {"above": 0.0}}
     links = [{"from": name, "to": "centre", "attacker": attacker} for name in "ab"]
@@ -106,10 +109,12 @@ def test_the_stored_columns_are_those_described():
         network={"sensors": ["a", "b"], "links": links},
     )
     result = cpssim.run(scenario, trace=True)
+    other = cpssim.run(ROOT / "tests/project/format1/inputs/anytime.toml")
+    runs, summary = [*result.runs, *other.runs], [*result.summary, *other.summary]
     sections = (ROOT / "docs" / "files.md").read_text("utf-8").split("\n## ")[1:]
     for section, names, ending in zip(
         sections,
-        (result.manifest, result.runs, result.summary, result.curves, result.trace),
+        (result.manifest, runs, summary, result.curves, result.trace),
         ("", "", "_se$", "(?<!alarmed)_(mean|q#)$|^(cell|step)$", ""),
         strict=True,
     ):

@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[2]
 CACHE_HITS = """
 import numpy, cpssim.numerics.linalg
 assert cpssim.numerics.linalg.dot(numpy.ones(3), numpy.ones(3)) == 3
-print(sum(cpssim.numerics.linalg.dot.stats.cache_hits.values()))
+print(sum(cpssim.numerics.linalg.dot.func.stats.cache_hits.values()))
 """
 
 
@@ -36,6 +36,7 @@ def python_in(folder, *arguments, **variables):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_the_scenarios_and_all_that_is_not_code(installed):
     wanted = [*(ROOT / "scenarios").glob("*.*"), *(ROOT / "cpssim").rglob("*.*")]
     names = {path.name for path in wanted if "__pycache__" not in path.parts}
@@ -43,6 +44,7 @@ def test_the_wheel_holds_the_scenarios_and_all_that_is_not_code(installed):
     assert "is valid" in python_in(installed, "-m", "cpssim", "check", "custom_attacker")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets Linux's cache variables")
 @pytest.mark.parametrize("writable", ["XDG_CACHE_HOME", "TMPDIR"])
 def test_a_read_only_install_compiles_once(installed, tmp_path, writable):

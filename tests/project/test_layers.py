@@ -12,10 +12,12 @@ ROLES = "plants sensors insertion attackers estimators detectors controllers net
 LAYERS = [
     "__init__ __main__",
     "cli",
-    "api",
+    "simulation",
+    "api audit paper",
     "report",
-    "studies audit",
+    "studies",
     "engines",
+    "model",
     "scenario",
     ROLES,
     "logs",
@@ -41,12 +43,13 @@ def imported(node):
     return [alias.name.split(".") for alias in node.names] if isinstance(node, ast.Import) else []
 
 
+@pytest.mark.slow
 def test_imports_point_down(nodes):
     upward = [
         (path.name, name)
         for path, part, node in nodes
         for name in imported(node)
-        if name[0] == "cpssim" and name[1:]
+        if name[0] == "cpssim" and name[1:] and part != "compat"  # which serves every layer
         if DEPTH.get(name[1], GROUND) < DEPTH.get(part, GROUND)
     ]
     assert upward == []
@@ -54,22 +57,19 @@ def test_imports_point_down(nodes):
 
 @pytest.mark.parametrize(
     ("library", "users"),
-    [("simpy", {"engines"}), ("matplotlib", {"report"}), ("rich", {"cli"}), ("typer", {"cli"})],
+    [("simpy", {"engines"}), ("rich", {"cli"}), ("typer", {"cli"})],
 )
 def test_a_library_stays_in_its_layer(nodes, library, users):
     found = {part for _, part, node in nodes for name in imported(node) if name[0] == library}
     assert found == users
 
 
-def test_reports_share_only_what_is_common(nodes):
-    borrowed = [
-        (path.name, name)
-        for path, part, node in nodes
-        for name in imported(node)
-        if part == "report" and name[:2] == ["cpssim", "report"]
-        if name[2] not in ("common", path.relative_to(PACKAGE).parts[1])
-    ]
-    assert borrowed == []
+def test_only_reports_draw_and_they_share_only_what_is_common(nodes):
+    for path, part, node in nodes:
+        for name in imported(node):
+            assert name[0] != "matplotlib" or "report" in path.relative_to(PACKAGE).parts
+            if part in ("audit", "paper") and name[0] == "cpssim":
+                assert name[1:3] != ["report", "study"] and {part, name[1]} != {"audit", "paper"}
 
 
 def test_only_the_command_line_prints(nodes):

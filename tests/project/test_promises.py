@@ -59,6 +59,7 @@ def test_the_public_surface():
     assert sorted(new) == [], "if these are meant to be public, add them"
 
 
+@pytest.mark.slow
 def test_a_result_of_format_1_opens_whole(tmp_path, cli):
     folder = shutil.copytree(HERE / "format1" / "result", tmp_path / "old")
     result = cpssim.load_result(folder)

@@ -21,18 +21,18 @@ from typer.testing import CliRunner
 import cpssim
 from cpssim.audit.auditing import Audit
 from cpssim.audit.comparing import Comparison
+from cpssim.audit.report.verdict import statement
 from cpssim.cli import app
 from cpssim.cli.report import _REPORTS
 from cpssim.files.writing import _RESULT_NAMES, safe_name
-from cpssim.report.audit.verdict import statement
+from cpssim.paper.storage import read_reproduction
 from cpssim.report.common.page import Plot, unused_name
-from cpssim.studies.reproduction.storage import read_reproduction
 
 HERE = Path(__file__).parent
 INPUTS = HERE / "format1" / "inputs"
 ARCHIVES = {path.name.partition(".")[0]: path for path in HERE.glob("format1/folders/*.tar.xz")}
 STUDIES = [name for name in sorted(ARCHIVES) if (INPUTS / f"{name}.toml").exists()]
-IDENTIFIED = ["first-identify", "plain-log"]
+IDENTIFIED = ["anytime-log", "first-identify", "plain-log"]
 REPORTED = sorted(ARCHIVES.keys() - IDENTIFIED)
 READERS = {
     "run": cpssim.load_result,
@@ -102,6 +102,7 @@ def narrowed(now, then):
     return pytest.approx(now) if isinstance(now, float) else now
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REPORTED)
 def test_a_folder_opens_whole(stored, name):
     manifest = read_json(stored / name / "manifest.json")
@@ -118,7 +119,7 @@ def test_a_folder_opens_whole(stored, name):
 def test_a_report_keeps_its_figures(stored, name, monkeypatch):
     """Saving them is slow, so that is left to the next test."""
     kind = read_json(stored / name / "manifest.json")["kind"]
-    page = importlib.import_module(f"cpssim.report.{_REPORTS[kind]}.page")
+    page = importlib.import_module(f"cpssim.{_REPORTS[kind]}.page")
     monkeypatch.setattr(page, "write_page", lambda *arguments: arguments[-1])
     blocks = [block for section in page.write_report(stored / name) for block in section.blocks]
     drawn = set()
@@ -127,6 +128,7 @@ def test_a_report_keeps_its_figures(stored, name, monkeypatch):
     assert {path.stem for path in (stored / name).glob("figures/*.png")} - drawn == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "said"),
     [
@@ -136,6 +138,7 @@ def test_a_report_keeps_its_figures(stored, name, monkeypatch):
         ("first-reproduce", "Example 1"),
         ("search", "&lt;b&gt;worst&lt;/b&gt;"),
         ("readings", "stays at 150"),
+        ("coverage", "computed from the reading"),
     ],
 )
 def test_the_command_draws_a_folder_again(stored, cli, name, said):
@@ -146,7 +149,7 @@ def test_the_command_draws_a_folder_again(stored, cli, name, said):
     assert all(path.stat().st_size for path in (stored / name).glob("figures/*"))
 
 
-def test_an_early_audit_of_readings_keeps_its_doubt(stored):
+def test_an_early_audit_of_readings_keeps_its_reason(stored):
     summary = Audit.load(stored / "early-readings").summary
     assert "30% have no reading" not in " ".join(statement(summary))
     summary["readings"]["unread_share"] = 0.3
@@ -175,6 +178,7 @@ def test_a_scenario_file_means_the_same(stored, again, name):
         assert narrowed(new, expected) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_stored_cell_runs_again_to_the_same_numbers(stored, name, monkeypatch):
     monkeypatch.chdir(INPUTS)

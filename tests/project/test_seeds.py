@@ -12,6 +12,7 @@ import cpssim
 STORED = pd.read_csv(Path(__file__).parent / "format1" / "seeds" / "runs.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["auto", "events"])
 @pytest.mark.parametrize("case", CASES)
 def test_a_seed_keeps_its_numbers(case, engine):

@@ -32,6 +32,7 @@ def shows_data(axes):
     return ((left <= x) & (x <= right) & (low <= y) & (y <= high)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edge", EDGES)
 def test_an_edge_gives_its_warning_and_no_empty_panel(edge):
     changes, warning = EDGES[edge]
@@ -80,6 +81,7 @@ def labelled(labels):
     return study({"sweep": sweep, "title": "../<script>氮", "steps": 20, "runs": 2})
 
 
+@pytest.mark.slow
 def test_text_stays_text_in_the_page_and_is_never_a_path(tmp_path):
     result = labelled(LABELS)
     folder = result.save(tmp_path / "out")

@@ -17,7 +17,7 @@ from report.legibility import faults, names_of
 
 from cpssim import CpssimWarning, InputError
 from cpssim.report.common.labels import inches_of, short, short_labels
-from cpssim.report.common.scales import signed_scale
+from cpssim.report.common.scales import log_scale, signed_scale
 from cpssim.report.common.sheet import Sheet
 from cpssim.report.common.style import paper_style
 from cpssim.report.study.naming import brief_labels
@@ -40,6 +40,7 @@ def six():
     return study({"sweep": {"attacker.p": [0.1, 0.2, 0.3], "estimator": SIX}, "runs": 4})
 
 
+@pytest.mark.slow
 def test_every_figure_of_six_estimators_is_legible_in_a_column(six, monkeypatch):
     for name in names_of(six):
         figure = six.plot(name, size=3.5)
@@ -47,6 +48,7 @@ def test_every_figure_of_six_estimators_is_legible_in_a_column(six, monkeypatch)
         assert list(faults(figure, monkeypatch)) == [], name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("base", "changes", "names"),
     [
@@ -78,6 +80,13 @@ def test_a_legend_follows_its_figure_to_a_new_size(six, monkeypatch):
     assert figure.legends == []
 
 
+def test_saving_keeps_a_users_changes_to_the_legend(six):
+    figure = six.plot("error")
+    figure.legends[0].get_texts()[0].set_text("ours")
+    figure.savefig(io.BytesIO(), dpi=20)
+    assert legend(figure)[0] == "ours"
+
+
 def test_the_check_of_legibility_can_fail(six, monkeypatch):
     figure = six.plot("error")
     figure.after_resizing = None
@@ -104,6 +113,7 @@ def test_a_height_is_kept_and_too_little_is_said(six, monkeypatch):
         six.plot("estimates", size=(2, 1.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [None, "constrained", "tight"])
 def test_it_draws_on_the_axes_given_and_on_no_others(six, monkeypatch, layout):
     figure = Figure(figsize=(7, 3), layout=layout)
@@ -118,6 +128,7 @@ def test_it_draws_on_the_axes_given_and_on_no_others(six, monkeypatch, layout):
     assert list(faults(figure, monkeypatch)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [1, 2])
 @pytest.mark.parametrize("name", ["sweep", "estimates"])
 def test_a_tight_layout_afterwards_keeps_the_legend(six, monkeypatch, name, columns):
@@ -148,12 +159,27 @@ def test_thinned_ticks_show_that_a_scale_is_not_linear():
         (axes,) = sheet.panels
         axes.plot([-20, 0.001, 20], [0, 1, 2])
         signed_scale(axes, "x", np.array([20, 0.001]))
-        axes.xaxis.get_major_locator().set_params(numticks=20)
         sheet.finished().draw_without_rendering()
     ticks = axes.get_xticks().tolist()
     assert 0 in ticks
     assert len(ticks) < 7
     assert (ticks[0], ticks[-1]) == (-10, 10)
+
+
+@pytest.mark.parametrize("width", [2.0, 3.3])
+@pytest.mark.parametrize(
+    ("scale", "ends"),
+    [("linear", (-7e-4, -6e-4)), ("linear", (0, 5e5)), ("log", (50, 5e5)), ("log", (1e-3, 0.03))],
+)
+def test_long_numbers_on_a_short_axis_stay_apart(monkeypatch, width, scale, ends):
+    with paper_style():
+        sheet = Sheet(width=width)
+        (axes,) = sheet.panels
+        axes.plot(ends, [0, 1])
+        if scale == "log":
+            log_scale(axes, "x")
+        assert list(faults(sheet.finished(), monkeypatch)) == []
+    assert sum(ends[0] <= tick <= ends[1] for tick in axes.get_xticks()) >= 2
 
 
 def test_several_panels_take_as_many_axes_or_share_the_place_of_one(six, monkeypatch):
@@ -169,7 +195,7 @@ def test_several_panels_take_as_many_axes_or_share_the_place_of_one(six, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("options", "cure"),
+    ("options", "hint"),
     [
         ({"size": (900, 600)}, "in inches"),
         ({"size": "3.5"}, "size=3.5"),
@@ -179,8 +205,8 @@ def test_several_panels_take_as_many_axes_or_share_the_place_of_one(six, monkeyp
         ({"ax": Figure().subplots(3)}, "has 2 panels"),
     ],
 )
-def test_a_bad_size_or_axes_gets_its_cure(six, options, cure):
-    with pytest.raises(InputError, match=cure):
+def test_a_bad_size_or_axes_gets_its_hint(six, options, hint):
+    with pytest.raises(InputError, match=hint):
         six.plot("estimates", **options)
 
 
@@ -211,6 +237,7 @@ def test_it_follows_the_users_settings_and_keeps_them_once_they_are_gone(six):
     assert same_color(axes.get_facecolor(), "black")
 
 
+@pytest.mark.slow
 def test_the_report_does_not_follow_them(tmp_path):
     result = study({"runs": 2, "steps": 30})
     with matplotlib.rc_context(STYLE):
@@ -270,6 +297,7 @@ settings = st.lists(
 )
 
 
+@pytest.mark.slow
 @given(settings, st.floats(0.8, 3), st.integers(1, 3))
 def test_a_label_fits_and_cuts_no_number(pairs, inches, lines):
     text = " ".join(f"{name}={whole / parts:g}" for name, whole, parts in pairs)

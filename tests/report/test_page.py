@@ -72,6 +72,7 @@ def test_labels_are_drawn_as_written(label):
     assert f">{label}</text>" in drawing.getvalue().replace("\u200b", "")
 
 
+@pytest.mark.slow
 def test_a_character_that_no_font_has_is_mentioned_once(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -34,6 +34,7 @@ def folder(original, tmp_path):
     return shutil.copytree(original, tmp_path / "results 结果", ignore=drawn)
 
 
+@pytest.mark.slow
 def test_a_report_drawn_again_is_the_same_byte_for_byte(cli, original, folder):
     cli("report", folder)
     for path in (original / "report.html", *(original / "figures").iterdir()):
@@ -100,6 +101,7 @@ def test_a_foreign_folder_is_bad_input(cli, tmp_path):
     assert "Give a folder that cpssim wrote" in cli("report", tmp_path, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_the_warning_the_table_and_a_figure(result):
     shown = result._repr_html_()
     assert "p + q = 1" in shown
@@ -115,6 +117,7 @@ def test_an_unknown_figure_suggests_the_nearest(result):
         result.plot("regert")
 
 
+@pytest.mark.slow
 def test_a_script_keeps_its_backend_and_settings_and_can_show_a_figure(original):
     script = """if True:
         import sys, matplotlib, cpssim

@@ -9,7 +9,7 @@ from scipy import stats
 from cpssim.report.common import intervals
 from cpssim.report.study.cells import SweepAxis
 from cpssim.report.study.figures.layout import layout_of
-from cpssim.report.study.figures.paired import paired_section
+from cpssim.report.study.figures.sweeps import paired_section
 
 RATES = [0.3, 0.0, 0.1]  # out of order on purpose
 

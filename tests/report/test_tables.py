@@ -146,7 +146,7 @@ def test_paired_differences_are_those_of_the_paired_t_test(compared, options, co
 
 
 @pytest.mark.parametrize(
-    ("call", "cure"),
+    ("call", "hint"),
     [
         (lambda result: result.table(["msee"]), "Did you mean 'mse'"),
         (lambda result: result.table("latex"), 'format="latex"'),
@@ -158,8 +158,8 @@ def test_paired_differences_are_those_of_the_paired_t_test(compared, options, co
         (lambda _: study({"runs": 1, "steps": 5}).paired(), r"Add a \[sweep\]"),
     ],
 )
-def test_a_bad_choice_gets_its_cure(compared, call, cure):
-    with pytest.raises(InputError, match=cure):
+def test_a_bad_choice_gets_its_hint(compared, call, hint):
+    with pytest.raises(InputError, match=hint):
         call(compared)
 
 

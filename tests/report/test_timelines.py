@@ -2,13 +2,13 @@ import io
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image
 from report.drawn import BOUND, band, bars, legend, line, plots, points, study
 from scipy import stats
 
 import cpssim
-from cpssim.report.common.saving import images_of
+from cpssim.report.common.page import png_and_pdf
 
 
 @pytest.fixture(scope="module")
@@ -120,11 +120,12 @@ def test_alarms_are_drawn_where_they_were_raised():
     assert_array_equal(ticks.get_xdata(), sorted(alarms.dropna()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [2, 6])
 def test_the_alarm_marks_stay_within_the_saved_image(cells):
     estimators = [{"kind": "gradient", "label": f"{n} {'long ' * 12}"} for n in range(cells)]
     changes = {"detectors": [Counter()], "sweep": {"estimator": estimators}}
     result = study({**changes, "steps": 100, "runs": 2})
     for name in ("error", "regret"):
-        image = Image.open(io.BytesIO(images_of(result.plot(name)).png))
-        assert (np.asarray(image)[:2] == 255).all()
+        image = imread(io.BytesIO(png_and_pdf(result.plot(name))[0]))
+        assert (image[:2] == 1).all()

@@ -4,7 +4,7 @@ import pytest
 from support import EXAMPLE_FILE
 
 import cpssim
-from cpssim.scenario.bundled import bundled_scenarios
+from cpssim.scenario.loading import bundled_scenarios
 
 TEXT = 'title = "Résumé à 20 °C"\n' + EXAMPLE_FILE
 

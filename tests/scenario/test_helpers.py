@@ -7,6 +7,7 @@ import pytest
 from support import EXAMPLE_FILE, example, quietly
 
 import cpssim
+from cpssim.compat.fingerprints import first_fingerprint
 from cpssim.scenario.model import cells_of
 from cpssim.studies.results import manifest as manifests
 
@@ -60,6 +61,7 @@ def flipped(scenario, **options):
     return bool(quietly(scenario, **{"engine": "events"} | options).runs.bits_flipped.all())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mine.py:Mine", "mine:Mine"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_an_edit_counts_from_the_next_load(tmp_path, layout, kind):
@@ -68,6 +70,7 @@ def test_an_edit_counts_from_the_next_load(tmp_path, layout, kind):
         assert flipped(load(tmp_path, kind)) == flips
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "options"),
     [("folder", {"workers": 2}), ("module", {"engine": "compiled"})],
@@ -87,6 +90,7 @@ def test_an_edit_that_mends_a_failed_import_counts(tmp_path):
     assert flipped(load(tmp_path))
 
 
+@pytest.mark.slow
 def test_namesakes_in_two_folders_stay_apart(tmp_path):
     for flips in (0, 1):
         write(tmp_path / str(flips), flips)
@@ -103,6 +107,7 @@ def test_a_helper_that_was_not_edited_keeps_what_a_script_set(tmp_path):
     assert flipped(load(tmp_path))
 
 
+@pytest.mark.slow
 def test_an_edited_table_in_a_helper_is_not_resumed(cli, tmp_path):
     write(tmp_path, "[0]")
     (tmp_path / "mine.py").write_text(PLUG_IN.format(imports="import aid", flips="aid.FLIPS[0]"))
@@ -116,12 +121,15 @@ def test_a_folder_whose_fingerprint_knows_no_helpers_still_resumes(tmp_path):
     write(tmp_path, 1)
     scenario, manifest = load(tmp_path), tmp_path / "out" / "manifest.json"
     stored = quietly(scenario, engine="events", out=tmp_path / "out").manifest
-    narrow = manifests.study_fingerprint(stored["cells"], cells_of(scenario), None, narrow=True)
-    assert narrow != stored["fingerprint"]
-    manifest.write_text(manifest.read_text("utf-8").replace(stored["fingerprint"], narrow), "utf-8")
+    first = manifests.study_fingerprint(
+        stored["cells"], cells_of(scenario), None, first_fingerprint
+    )
+    assert first != stored["fingerprint"]
+    manifest.write_text(manifest.read_text("utf-8").replace(stored["fingerprint"], first), "utf-8")
     assert flipped(scenario, out=tmp_path / "out", resume=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["my-packages", "site-packages/examples"])
 def test_a_plug_in_reaches_the_workers_from_any_folder(tmp_path, place):
     write(tmp_path / place, 1)

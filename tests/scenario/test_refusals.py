@@ -1,4 +1,4 @@
-"""A bad scenario gets one message, with the file, the key and the cure."""
+"""A bad scenario gets one message, with the file, the key and the hint."""
 
 import re
 from concurrent.futures import Executor
@@ -10,7 +10,7 @@ import cpssim
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "key", "cure"),
+    ("old", "new", "key", "hint"),
     [
         ("threshold", "treshold", "sensor.treshold", "Did you mean 'threshold'"),
         ("[attacker]", "[atacker]", "atacker", "Did you mean 'attacker'"),
@@ -37,10 +37,10 @@ import cpssim
         ("runs = 3", 'sweep."attacker.p" = 0.1', "sweep.attacker.p", "a list"),
     ],
 )
-def test_the_message(tmp_path, old, new, key, cure):
+def test_the_message(tmp_path, old, new, key, hint):
     path = tmp_path / "bad.toml"
     path.write_text(EXAMPLE_FILE.replace(old, new))
-    pattern = f"^{re.escape(f'{path}: {key}')}.*{re.escape(cure)}"
+    pattern = f"^{re.escape(f'{path}: {key}')}.*{re.escape(hint)}"
     with pytest.raises(cpssim.InputError, match=pattern):
         cpssim.load_scenario(path)
 
@@ -83,7 +83,7 @@ def test_limits_on_the_file_and_the_trace(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("changes", "cure"),
+    ("changes", "hint"),
     [
         ({"estimator.runs": 5}, "above the first [table]"),
         ({"plant.threshold": 1}, "There is sensor.threshold."),
@@ -94,8 +94,8 @@ def test_limits_on_the_file_and_the_trace(tmp_path):
         ({"attacker": type("Idle", (cpssim.RateAttacker,), {"p": 0.1})}, "no rates method"),
     ],
 )
-def test_a_common_slip_gets_its_own_cure(changes, cure):
-    with pytest.raises(cpssim.InputError, match=re.escape(cure)):
+def test_a_common_slip_gets_its_own_hint(changes, hint):
+    with pytest.raises(cpssim.InputError, match=re.escape(hint)):
         example(changes)
 
 
@@ -105,7 +105,7 @@ def test_the_sweep_is_not_blamed_for_a_fault_outside_it():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "cure"),
+    ("arguments", "hint"),
     [
         ({"scenario": {"steps": 5}}, r"cpssim.Scenario\("),
         ({"scenario": "~nobody here.toml"}, "neither a bundled scenario"),
@@ -113,8 +113,8 @@ def test_the_sweep_is_not_blamed_for_a_fault_outside_it():
         ({"workers": Executor()}, "as executor="),
     ],
 )
-def test_a_bad_argument_of_run(arguments, cure):
-    with pytest.raises(cpssim.InputError, match=cure):
+def test_a_bad_argument_of_run(arguments, hint):
+    with pytest.raises(cpssim.InputError, match=hint):
         cpssim.run(**{"scenario": example()} | arguments)
 
 

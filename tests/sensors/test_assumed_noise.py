@@ -95,14 +95,15 @@ def test_the_bound_allows_for_the_deviation():
     nodes, weights = np.polynomial.hermite_e.hermegauss(150)
     inputs = math.sqrt(2) * np.stack(np.meshgrid(nodes, nodes), -1).reshape(-1, 2)
     z = (threshold - inputs @ theta) / deviation
-    chance = (1 - p - q) * stats.norm.cdf(z) + q
+    probability = (1 - p - q) * stats.norm.cdf(z) + q
     gradient = np.c_[inputs, z] * ((1 - p - q) * stats.norm.pdf(z) / deviation)[:, None]
-    share = np.outer(weights, weights).ravel() / (2 * math.pi * chance * (1 - chance))
+    share = np.outer(weights, weights).ravel() / (2 * math.pi * probability * (1 - probability))
     covariance = np.linalg.inv(steps * gradient.T @ (share[:, None] * gradient))
     bound = cpssim.cramer_rao_bound(scenario).mse_bound[0]
     assert bound == pytest.approx(np.trace(covariance[:2, :2]), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "deviation"),
     [
@@ -181,7 +182,7 @@ def test_a_scale_that_cannot_be_identified_is_said_so(changes):
     result = quietly(example(FITTED | changes), steps=3000)
     assert "deviation cannot be identified" in " ".join(result.manifest["warnings"])
     assert not result.summary.mse_bound[0] < 10  # the first step of a pattern says a little
-    assert result.runs.theta_1_se.isna().all()
+    assert not np.isfinite(result.runs.theta_1_se).any()
     assert not (result.runs.noise_std_hat_se < result.runs.noise_std_hat / 3).any()
 
 

@@ -17,7 +17,7 @@ from support import example, quietly
 import cpssim
 from cpssim.estimators import Joint
 from cpssim.scenario.model import cells_of
-from cpssim.sensors.placement import best_place, candidates
+from cpssim.sensors.adaptive import best_place, candidates
 
 ADAPTIVE = {"sensor.kind": "adaptive", "estimator": "joint", "controller.std": math.sqrt(2)}
 SINE = {"kind": "sine", "amplitude": 3.0, "period": 50, "mean": 1.0}
@@ -46,8 +46,8 @@ def assert_at_the_bound(result, most=1.1):
 
 
 def information(z, p, q, noise=stats.norm):
-    chance = (1 - p - q) * noise.cdf(z) + q
-    return ((1 - p - q) * noise.pdf(z)) ** 2 / (chance * (1 - chance))
+    probability = (1 - p - q) * noise.cdf(z) + q
+    return ((1 - p - q) * noise.pdf(z)) ** 2 / (probability * (1 - probability))
 
 
 def most_information(p, q, noise=stats.norm):
@@ -77,6 +77,7 @@ def test_the_bound_follows_a_signal():
     assert cpssim.cramer_rao_bound(scenario).mse_bound[0] == pytest.approx(1 / total, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -90,6 +91,7 @@ def test_joint_reaches_the_bound(changes):
     assert_at_the_bound(quietly(example(ADAPTIVE | changes), steps=10_000, runs=200))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [5.0, -1000.0])
 def test_a_level_costs_half_pi_times_the_mean_of_the_outputs(level):
     changes = {"plant.theta": [level], "attacker": None, "insertion": None}
@@ -98,6 +100,7 @@ def test_a_level_costs_half_pi_times_the_mean_of_the_outputs(level):
     assert_at_the_bound(result, most=1.05)
 
 
+@pytest.mark.slow
 def test_a_far_reference_is_tracked():
     track = {"kind": "track", "reference": 11.0}
     scenario = example(
@@ -108,6 +111,7 @@ def test_a_far_reference_is_tracked():
     assert cell.diverged == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -197,6 +201,7 @@ class Staircase(cpssim.Sensor):
         return {"heard": self.heard}
 
 
+@pytest.mark.slow
 def test_a_compiled_rule_hears_its_own_sensor(alike):
     sensors = ["a", {"name": "b", "stride": 0.1, "threshold": -3}, {"name": "c", "kind": "fixed"}]
     links = [{"from": name, "to": "centre", "jitter": 3} for name in "abc"]
@@ -276,10 +281,12 @@ class Positional(cpssim.Attacker):
         return {"total": self.total}
 
 
+@pytest.mark.slow
 def test_they_do_so_in_compiled_code_too(alike):
     assert alike({"sensor.threshold": SINE}, attacker=Positional).runs.total.gt(3000).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0.0, 1e4])
 def test_a_large_offset_is_found(first):
     changes = {"plant.offset": 1e4, "sensor.threshold": first}
@@ -331,6 +338,7 @@ def test_refusals(changes, words):
         example(changes)
 
 
+@pytest.mark.slow
 def test_a_trace_is_drawn_and_identified(cli, tmp_path):
     result = quietly("adaptive", steps=1500, runs=2, trace=True)
     result.save(tmp_path / "out", report=False)

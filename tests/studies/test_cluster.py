@@ -58,6 +58,7 @@ def cluster(tmp_path_factory, monkeypatch):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(cli, tmp_path, cluster):
     client, (*_, doomed) = cluster
     (tmp_path / "mine.py").write_text(PLUG_IN)
@@ -74,6 +75,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(cli, tmp_path, clust
     assert len(tables) == 1
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler(cli, tmp_path):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
@@ -83,6 +85,7 @@ def test_an_unreachable_scheduler(cli, tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_a_compiled_class_runs_compiled_there(tmp_path, cluster):
     (tmp_path / "quick_rates.py").write_text("def rate(step):\n    return 0.4 / step**0.1\n")
     (tmp_path / "quick.py").write_text(
@@ -109,6 +112,7 @@ def test_a_compiled_class_runs_compiled_there(tmp_path, cluster):
         quietly(scenario, cluster=client, engine="events")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGTERM"])
 @pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 def test_a_lost_scheduler_is_named(cli, tmp_path, cluster, ending):
@@ -128,6 +132,7 @@ def test_a_lost_scheduler_is_named(cli, tmp_path, cluster, ending):
     assert "--resume" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_python_is_refused_before_any_work(cli, tmp_path, cluster):
     def claim_another():
         from distributed import versions
@@ -143,6 +148,7 @@ def test_a_worker_with_another_python_is_refused_before_any_work(cli, tmp_path, 
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_workers_is_named():
     def fatal(end):
         class Fatal(cpssim.Attacker):

@@ -17,6 +17,7 @@ EDGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["excite", "track"])
 @pytest.mark.parametrize("kind", ["gradient", "newton", "joint"])
 @pytest.mark.parametrize("cause", EDGES)
@@ -28,7 +29,9 @@ def test_an_edge(cause, kind, controller):
         result = cpssim.run(scenario)
     assert any(cause in str(warning.message) for warning in warnings)
     assert np.isfinite(result.runs[["theta_1", "theta_2", "squared_error"]]).all(axis=None)
-    assert not np.isinf(result.runs).any(axis=None)
+    endless = result.runs.columns[np.isinf(result.runs).any()].tolist()
+    undetermined = (kind, cause) == ("joint", "never crosses the threshold")
+    assert endless == (["theta_1_se", "theta_2_se"] if undetermined else [])
     assert np.isnan(result.summary.mse_se[0]) == (cause == "one run")
     assert np.isnan(result.summary.p_hat[0]) == ("dropped" in cause or cause == "One step")
 

@@ -32,6 +32,7 @@ class Mine(cpssim.Attacker):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 @pytest.mark.parametrize(
     ("name", "status", "workers"), [("SIGINT", 130, 1), ("SIGINT", 130, 2), ("SIGKILL", -9, 1)]
@@ -142,6 +143,7 @@ class Mine(cpssim.Attacker):
     return names["Mine"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "before", "after"),
     [

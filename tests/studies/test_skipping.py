@@ -48,7 +48,7 @@ def test_the_key_lasts_through_changes_and_is_no_axis():
 
 
 @pytest.mark.parametrize(
-    ("changes", "cure"),
+    ("changes", "hint"),
     [
         (SKIPPING | {"attacker.pp": 1}, "Did you mean 'p'.*No other cell is valid"),
         ({"sweep": AXES | {"skip_invalid": "true"}}, "sweep.skip_invalid.*without quotes"),
@@ -58,8 +58,8 @@ def test_the_key_lasts_through_changes_and_is_no_axis():
         ({"skip_invalid": True}, r"belongs under \[sweep\]"),
     ],
 )
-def test_a_slip_is_still_refused(changes, cure):
-    with pytest.raises(InputError, match=cure):
+def test_a_slip_is_still_refused(changes, hint):
+    with pytest.raises(InputError, match=hint):
         example(changes)
 
 
@@ -74,6 +74,7 @@ def test_an_arena_with_a_gap_says_so():
     assert [text.get_position() for text in shown.texts] == [(0, 0), (1, 0), (1, 1)]
 
 
+@pytest.mark.slow
 def test_the_command_warns_draws_and_resumes(cli, tmp_path):
     (tmp_path / "s.toml").write_text(EXAMPLE_FILE + SWEEP)
     command = "run", "s.toml", "--set", "sweep.skip_invalid=true", "--out", "out", "--workers", 1
@@ -82,6 +83,7 @@ def test_the_command_warns_draws_and_resumes(cli, tmp_path):
     cli(*command, "--resume", "--no-report")
 
 
+@pytest.mark.slow
 def test_identify_finds_a_cell_by_its_number(cli, tmp_path):
     sweep = '[sweep]\nskip_invalid = true\n"estimator.gamma" = [7.0, 0.6, 1.0]\n'
     (tmp_path / "s.toml").write_text(EXAMPLE_FILE + sweep)

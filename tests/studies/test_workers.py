@@ -16,7 +16,7 @@ import pytest
 from support import example, quietly
 
 import cpssim
-from cpssim.studies.running import dispatcher
+from cpssim.studies.running import runner
 
 
 def stored_bytes(folder, scenario, **options):
@@ -27,20 +27,22 @@ def stored_bytes(folder, scenario, **options):
 def local_attacker():
     class Local(cpssim.Attacker):
         def __init__(self):
-            self.chance = lambda step: 0.3 / step**0.1
+            self.probability = lambda step: 0.3 / step**0.1
 
         def tamper(self, message, rng):
-            return message.bit ^ (rng.random() < self.chance(message.step))
+            return message.bit ^ (rng.random() < self.probability(message.step))
 
     return Local()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("attacker", [{"kind": "flip", "p": 0.2}, local_attacker()])
 def test_one_worker_or_two(tmp_path, attacker):
     scenario = example(runs=21, attacker=attacker, sweep={"sensor.threshold": [0.0, 1.0]})
     assert stored_bytes(tmp_path, scenario) == stored_bytes(tmp_path, scenario, workers=2)
 
 
+@pytest.mark.slow
 def test_the_callers_executor_is_used_and_left_open(tmp_path):
     scenario = example(runs=9, attacker=local_attacker())
     expected = stored_bytes(tmp_path, scenario)
@@ -51,6 +53,7 @@ def test_the_callers_executor_is_used_and_left_open(tmp_path):
             assert executor.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "study.py").write_text(
         "import os, cpssim\n"
@@ -102,25 +105,31 @@ def test_an_executor_that_was_shut_down_is_explained():
         cpssim.run(example(), executor=executor)
 
 
-def test_processes_relieve_the_threads_of_a_long_study(tmp_path, monkeypatch):
-    relieved, real_attempt = [], dispatcher.Relief.attempt
+@pytest.mark.slow
+def test_many_compiled_runs_go_to_processes_if_their_classes_can(tmp_path, monkeypatch):
+    lock = threading.Lock()
 
-    def attempt(relief, task):
-        """Threads that are slow enough to wait for the process."""
-        if relief._executor and not any(relieved) and relief._idle.acquire(timeout=30):
-            relief._idle.release()
-        relieved.append(result := real_attempt(relief, task))
-        return result
+    @cpssim.compiled
+    class Rooted(cpssim.Attacker):
+        def prepare(self, setup):
+            assert not lock.locked()
+
+        def tamper(self, message, rng):
+            return message.bit
+
+    def is_remote(scenario):
+        with runner.Plan(scenario, runner.Options(workers=2)).pool() as pool:
+            return pool.remote
 
     scenario = example(runs=16, sweep={"sensor.threshold": [0.0, 0.5, 1.0]})
     expected = stored_bytes(tmp_path, scenario)
-    monkeypatch.setattr(dispatcher, "SECONDS_WORTH_PROCESSES", 0)
-    monkeypatch.setattr(dispatcher, "_SECONDS_FOR_A_PACE", 0)
-    monkeypatch.setattr(dispatcher.Relief, "attempt", attempt)
+    assert not is_remote(scenario)
+    monkeypatch.setattr(runner, "_RUNS_WORTH_PROCESSES", 48)
+    assert is_remote(scenario) and not is_remote(scenario.replace(attacker=Rooted))
     assert stored_bytes(tmp_path, scenario, workers=2) == expected
-    assert any(relieved) and not all(relieved)
 
 
+@pytest.mark.slow
 def test_processes_end_with_only_the_declared_packages_and_no_programs(tmp_path):
     project = tomllib.loads((Path(cpssim.__file__).parents[1] / "pyproject.toml").read_text())
     if not any(name.startswith("psutil") for name in project["project"]["dependencies"]):
@@ -144,6 +153,7 @@ def fatal(end):
     return Fatal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own_executor", [False, True])
 def test_a_run_that_kills_its_worker_is_named(own_executor):
     with pytest.raises(cpssim.RunError) as raised:
@@ -157,30 +167,7 @@ def test_a_run_that_kills_its_worker_is_named(own_executor):
     assert int(named[1]) in guilty
 
 
-def test_a_run_that_kills_a_relieving_process_is_not_tried_on_a_thread(monkeypatch):
-    home, starting, real_attempt = os.getpid(), threading.Lock(), dispatcher.Relief.attempt
-
-    def attempt(relief, task):
-        """Every batch goes to the process."""
-        with starting:
-            relief.start(lambda: (int,))
-        relief._idle.release()
-        return real_attempt(relief, task)
-
-    @cpssim.compiled
-    class Hungry(cpssim.Attacker):
-        def prepare(self, setup):
-            if os.getpid() != home:
-                os._exit(7)
-
-        def tamper(self, message, rng):
-            return message.bit
-
-    monkeypatch.setattr(dispatcher.Relief, "attempt", attempt)
-    with pytest.raises(cpssim.RunError, match="of cell 0 killed its worker"):
-        quietly(example(runs=2, attacker=Hungry), workers=2)
-
-
+@pytest.mark.slow
 def test_no_run_is_blamed_for_a_death_that_does_not_repeat(tmp_path):
     def once():
         if not (tmp_path / "died").exists():
@@ -203,6 +190,7 @@ def test_a_worker_with_another_python_is_refused():
         quietly(example(), executor=executor)
 
 
+@pytest.mark.slow
 def test_a_workers_other_versions_are_recorded():
     patched = platform.python_version() + "9"
     with claiming_python(patched) as executor:

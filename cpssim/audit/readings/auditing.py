@@ -1,27 +1,37 @@
 """The audit of a log that has the readings, with or without their flags."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from cpssim.audit.findings import Finding, described, that_matter
 from cpssim.audit.outcome import AuditOptions, Outcome, Progress, rate_fields
-from cpssim.audit.readings.contradictions import contradictions, sides
+from cpssim.audit.readings.derived import derived_signals
 from cpssim.audit.readings.examination import Examination
-from cpssim.audit.shortfall import unread_share
+from cpssim.audit.scanning import by_unit, running_totals
 from cpssim.audit.table import Table
-from cpssim.audit.telltales import flag_like
 from cpssim.errors import counted
 from cpssim.logs.notes import listed, quoted
+from cpssim.numerics.arrays import Flags, Floats
 
-_TWIN, _MOST_ROWS = 0.999, 100_000  # a correlation
+_GAP, _GAP_SHARE = 50, 0.02  # rows, and of a series: nearer contradictions are one finding
+_LEAST_LEVELS = 4  # with fewer, the step between them is no rounding
 
 
 def audit_readings(whole: Table, options: AuditOptions, progress: Progress) -> Outcome:
-    assert options.limit is not None and whole.readings is not None
+    assert options.limit is not None
     limit, table = options.limit, whole.audited()
     notes: list[str] = []
-    examined = Examination(_without_twins(whole, notes), limit, options.lags, options.seed)
+    derived = derived_signals(whole, str(options.value), limit)
+    if derived:
+        notes.append(
+            f"Not used as signals, because they seem computed from the reading, and would vouch "
+            f"for a false one: {listed(derived)}. If one is the log's flag, give it as --flag."
+        )
+        whole = replace(whole, values=np.where(np.isin(whole.names, derived), 0.0, whole.values))
+    assert whole.readings is not None
+    examined = Examination(whole, limit, options.lags, options.seed)
     examined.run(lambda share: progress(0.95 * share, "predicting the readings"))
     own = slice(len(table.target))
     readings, over, hidden = examined.readings[own], examined.over[own], examined.hidden[own]
@@ -29,40 +39,32 @@ def audit_readings(whole: Table, options: AuditOptions, progress: Progress) -> O
     reported = np.where(unread, np.nan, readings > limit)
     rates: list[tuple[float, float, float] | None] = [None, None]
     if options.flag:
-        reported, classes = table.target, sides(table, readings, limit, examined.resolution)
-        findings += contradictions(table, *classes)
+        reported, classes = table.target, _sides(table, readings, limit, examined.resolution)
+        findings += _contradictions(table, *classes)
         hidden[classes[0] & (reported == 0)] = 1.0
         wrong = [reported[rows] == flag for flag, rows in enumerate(classes)]
         rates = [(one.mean(),) * 3 if len(one) else None for one in wrong]
-    foreseen = examined.prediction.values[own]
+    prediction, expected = examined.prediction, examined.prediction.values[own]
+    least_depth = examined.scatter.least_depth(int((~unread).sum()) // 10 + 1)
+    least_drop = least_depth * prediction.sizes[prediction.clean].mean()
     fields = {
         **rate_fields("p", rates[0]),
         **rate_fields("q", rates[1]),
         "value": options.value,
         "limit": limit,
-        "rows_fitted": len(examined.prediction.sound),
+        "rows_fitted": len(examined.prediction.clean),
         "readings": {
             "skill": round(examined.prediction.skill, 4),
-            "least_depth": round(examined.scatter.least_depth(len(readings) // 10 + 1), 4),
-            "longest_record": int(np.bincount(table.series(), ~unread).max()),
+            "least_drop": float(f"{least_drop:.4g}"),
+            "deviation": float(f"{prediction.spread:.4g}"),
+            "least_depth": round(least_drop / (np.abs(expected).mean() or 1), 4),
+            "longest_record": int(examined.lengths.max()),
         },
-        "unread_share": unread_share(table, unread, foreseen),
+        "derived_signals": derived,
     }
-    if flags := flag_like(replace(table, target=readings), readings > limit):
-        notes.append(
-            f"Used as a signal, but raised only over the limit: {listed(flags)}. "
-            "A log's own flag would vouch for a falsified reading, so give it as --flag."
-        )
     low, high = np.nanmin(whole.readings), np.nanmax(whole.readings)
     if not low - (high - low) < limit < high + (high - low):
         notes.append(f"The readings, {low:g} to {high:g}, are far from the limit. Check its unit.")
-    if brief := sorted(examined.brief, key=lambda one: -len(one.rows)):
-        places = table.places[brief[0].rows] + 1
-        notes.append(
-            f"Passed over {counted(len(brief), 'short spell')} that may be no more than a "
-            f"service or a glitch. The longest is {brief[0].kind}, in rows {places.min():,} to "
-            f"{places.max():,}."
-        )
     if (codes := examined.codes[own]).any():
         values = [f"{value:g}" for value in np.unique(whole.readings[own][codes])]
         notes.append(
@@ -70,22 +72,35 @@ def audit_readings(whole: Table, options: AuditOptions, progress: Progress) -> O
             f"{counted(int(codes.sum()), 'row')} for a sensor's code, as while it warms up, and "
             "not for a reading."
         )
+    if drifts := that_matter(whole, examined.drifts, examined.exceeds):
+        drift = described(whole, replace(max(drifts, key=lambda one: one.hidden), is_stretch=True))
+        notes.append(
+            f"Taken for a drift, since other rows stray nearly as far: rows {drift['first_row']:,} "
+            f"to {drift['last_row']:,} ({drift['detail']})."
+        )
     fields["notes"] = notes
-    columns = {"value": whole.readings[own], "predicted": foreseen.round(6)}
+    columns = {"value": whole.readings[own], "predicted": expected.round(6)}
+    hidden = np.where(reported == 0, hidden, np.nan)
     return Outcome(
-        fields, reported, over, np.where(reported == 0, hidden, np.nan), findings, None, columns
+        fields, reported, over, hidden, findings, examined.coverage, expected, None, columns
     )
 
 
-def _without_twins(table: Table, notes: list[str]) -> Table:
-    """A column that is the reading in other units would vouch for any falsified reading."""
-    rows = slice(None, None, len(table.values) // _MOST_ROWS + 1)
-    assert table.readings is not None
-    with np.errstate(all="ignore"):
-        likeness = pd.DataFrame(table.values[rows]).corrwith(pd.Series(table.readings[rows]))
-    twins = (likeness.abs() > _TWIN).to_numpy()
-    if not twins.any():
-        return table
-    names = [name for name, twin in zip(table.names, twins, strict=True) if twin]
-    notes.append(f"Not used as signals, because they repeat the reading: {listed(names)}.")
-    return replace(table, values=np.where(twins, 0.0, table.values))
+def _sides(table: Table, readings: Floats, limit: float, resolution: float) -> tuple[Flags, Flags]:
+    """The flagged rows whose reading is over the limit, and under it, be it rounded or cut."""
+    few_levels = resolution * _LEAST_LEVELS > np.ptp(np.nan_to_num(readings, nan=limit))
+    known, step = ~np.isnan(table.target), 0.0 if few_levels else 0.999 * resolution
+    return known & (readings > limit + step / 2), known & (readings < limit - step)
+
+
+def _contradictions(table: Table, over: Flags, under: Flags) -> Iterator[Finding]:
+    series = table.series()
+    sizes = np.bincount(series)
+    for side, flag, words in ((over, 0, "over"), (under, 1, "under")):
+        agreeing = running_totals(side & (table.target != flag))
+        for rows in by_unit(np.flatnonzero(side & (table.target == flag)), series):
+            far = np.diff(rows) > max(_GAP, _GAP_SHARE * sizes[series[rows[0]]])
+            for near in np.split(rows, np.flatnonzero(far & (np.diff(agreeing[rows]) > 0)) + 1):
+                reported = "as over" if flag else "as compliant"
+                detail = f"{counted(len(near), 'reading')} {words} the limit, reported {reported}"
+                yield Finding("contradiction", near, (1 - flag) * len(near), True, detail)

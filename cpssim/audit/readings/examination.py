@@ -1,33 +1,32 @@
-"""All checks of the readings, in turn. What one of them suspects, the model does not learn from."""
+"""All checks of the readings, in turn. The model does not learn from the suspected rows."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cpssim.audit import shortfall
+from cpssim.audit import repeats, shortfall
 from cpssim.audit.features import default_lags, signals_of
-from cpssim.audit.findings import Finding
-from cpssim.audit.flags import in_conditions
-from cpssim.audit.learning import Learner
-from cpssim.audit.novelty import Experience
-from cpssim.audit.readings import clipped, frozen, low, replayed, scattered
-from cpssim.audit.readings.prediction import Prediction, predicted, resolution_of
+from cpssim.audit.findings import Finding, that_matter
+from cpssim.audit.logger import logger_faults
+from cpssim.audit.readings import derived, leads, low, stuck
+from cpssim.audit.readings.prediction import Prediction, affordable_lags, predicted, resolution_of
 from cpssim.audit.scanning import by_unit, mask_of
 from cpssim.audit.table import Table
+from cpssim.audit.tested_rows import LEAST_RECORD, Coverage, TrainingRange, Untested
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
-LEAST_SOUND_ROWS = 50
+LEAST_CLEAN_ROWS = 50
 _REFITS = 2
 _WORSE_FIT = 1.5  # the squared error by which the earlier of two like stretches is the false one
-_IF_GRADUAL = 1.4  # times the depth that an abrupt dip needs
-_MOSTLY_GONE = 0.7  # the depth from which the readings are too faint to be scaled back
-_CEILINGS_WEIGHED, _LARGE_PILE = 20, 0.02  # of the rows
-_FAINT = 0.4  # of the usual prediction
+_MISFIT = 3.0  # times the usual squared error, which a short copy must have
+_CEILINGS_WEIGHED, _LARGE_SPIKE = 20, 0.02  # of the rows
 _WORTH_A_LEAD = 0.02  # the share of its rows that are expected over the limit
-# Analysers hold their value while they are serviced. So a vehicle's stretches of one kind must
-# come to this share of its rows, within these bounds.
-_NOTABLE_SHARE, _NOTABLE_ROWS = 0.01, (60, 1000)
+# Analysers hold their value while they are serviced. So a vehicle's stretches of one kind must come
+# to these shares of its readings for a lead and for evidence, within these bounds.
+_LEAD_SHARE, _EVIDENCE_SHARE, _NOTABLE_ROWS = 0.01, 0.02, (60, 1000)
+_ALWAYS_NOTABLE = 0.1  # of a short record
 _COMMON_SHARE = 0.03  # or to this share of the whole log
 
 
@@ -35,139 +34,170 @@ class Examination:
     def __init__(self, table: Table, limit: float, lags: int | None, seed: int) -> None:
         assert table.readings is not None
         self.table, self.limit, self._seed = table, limit, seed
-        self.codes = frozen.coded(table, table.readings, limit)
+        self.codes = stuck.coded(table, table.readings, limit)
         self.readings = np.where(self.codes, np.nan, table.readings)
+        self.exceeds = (self.readings > limit).astype(float)
         self.resolution = resolution_of(self.readings)
-        signalled = table.has_signals()
-        self._known = ~np.isnan(self.readings) & signalled
-        self._signals = signals_of(table.values, table.starts, np.flatnonzero(signalled))
+        self._signals = signals_of(table.values, table.starts, np.flatnonzero(table.has_signals()))
         self._lags = lags or default_lags(self._signals.width)
         self._series, self._trusts = table.series(), bool(table.trusted.any())
+        self.coverage = Coverage(table, self._signals, self.readings)
+        self.coverage.reasons[self.codes] = Untested.SENSOR_CODE
         self.findings: list[Finding] = []
-        self.brief: list[Finding] = []
-        """Those that are too short to mean anything."""
+        self.drifts: list[Finding] = []
+        """The shortfalls that the log's own scatter explains."""
         self.hidden = np.zeros(len(self.readings))
-        """For each row, the chance that it is an exceedance which the evidence shows."""
+        """For each row, the probability that it is an exceedance which the evidence shows."""
 
     def run(self, progress: Callable[[float], None]) -> None:
-        table, own = self.table, np.where(self.table.trusted, np.nan, self.readings)
-        still = frozen.standstills(table, own)
-        moving = np.where(self._mask(still), np.nan, own)
-        copies = replayed.copies(table, np.where(table.trusted, self.readings, moving))
-        copies = [one for one in copies if not replayed.signals_repeat(one, self._signals)]
-        repeated = [one.rows for one in copies] + [self._source(one) for one in copies]
+        table, coverage = self.table, self.coverage
+        own = np.where(table.trusted, np.nan, self.readings)
+        still, exceeds = repeats.standstills(table, own), (own > self.limit).astype(float)
+        self.findings += logger_faults(coverage, self._signals, self.readings, exceeds, still)
+        self._known = coverage.tested
+        if (self._known & (table.trusted == self._trusts)).sum() < LEAST_CLEAN_ROWS:
+            self._known = ~np.isnan(self.readings) & table.has_signals()
+        still = [rows for rows in still if coverage.reasons[rows].astype(bool).mean() < 0.5]
+        moving = own.copy()
+        moving[self._mask(still) | (coverage.reasons == Untested.ROWS_COPIED)] = np.nan
+        copies = repeats.copies(table, np.where(table.trusted, self.readings, moving))
+        repeated = [rows for one in copies if one.is_long for rows in (one.rows, self._source(one))]
         # A long stay at a ceiling is part of the clipping, and no standstill of its own.
-        ceilings = list(clipped.ceilings(table, np.where(self._mask(repeated), np.nan, own)))
+        free = self._known & ~self._mask(repeated)
+        ceilings = list(stuck.ceilings(table, np.where(free, own, np.nan)))
         capped = self._mask([one.rows[own[one.rows] == one.value] for one in ceilings])
         still = [rows for rows in still if not capped[rows[0]]]
-        odd = self._mask([*still, *repeated, *(one.rows for one in ceilings if not one.is_range)])
-        rest = np.flatnonzero(self._known & ~odd & ~table.trusted)
+        clipped = [one.rows for one in ceilings if not one.is_range]
+        suspect = self._mask([*still, *repeated, *clipped])
+        rest = np.flatnonzero(self._known & ~suspect & ~table.trusted)
 
         found: list[low.Dip] = []
         for turn in range(_REFITS + 1):
             progress(turn / (_REFITS + 1))
-            self._learn(odd | self._mask([dip.rows for dip in found]))
+            self._learn(suspect | self._rows_of(found))
             before, found = found, low.dips(self.prediction, rest, self._series)
-            changed = self._mask([dip.rows for dip in before]) ^ self._mask([d.rows for d in found])
+            changed = self._rows_of(before) ^ self._rows_of(found)
             if self._trusts or changed.sum() <= 0.1 * sum(len(dip.rows) for dip in found):
                 break
-        self.over = self.prediction.chance_above(self.limit)
+        self.over = self.prediction.probability_above(self.limit)
         self.scatter = low.Scatter(self.prediction)
-        sound, dipping = self.prediction.sound, self._mask([dip.rows for dip in found])
-        learnt = sound if dipping[sound].all() else sound[~dipping[sound]]
-        self._experience = Experience(table, learnt)
-        self._faint = _FAINT * np.median(self.prediction.values[learnt])
-        for kind in (self._frozen(still), self._replayed(copies), self._clipped(ceilings)):
-            self._keep_notable(list(kind))
-        self.findings += self._low(found)
+        clean, dipping = self.prediction.clean, self._rows_of(found)
+        learnt = clean if dipping[clean].all() else clean[~dipping[clean]]
+        self._training_range = TrainingRange(table, learnt)
+        readable = by_unit(np.flatnonzero(self._known & ~table.trusted), self._series)
+        self._records = {self._series[rows[0]]: rows for rows in readable}
+        self._keep(self._frozen(still), Untested.VALUE_HELD)
+        self._keep(self._replayed(copies), Untested.VALUE_COPIED)
+        self._keep(self._clipped(ceilings), Untested.VALUE_HELD)
+        self.findings += that_matter(table, [*self._low(found)], exceeds)
         self.findings += list(self._leads())
+        self.hidden *= self._mask([one.rows for one in self.findings if one.evidence])
+        self.lengths = np.bincount(self._series, ~np.isnan(own))
+        coverage.mark(self.lengths[self._series] < LEAST_RECORD, Untested.SHORT_RECORD)
 
-    def _keep_notable(self, found: list[Finding]) -> None:
-        rows: Counter[int] = Counter()
+    def _keep(self, candidates: Iterator[Finding], reason: Untested) -> None:
+        """Keep the candidates that are long enough and hide enough. Mark the rest as untested."""
+        found, rows = list(candidates), Counter[int]()
         for one in found:
             rows[self._series[one.rows[0]]] += len(one.rows)
-        needed = np.clip(_NOTABLE_SHARE * np.bincount(self._series), *_NOTABLE_ROWS)
-        common = rows.total() >= max(_COMMON_SHARE * len(self.readings), 2 * _NOTABLE_ROWS[0])
+        sizes = np.bincount(self._series, ~np.isnan(self.readings))
+        fewest = np.minimum(_NOTABLE_ROWS[0], _ALWAYS_NOTABLE * sizes)
+        fewest = fewest.clip(repeats.LEAST_ROWS / self.coverage.interval)
+        common = rows.total() >= max(_COMMON_SHARE * sizes.sum(), 2 * _NOTABLE_ROWS[0])
+
+        def reaches(one: Finding, share: float) -> bool:
+            series = self._series[one.rows[0]]
+            needed = min(max(share * sizes[series], fewest[series]), _NOTABLE_ROWS[1])
+            return common or rows[series] >= needed
+
+        notable = []
         for one in found:
-            if common or rows[series := self._series[one.rows[0]]] >= needed[series]:
-                self.findings.append(one)
-            else:
-                self.brief.append(one)
-                self.hidden[one.rows] = 0.0
+            sure = one.evidence and reaches(one, _EVIDENCE_SHARE)
+            is_false = one.kind == "replayed" or (one.kind == "frozen" and sure)
+            if is_false or reaches(one, _LEAD_SHARE):  # no service replays a value
+                notable.append(replace(one, evidence=sure, is_false=is_false))
+        kept = that_matter(self.table, notable, self.exceeds)
+        self.findings += kept
+        self.coverage.mark(self._rows_of(found) & ~self._rows_of(kept), reason)
 
     def _mask(self, stretches: list[Integers]) -> Flags:
         return mask_of(stretches, len(self.readings))
 
-    def _source(self, copy: replayed.Copy) -> Integers:
-        """The stretch that was copied, if it is one stretch."""
+    def _rows_of(self, found: Sequence[Finding | low.Dip]) -> Flags:
+        return self._mask([one.rows for one in found])
+
+    def _source(self, copy: repeats.Copy) -> Integers:
+        """The rows that were copied, with those between them if they lie close together."""
         first, last = copy.earlier.min(), copy.earlier.max()
         rows = np.arange(first, last + 1) if last - first <= 2 * len(copy.rows) else copy.earlier
         return np.unique(rows[~np.isnan(self.readings[rows])])
 
     def _learn(self, suspect: Flags) -> None:
-        sound = self._known & (self.table.trusted if self._trusts else ~suspect)
-        if sound.sum() < max(LEAST_SOUND_ROWS, 0.2 * (not self._trusts) * self._known.sum()):
-            sound = self._known
-        values = predicted(self._signals, self._lags, self.readings, sound, self._seed)
-        self.prediction = Prediction(self.readings, values, np.flatnonzero(sound))
+        clean = self._known & (self.table.trusted if self._trusts else ~suspect)
+        if clean.sum() < max(LEAST_CLEAN_ROWS, 0.2 * (not self._trusts) * self._known.sum()):
+            clean = self._known
+        values = predicted(self._signals, self._lags, self.readings, clean, self._seed)
+        self.prediction = Prediction(self.readings, *values, np.flatnonzero(clean))
 
     def _finding(self, kind: str, rows: Integers, over: Floats, sure: bool, detail: str) -> Finding:
-        """`over` is each row's chance of truly being over the limit."""
+        """`over` is each row's probability of truly being over the limit."""
         self.hidden[rows] = np.where(self.readings[rows] > self.limit, 0.0, over)
-        hidden = float(self.hidden[rows].sum())
-        self.hidden[rows] *= sure
-        return Finding(kind, rows, hidden, sure, detail)
+        return Finding(kind, rows, float(self.hidden[rows].sum()), sure, detail)
 
     def _if_familiar(
         self, kind: str, rows: Integers, over: Floats, sure: bool, detail: str
     ) -> Iterator[Finding]:
-        """In a state that the model never saw, such as at rest or on another fuel, there is at
-        most a lead.
+        """The finding, which is at most a lead if the signals are outside their training range,
+        as at rest or on another fuel.
         """
-        caveat = self._experience.caveat(rows)
-        faint = np.median(self.prediction.values[rows]) < self._faint
-        if not (caveat or faint) or self.over[rows].mean() > _WORTH_A_LEAD:
+        caveat = self._training_range.caveat(rows)
+        if not caveat or self.over[rows].mean() > _WORTH_A_LEAD:
             yield self._finding(kind, rows, over, sure and not caveat, detail + caveat)
+        else:
+            self.coverage.mark(rows, Untested.UNFAMILIAR_STATE)
 
     def _frozen(self, still: list[Integers]) -> Iterator[Finding]:
-        repeats = Counter(self.readings[rows[0]] for rows in still)
-        judge = frozen.Judge(self.table, self.prediction, self.resolution)
+        counts = Counter(self.readings[rows[0]] for rows in still)
+        test = stuck.StandstillTest(self.table, self.prediction, self.resolution)
         for rows in still:
-            if judge.is_frozen(rows, repeats[value := self.readings[rows[0]]]):
+            if test.is_at_an_end(rows, counts[value := self.readings[rows[0]]]):
+                self.coverage.mark(rows, Untested.VALUE_HELD)
+            elif test.should_move(rows):
                 detail = f"stays at {value:g} while the signals move"
                 opens = np.isnan(self.readings[self.table.starts[rows[0]] : rows[0]]).all()
                 detail += ", from the start of a record, as in a long warm-up" * bool(opens)
                 sure = self._trusts or not opens
                 yield from self._if_familiar("frozen", rows, self.over[rows], sure, detail)
 
-    def _replayed(self, copies: list[replayed.Copy]) -> Iterator[Finding]:
-        foreseen, trusted = self.prediction.values, self.table.trusted
+    def _replayed(self, copies: list[repeats.Copy]) -> Iterator[Finding]:
+        expected, trusted = self.prediction.values, self.table.trusted
+        squares = self.prediction.errors**2
+        usual = squares[self.prediction.clean].mean()
         for copy in copies:
-            if replayed.are_alike(foreseen[copy.later], foreseen[copy.earlier]):
-                continue
             rows, source = copy.rows, self._source(copy)
-            errors = [np.mean((self.readings[r] - foreseen[r]) ** 2) for r in (rows, source)]
-            if trusted[rows[0]] or errors[1] > _WORSE_FIT * errors[0]:
+            alike = repeats.are_alike(expected[copy.later], expected[copy.earlier])
+            if trusted[rows[0]] or squares[source].mean() > _WORSE_FIT * squares[rows].mean():
                 rows, source = source, rows
-            if not trusted[rows[0]]:
-                places = self.table.places[source] + 1
-                origin = f"rows {places.min():,} to {places.max():,}"
-                detail = f"repeats {'a trusted log' if trusted[source[0]] else origin}"
-                yield self._finding("replayed", rows, self.over[rows], True, detail)
+            if trusted[rows[0]] or not (copy.is_long or squares[rows].mean() > _MISFIT * usual):
+                continue
+            detail = f"the reading repeats {repeats.origin_of(self.table, source)}"
+            detail += ", as the signals nearly do" * alike
+            over = np.maximum(self.over[rows], self.over.mean()) if alike else self.over[rows]
+            yield self._finding("replayed", rows, over, copy.is_long and not alike, detail)
 
-    def _clipped(self, ceilings: list[clipped.Ceiling]) -> Iterator[Finding]:
+    def _clipped(self, ceilings: list[stuck.Ceiling]) -> Iterator[Finding]:
         curves: dict[float, Floats] = {}
         for rows, value, is_range in ceilings:
             is_range = is_range and not (self.readings[self.table.trusted] > value).any()
             if value > self.limit and is_range:
                 continue
             if value not in curves and len(curves) < _CEILINGS_WEIGHED:
-                curves[value] = self.prediction.chance_above(value)
+                curves[value] = self.prediction.probability_above(value)
             at, above = self.readings[rows] == value, curves.get(value, self.over)[rows]
             asked = above[at].mean() >= 0.1  # by the signals, unless the model learnt the ceiling
             if is_range:
                 detail = f"never goes above {value:g}, so no exceedance can show"
-            elif not asked and at.sum() < _LARGE_PILE * len(self.readings):
+            elif not asked and at.sum() < _LARGE_SPIKE * len(self.readings):
                 continue
             else:
                 detail = f"{int(at.sum()):,} readings are {value:g}, and none is higher"
@@ -177,47 +207,57 @@ class Examination:
             yield self._finding("clipped", rows, at * share.clip(0, 1), sure, detail)
 
     def _low(self, found: list[low.Dip]) -> Iterator[Finding]:
-        readable = np.flatnonzero(~np.isnan(self.readings) & ~self.table.trusted)
-        series = {self._series[rows[0]]: rows for rows in by_unit(readable, self._series)}
-        taken = np.zeros(len(self.readings), bool)
+        taken, total = np.zeros(len(self.readings), bool), sum(map(len, self._records.values()))
         for dip in sorted(found, key=lambda one: -len(one.rows)):
-            own = series[self._series[dip.rows[0]]]
-            if not (abrupt := self.scatter.is_abrupt(dip, own)):
-                sharp = low.between_steps(self.prediction, dip, own)
-                if abrupt := sharp.depth > 0.8 * dip.depth and self.scatter.is_abrupt(sharp, own):
-                    dip = sharp
-            (rows, depth), ended = dip, low.has_ended(dip, own)
+            own = self._records[self._series[dip.rows[0]]]
+            abrupt = self.scatter.as_abrupt(dip, own)
+            (rows, depth), ended = abrupt or dip, low.has_ended(abrupt or dip, own)
             if taken[rows].mean() > 0.5:
                 continue
             taken[rows] = True
-            if depth < self.scatter.least_depth(len(rows)) * (1 if abrupt else _IF_GRADUAL):
+            if depth < self.scatter.least_depth(len(rows), bool(abrupt)):
                 continue
-            if not self._trusts and 2 * len(rows) > len(readable):  # then the rest is what is odd
+            if not self._trusts and 2 * len(rows) > total:  # then the rest is what is odd
                 continue
-            detail, sure = f"{depth:.0%} below what the signals predict", abrupt or self._trusts
+            means = self.readings[rows].mean(), self.prediction.values[rows].mean()
+            detail = "averages {:.4g}, where the signals predict {:.4g}".format(*means)
+            sure = bool(abrupt) or self._trusts
             if not sure:
                 detail += (
                     ", but it comes or goes by degrees, as a drift does"
                     if ended
                     else ", up to an end of the record, as with a repair or a cleaner engine"
                 )
-            restored = (self.readings[rows] > self.limit * (1 - depth)).astype(float)
-            over = restored if depth < _MOSTLY_GONE and self.limit > 0 else self.over[rows]
+            elif not (sure := depth >= low.FAR_BELOW and self.scatter.is_exceeded_by(rows)):
+                detail += ", which is not far beyond what an honest plant does"
+            restored = low.restored(self.prediction, rows)
+            over = self.over[rows] if restored is None else (restored > self.limit).astype(float)
             yield from self._if_familiar("low", rows, over, sure, detail)
 
     def _leads(self) -> Iterator[Finding]:
         """Exceedances that are missing in some other way, such as under a ceiling with jitter."""
         table, limit, readings = self.table, self.limit, self.readings
-        free = self._known & ~self._mask([one.rows for one in (*self.findings, *self.brief)])
+        free = self._known & self.coverage.tested & ~self._rows_of(self.findings)
         rows, trusted = (np.flatnonzero(free & (table.trusted == one)) for one in (False, True))
-        expectation = shortfall.Expectation(readings > limit, self.over)
-        yield from shortfall.periods_and_vehicles(table, expectation, rows, trusted, "exceedance")
-        flags = expectation.flags.astype(float)
-        learner = Learner(self._signals, flags, self._lags, seed=self._seed)
-        yield from in_conditions(table, learner, "lags", rows, "exceedance")
-        yield from shortfall.unread(table, np.isnan(readings), self.over, "reading")
-        yield from scattered.cliff(readings, rows, limit, self.resolution, self.over)
-        for one in scattered.adrift(table, self.prediction, rows, limit, self.over):
-            if not self._experience.caveat(one.rows) and self.over[one.rows].mean() > _WORTH_A_LEAD:
+        if len(rows) < LEAST_CLEAN_ROWS:
+            return
+        prediction, over = self.prediction, self.over
+        expectation = shortfall.Expectation(readings > limit, over)
+        for one in shortfall.periods_and_vehicles(table, expectation, rows, trusted, "exceedance"):
+            record = self._records[self._series[one.rows[0]]]
+            abrupt = self.scatter.as_abrupt(low.dip_over(prediction, one.rows), record)
+            if not low.is_within_scatter(prediction, one.rows, over, bool(abrupt)):
                 yield one
-        yield from scattered.single_readings(table, self.prediction, rows, limit, self.over)
+            elif leads.is_selective(prediction, one.rows, limit, self.resolution, over):
+                yield replace(one, evidence=False)
+            else:
+                self.drifts.append(one)
+        for one in leads.unexplained(table, prediction, rows, limit, over):
+            if not self._training_range.caveat(one.rows) and over[one.rows].mean() > _WORTH_A_LEAD:
+                yield one
+        yield from leads.by_a_signal(table, self._signals, prediction, rows, limit)
+        yield from leads.in_spells(prediction, rows, limit)
+        features = affordable_lags(self._signals, self._lags, len(rows))
+        yield from derived.masked_dips(table, features, readings, rows, limit)
+        yield from leads.bunching(readings, rows, limit, self.resolution, over)
+        yield from leads.single_readings(table, prediction, rows, limit, over)

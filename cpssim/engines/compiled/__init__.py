@@ -1,35 +1,90 @@
 """The compiled engine: it draws each block of a run, and hands it to the compiled loop."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
-import numba
-
+from cpssim.compiler.jit import FAILED
 from cpssim.compiler.refusals import Refusal
-from cpssim.engines.compiled.loop import Loop
-from cpssim.engines.compiled.routes import Routes
-from cpssim.engines.compiled.wiring import Wiring
-from cpssim.engines.draws import timetables
+from cpssim.compiler.support import COMPILES_OBJECTS, OBSTACLE
 from cpssim.engines.events import run_events
-from cpssim.engines.parts import Parts
-from cpssim.engines.record import Outcome, new_record
+from cpssim.model.assembly import Model
+from cpssim.model.draws import timetables
+from cpssim.model.parts import Parts
+from cpssim.model.recorder import Outcome
+from cpssim.model.tables import Tables
 from cpssim.numerics.arrays import Integers
 from cpssim.scenario.system import System
 
+if not OBSTACLE:
+    from cpssim.engines.compiled.loop import DelayingLoop, Loop
+    from cpssim.engines.compiled.wiring import Wiring, release
+
 OnBlock = Callable[[int], None]
+BLOCK = 32_768
+
+
+class CompiledRun:
+    """One run, which can be advanced step by step."""
+
+    def __init__(self, model: Model, wiring: "Wiring", on_block: OnBlock) -> None:
+        self.model, self._wiring, self._on_block = model, wiring, on_block
+        self._loop = (DelayingLoop if len(model.tables.delays) else Loop)(model)
+        self._blocks = timetables(model.parts.system, model.tables.block)
+        self._started: list[Any] = []
+        self._next_block()
+
+    @property
+    def now(self) -> int:
+        """The steps that have ended."""
+        return self._loop.now
+
+    def connect(self) -> None:
+        """Do ahead of time what `advance` begins with."""
+        self._started = self._started or self._wiring.connect(self.model, self._loop)
+
+    def advance(self, last_step: int) -> bool:
+        """Run to the end of a step. False means that a part failed, which spoils the run."""
+        while self.now < last_step:
+            if self.now == self._block_end:
+                self._next_block()
+            self.connect()
+            before = self.now
+            try:
+                if self._undrawn:
+                    self.model.tables.draw(self.model.parts, self._undrawn.pop())
+                if self._started[-1].run(min(last_step, self._block_end)) == FAILED:
+                    return False
+            finally:
+                release(self._started)
+            self._on_block(self.now - before)
+        return True
+
+    def _next_block(self) -> None:
+        table = next(self._blocks)
+        self.model.begin_block(table)
+        self._undrawn, self._block_end = [table], int(table.steps[-1])
 
 
 class CompiledEngine:
     """Makes runs of one system. Several may be set up, but they run one after another."""
 
-    def __init__(self, system: System, block: int | None = None) -> None:
-        self._system, self._block = system, block
-        self._routes: Routes | None = None
-        self._wiring = Wiring(system)
+    def __init__(self, system: System, block: int = BLOCK, reuse: bool = True) -> None:
+        """Without `reuse`, even built-in parts' attributes may change their types between steps."""
+        self._system, self._block, self._reuse = system, block, reuse
+        self._tables: Tables | None = None
 
-    def set_up(self, run: int, marks: Integers, on_block: OnBlock) -> Callable[[], Outcome]:
+    @functools.cached_property
+    def wiring(self) -> "Wiring":
+        """Made late, since a cluster's worker may have a numba that cannot compile it."""
+        return Wiring(self._reuse)
+
+    def set_up(
+        self, run: int, recorded_steps: Integers, on_block: OnBlock
+    ) -> Callable[[], Outcome]:
         """Make a run ready, and return the function that runs it."""
         try:
-            attempt = None if numba.config.DISABLE_JIT else self.attempt(run, marks, on_block)
+            attempt = self.attempt(run, recorded_steps, on_block) if COMPILES_OBJECTS else None
         except Refusal:  # the attributes are of other types than in the run that was vetted
             attempt = None
 
@@ -40,30 +95,23 @@ class CompiledEngine:
                 outcome = None
             # Python has the last word on a fault: the same error, or its result if it sees none.
             if outcome is None:
-                outcome = run_events(self._system, run, marks, lambda steps: on_block(0))
-                return outcome._replace(redone=not numba.config.DISABLE_JIT)
+                outcome = run_events(self._system, run, recorded_steps, lambda steps: on_block(0))
+                return outcome._replace(redone=COMPILES_OBJECTS)
             return outcome
 
         return go
 
-    def attempt(self, run: int, marks: Integers, on_block: OnBlock) -> Callable[[], Outcome | None]:
+    def attempt(
+        self, run: int, recorded_steps: Integers, on_block: OnBlock
+    ) -> Callable[[], Outcome | None]:
         """As `set_up`, but a fault gives None, and a class that cannot be compiled a Refusal."""
+        whole = self.begin(run, recorded_steps, on_block)
+        whole.connect()
+        return lambda: whole.model.outcome() if whole.advance(self._system.steps) else None
+
+    def begin(
+        self, run: int, recorded_steps: Integers, on_block: OnBlock = lambda _: None
+    ) -> CompiledRun:
         parts = Parts(self._system, run)
-        routes = self._routes = self._routes or Routes(parts, self._block)
-        loop = Loop(parts, routes, new_record(self._system, marks))
-        tables = timetables(self._system, routes.block)
-        blocks = (self._wiring.connect(loop, parts, table) for table in tables)
-        first = next(blocks)
-
-        def go() -> Outcome | None:
-            block = first
-            while block:
-                with block:
-                    routes.draw(parts, block.table)
-                    if not block.advance():
-                        return None
-                on_block(len(block.table.steps))
-                block = next(blocks, None)  # type: ignore[assignment]
-            return parts.outcome(loop.finished_record(), loop.alarms)
-
-        return go
+        self._tables = self._tables or Tables(parts, self._block)
+        return CompiledRun(Model(parts, self._tables, recorded_steps), self.wiring, on_block)

@@ -1,51 +1,64 @@
-"""Users' answers in compiled code. One that may be bad is only noted: Python gives the verdict."""
+"""The compiled forms of the model's calls and checks.
+
+An answer that may be bad is only noted here. Python then repeats the run, and gives the verdict.
+"""
 
 import math
 from typing import Any
 
 from numba.core import types
 
-from cpssim.compiler.jit import typed_formula
+from cpssim.compiler.jit import FAILED, overloaded, typed_formula
 from cpssim.compiler.optionals import present
-from cpssim.compiler.program import FAILED
+from cpssim.compiler.program import call
+from cpssim.model import answers
+from cpssim.model.calls import DONE, invoke
 from cpssim.numerics.arrays import NO_BIT
 
-DONE, ALARM, BITS = 1, 2, 4
-"""What an adapter returns, beside FAILED."""
+_BAD = FAILED - DONE
+"""The answer with which an entry returns FAILED."""
+
+
+class PartFailed(Exception):
+    """A part raised an exception, or gave an answer that may be bad."""
+
+
+def _invoke(entry: Any, arguments: Any) -> int:
+    answer = call(entry[0], (entry[1], *arguments))
+    if answer == FAILED:
+        raise PartFailed
+    return answer - DONE  # type: ignore[no-any-return]
 
 
 def _is_number(kind: Any) -> bool:
     return isinstance(kind, types.Integer | types.Float | types.Boolean)
 
 
-@typed_formula
-def bit_of(answer: Any) -> Any:
-    """BITS plus 0, 1 or NO_BIT; or FAILED."""
+def _as_bit(answer: Any) -> Any:
+    as_bit = answers.as_bit
     if isinstance(answer, types.NoneType):
-        return lambda answer: BITS + NO_BIT
+        return lambda answer: NO_BIT
     if isinstance(answer, types.Optional):
-        return lambda answer: BITS + NO_BIT if answer is None else bit_of(present(answer))
+        return lambda answer: NO_BIT if answer is None else as_bit(present(answer))
     if isinstance(answer, types.Integer | types.Boolean):
-        return lambda answer: BITS + int(answer) if answer == 0 or answer == 1 else FAILED
-    return lambda answer: FAILED
+        return lambda answer: 1 if answer == 1 else 0 if answer == 0 else _BAD
+    return lambda answer: _BAD
 
 
-@typed_formula
-def alarm_of(answer: Any) -> Any:
-    """ALARM, DONE or FAILED."""
+def _as_alarm(answer: Any) -> Any:
+    as_alarm = answers.as_alarm
     if isinstance(answer, types.NoneType):
-        return lambda answer: DONE
+        return lambda answer: 0
     if isinstance(answer, types.Optional):
-        return lambda answer: DONE if answer is None else alarm_of(present(answer))
+        return lambda answer: 0 if answer is None else as_alarm(present(answer))
     if isinstance(answer, types.Array):
-        return lambda answer: alarm_of(answer.item()) if answer.size == 1 else FAILED
+        return lambda answer: as_alarm(answer.item()) if answer.size == 1 else _BAD
     if _is_number(answer):
-        return lambda answer: ALARM if answer == 1 else DONE if answer == 0 else FAILED
-    return lambda answer: FAILED
+        return lambda answer: 1 if answer == 1 else 0 if answer == 0 else _BAD
+    return lambda answer: _BAD
 
 
-@typed_formula
-def number_of(answer: Any, place: Any, count: Any) -> Any:
+def _number_of(answer: Any, place: Any, count: Any) -> Any:
     """One of `count` numbers, from that many or from a single one; or NaN."""
 
     def one_of_many(answer: Any, place: Any, count: Any) -> float:
@@ -65,6 +78,9 @@ def number_of(answer: Any, place: Any, count: Any) -> Any:
     if isinstance(answer, types.Tuple) and len(answer) > 1 and all(map(_is_number, answer)):
         return _one_of_mixed
     return lambda answer, place, count: math.nan
+
+
+number_of = typed_formula(_number_of)
 
 
 def _one_of_mixed(answer: Any, place: int, count: int) -> float:
@@ -105,3 +121,20 @@ def store_matrix(matrix: Any, target: Any) -> Any:
         return True
 
     return store
+
+
+def _store_theta(theta: Any, terms: Any, truth: Any) -> bool:
+    total = 0.0
+    for i in range(len(terms)):
+        truth[terms[i]] = term = term_of(theta, i, len(terms))
+        total += 0 * term  # NaN, unless the term is finite
+    return total == 0
+
+
+overloaded(invoke, lambda entry, arguments: _invoke)
+overloaded(answers.as_bit, _as_bit)
+overloaded(answers.as_alarm, _as_alarm)
+overloaded(answers.as_rates, lambda answer: lambda answer: answer)
+overloaded(answers.store_theta, lambda theta, terms, truth: _store_theta)
+for check in (answers.as_input, answers.as_threshold, answers.as_output, answers.as_offset):
+    overloaded(check, _number_of)

@@ -1,27 +1,11 @@
 """The packets in flight, in the order in which the events engine would deliver them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cpssim.compiler.jit import apart, integer
+from cpssim.model.messages import Packet
 
 _DUE, _TURN = range(2)
-
-
-class Packet(NamedTuple):
-    hop: int
-    """The next one to cross; ABSENT at the centre."""
-    bit: int
-    sensor: int
-    slot: int
-    """2k for the first slot of step k, and 2k + 1 for its second."""
-    index: int  # type: ignore[assignment]
-    is_probe: int
-    sent: int
-    mask: int
-
-
 _COLUMNS = 2 + len(Packet._fields)
 
 
@@ -57,7 +41,7 @@ class Flight:
 
     def pop(self) -> tuple[int, Packet]:
         row = self.heap[0]
-        first = row[_DUE], Packet(row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
+        first = row[_DUE], Packet(row[2], row[3], row[4], row[5], row[6], row[7])
         self.flying -= 1
         last, place = self.flying, integer(0)
         while 2 * place + 1 < last:

@@ -1,19 +1,39 @@
-"""Whether a system can run compiled, found out before any of its runs."""
+"""Whether systems can run compiled, found out before any of their runs.
 
+A user's class is run both ways, and must give the same record, metrics and attributes.
+"""
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numba
 import numpy as np
 
+from cpssim.compiler import equivalence
+from cpssim.compiler.cache import cache_folder
+from cpssim.compiler.equivalence import CHECKED_STEPS, ROUNDING, State, digests_of, state_of
 from cpssim.compiler.reach import is_ours
-from cpssim.compiler.refusals import OR_ELSE, TRIAL_STEPS, Refusal, differing
+from cpssim.compiler.refusals import Refusal
+from cpssim.compiler.support import COMPILES_OBJECTS
 from cpssim.engines.compiled import CompiledEngine
 from cpssim.engines.events import run_events
-from cpssim.engines.record import Outcome
-from cpssim.errors import InputError, RunError
+from cpssim.errors import RunError
+from cpssim.files.writing import plain
+from cpssim.model.parts import Parts
+from cpssim.model.recorder import Outcome
 from cpssim.part import is_compiled
+from cpssim.scenario.fingerprints import fingerprint
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System, is_drawn_ahead
+
+_STEPS_IN_A_STUDY, _FEWEST_STEPS = 4 * CHECKED_STEPS, 5000  # times the sensors
+_PREPARED_RUNS, _CHECKED_RUNS = 16, 4
+_GRADUAL = 1e-11, 1e-9, 1e-2  # gaps: the first, the greatest within the limit, the first beyond it
 
 
 def parts_in_the_loop(system: System) -> list[Part]:
@@ -33,51 +53,175 @@ def why_not_compiled(*systems: System) -> str | None:
     return f"{' and '.join(names)} {verb} not decorated with @cpssim.compiled"
 
 
-def vet(system: System) -> None:
-    """Compile users' classes, and refuse those that cannot be, or that then give other numbers."""
-    classes = [type(part.example) for part in parts_in_the_loop(system)]
-    names = " or ".join(dict.fromkeys(cls.__name__ for cls in classes if not is_ours(cls)))
-    if not names or numba.config.DISABLE_JIT:
-        return
-    trial = _shortened(system)
-    marks = np.arange(1, trial.steps + 1)
-    try:
-        compiled = CompiledEngine(trial).attempt(0, marks, lambda steps: None)()
-    except Refusal as refusal:
-        raise refusal.as_error(names) from None
-    except RunError:
-        return  # the run itself will say so
-    if compiled is None:
-        return
-    try:
-        plain = run_events(trial, 0, marks, lambda steps: None)
-    except RunError as error:
-        unseen = f"Compiled code would pass over that. Mend it, {OR_ELSE}"
-        raise InputError(f"{error} {unseen}") from error
-    if step := _first_difference(compiled, plain):
-        raise differing(names, f"from step {step}")
+def vet(systems: Sequence[System]) -> list[str | None]:
+    """Compile users' classes. For each system, say how they differ from Python, or may.
+
+    Raises InputError for a class that cannot be compiled.
+    """
+    wanted = [one for one in systems if COMPILES_OBJECTS and _users_classes(one)]
+    budget = min(max(_STEPS_IN_A_STUDY // max(len(wanted), 1), _FEWEST_STEPS), CHECKED_STEPS)
+    found: dict[System, str | None] = {}
+    first: dict[Any, _Check] = {}
+    doubts: dict[Any, str | None] = {}  # these are of the classes, whatever the cell
+    for system in wanted:
+        classes = _users_classes(system)
+        names = " or ".join(cls.__name__ for cls in classes)
+        try:
+            check = _Check(system, budget)
+            watched = first.setdefault(classes, check)
+            if doubt := check.doubt(watched):
+                doubts[classes] = f"{names} may give other numbers when it is compiled: {doubt}"
+            if classes not in doubts and (gap := check.difference()):
+                found[system] = f"{names} {gap}"
+        except Refusal as refusal:
+            raise refusal.as_error(names) from None
+        except RunError:
+            continue  # the run itself will say so
+    return [doubts.get(_users_classes(system)) or found.get(system) for system in systems]
 
 
-def _shortened(system: System) -> System:
-    """Its first steps, with every attack begun by half way through them."""
+class _NotCompared(Exception):
+    """The compiled run failed. Such a run is always repeated in Python."""
+
+
+def _users_classes(system: System) -> tuple[type, ...]:
+    classes = (type(part.example) for part in parts_in_the_loop(system))
+    return tuple(dict.fromkeys(cls for cls in classes if not is_ours(cls)))
+
+
+class _Check:
+    """The comparison of one system's runs, in `budget` steps of all its sensors together."""
+
+    def __init__(self, system: System, budget: int) -> None:
+        self._system, self._steps = system, max(budget // len(system.sensors), 20)
+        self._classes = _users_classes(system)
+        engine = CompiledEngine(replace(system, steps=1))
+        engine.attempt(0, np.ones(1, np.int64), _quietly)()
+        self._code = engine.wiring.users_code()
+        self._parts = Parts(system, 0).own()
+        self._first_state = digests_of(self._state(self._parts))
+        self._starts = {repr(self._first_state): 0}
+        """Each state that `prepare` leaves, with the first run that starts from it."""
+
+    def _state(self, parts: list[Any]) -> State:
+        return state_of([part for part in parts if type(part) in self._classes], self._code)
+
+    def doubt(self, watched: "_Check") -> str | None:
+        """What no single run can show. To prepare a run must leave alone what `watched` reads."""
+        for run in range(min(self._system.runs, _PREPARED_RUNS if watched is self else 4)):
+            with contextlib.suppress(RunError):
+                state = digests_of(self._state(Parts(self._system, run).own()))
+                self._starts.setdefault(repr(state), run)
+            for key, value in digests_of(watched._state(watched._parts)).items():
+                if watched._first_state.get(key) != value:
+                    return equivalence.shared_variable(key[1])
+        parts = [part for part in self._parts if type(part) in self._classes]
+        return next(equivalence.doubts(parts, self._code), None)
+
+    def difference(self) -> str | None:
+        """Run 0 is compared, and as the steps allow, others that start from another state."""
+        receipt = self._receipt()
+        with contextlib.suppress(OSError):
+            if receipt and receipt.exists():
+                return None
+        steps = min(self._system.steps, self._steps)
+        wanted, compared = min(self._steps // steps, _CHECKED_RUNS, len(self._starts)), 0
+        for run in dict.fromkeys([*self._starts.values(), *range(_PREPARED_RUNS)]):
+            with contextlib.suppress(_NotCompared):
+                if found := self._difference_in(run, steps):
+                    return found
+                compared += 1
+            if compared == wanted:
+                break
+        if receipt and compared:
+            with contextlib.suppress(OSError):
+                receipt.parent.mkdir(exist_ok=True)
+                receipt.touch()
+        return None
+
+    def _receipt(self) -> Path | None:
+        """The file that marks a passed check of this code in this scenario, whatever the seed."""
+        system, folder = self._system, cache_folder()
+        meaning = [
+            system.to_table() | {"runs": len(self._starts), "seed": self._steps},
+            [fingerprint(part) for part in system.parts()],
+            [reach.digest for reach in self._code],
+            [repr(self._first_state), numba.__version__, np.__version__],
+        ]
+        name = hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest()[:20]
+        return Path(folder, "checked", name) if folder else None
+
+    def _difference_in(self, run: int, steps: int) -> str | None:
+        system, recorded_steps = _shortened(self._system, steps), np.arange(1, steps + 1)
+        compiled = CompiledEngine(system).attempt(run, recorded_steps, _quietly)()
+        if compiled is None:
+            raise _NotCompared
+        try:
+            python = run_events(system, run, recorded_steps, _quietly)
+        except RunError as error:
+            return f"passes over an error when it is compiled. In Python, {error}".removesuffix(".")
+        gaps = _gaps_by_step(compiled, python)
+        if (step := int(np.argmax(gaps > ROUNDING))) or gaps[0] > ROUNDING:
+            if _grew_from_rounding(gaps[: step + 1]):
+                if len(self._classes) == 1:
+                    return self._difference_in(run, step // 2)
+                return (  # one class's rounding must not excuse the others
+                    "may give other numbers when it is compiled: the system amplifies rounding, "
+                    f"so run {run} cannot be compared beyond step {step}"
+                )
+            found: str | None = f"run {run} differs from step {step + 1} on"
+        else:
+            found = equivalence.first_unequal(
+                self._state(compiled.own_parts), self._state(python.own_parts)
+            )
+        if not found and equivalence.first_unequal(_metrics(compiled), _metrics(python)):
+            again = _metrics(run_events(system, run, recorded_steps, _quietly))
+            repeatable = dict(_metrics(python).items() & again.items())  # not a time, say
+            found = equivalence.first_unequal(_metrics(compiled), repeatable)
+        return (
+            found
+            and f"gives other numbers when it is compiled: {found}. {equivalence.USUAL_CAUSES}"
+        )
+
+
+def _grew_from_rounding(gaps: np.ndarray) -> bool:
+    """Whether gaps, of which only the last is beyond the limit, began tiny and grew gradually."""
+    first, within, beyond = _GRADUAL
+    return bool(gaps[gaps > 0][0] < first and gaps[:-1].max() > within and gaps[-1] < beyond)
+
+
+def _quietly(steps: int) -> None:
+    pass
+
+
+def _metrics(outcome: Outcome) -> State:
+    places = ((key.split(" ", 1), value) for key, value in outcome.metrics.items())
+    return {(int(place), f"the metric {name}"): value for (place, name), value in places}
+
+
+def _shortened(system: System, steps: int) -> System:
+    """Its first steps, with every attack begun by half way through them if any are cut off."""
+    if steps == system.steps:
+        return system
 
     def early(part: Part) -> Part:
-        start = min(part.shared.start, TRIAL_STEPS // 2)
+        start = min(part.shared.start, max(steps // 2, 1))
         return replace(part, shared=replace(part.shared, start=start))
 
     downlink = system.downlink
     links = {one: replace(one, attackers=(*map(early, one.attackers),)) for one in downlink.links}
     sensors = [replace(one, route=(*(links[hop] for hop in one.route),)) for one in system.sensors]
     downlink = replace(downlink, sensors=tuple(sensors), links=tuple(links.values()))
-    return replace(system, steps=min(system.steps, TRIAL_STEPS), downlink=downlink)
+    return replace(system, steps=steps, downlink=downlink)
 
 
-def _first_difference(one: Outcome, other: Outcome) -> int:
-    """The first step at which two runs differ by more than rounding explains, or 0."""
-    steps = [max(pair) for pair in zip(one.alarms, other.alarms, strict=True) if len({*pair}) > 1]
-    for name in ("regressor", "sensors", "theta", "truth"):
-        left, right = (getattr(run.record, name) for run in (one, other))
-        scale = np.abs(right[np.isfinite(right)]).max(initial=0)
-        close = np.isclose(left, right, rtol=1e-3, atol=1e-6 * scale, equal_nan=True)
-        steps += (np.flatnonzero(~close.reshape(len(left), -1).all(axis=1))[:1] + 1).tolist()
-    return min(steps, default=0)
+def _gaps_by_step(one: Outcome, other: Outcome) -> np.ndarray:
+    """The largest relative gap in what two runs recorded. An alarm of only one makes it endless."""
+    gaps = np.zeros(len(one.record.recorded_steps))
+    for name in ("regressor", "sensors", "estimate", "truth"):
+        left, right = (getattr(run.record, name).reshape(len(gaps), -1) for run in (one, other))
+        gaps = np.maximum(gaps, equivalence.relative_gaps(left, right).max(axis=1))
+    for pair in zip(one.alarms, other.alarms, strict=True):
+        if pair[0] != pair[1]:
+            gaps[min(filter(None, pair)) - 1] = np.inf
+    return gaps

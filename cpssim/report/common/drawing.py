@@ -21,8 +21,8 @@ REFERENCE: dict[str, Any] = {
     "gid": "reference",
 }
 """How a true value or a target is drawn. Its gid puts it last in `legend_below`."""
-LOSSES: dict[str, Any] = {"color": "#B2182B", "label": "some runs failed", "zorder": 2}
-ALL_LOST: dict[str, Any] = LOSSES | {"label": "all runs failed"}
+SOME_FAILED: dict[str, Any] = {"color": "#B2182B", "label": "some runs failed", "zorder": 2}
+ALL_FAILED: dict[str, Any] = SOME_FAILED | {"label": "all runs failed"}
 BOUND: dict[str, Any] = REFERENCE | {"linestyle": "-", "zorder": 1.9}
 """A bound lies under the lines, so that an estimator that reaches it still shows."""
 SHADE: dict[str, Any] = {"color": "#808080", "alpha": 0.12, "linewidth": 0}
@@ -33,7 +33,7 @@ _DASHES = (
     *((0, (7, 1.5)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2.5)), (0, (2, 2))),
 )
 _BANDS = (("q25", "q75", "middle 50% of runs", 0.26), ("q05", "q95", "middle 90% of runs", 0.12))
-_TOO_CLOSE_TO_SEE = 0.005
+_TOO_CLOSE_TO_SEE, _BOUNDS_ACCURACY = 0.005, 0.02  # a bound is interpolated between steps
 
 
 def series_style(index: int) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def series_style(index: int) -> dict[str, Any]:
 
 
 def line(axes: Axes, x: Any, y: Any, label: str | None = None, **style: Any) -> None:
-    """A line, with a dot for a point between gaps. With no point, it stays out of the legend."""
+    """A line that marks isolated points with a dot. If all are NaN, nothing is drawn."""
     y = drawable(y)
     defined = np.pad(~np.isnan(y), 1)
     alone = defined[1:-1] & ~defined[:-2] & ~defined[2:]
@@ -104,7 +104,8 @@ def references(axes: Axes, curves: Sequence[tuple[Any, Any]], label: str, **styl
     for row, (x, y) in zip(table, lines, strict=True):
         row[places.searchsorted(x)] = y
     least, greatest = np.fmin.reduce(table), np.fmax.reduce(table)
-    if np.allclose(least, greatest, rtol=_TOO_CLOSE_TO_SEE, atol=0, equal_nan=True):
+    alike = _BOUNDS_ACCURACY if style == BOUND else _TOO_CLOSE_TO_SEE
+    if np.allclose(least, greatest, rtol=alike, atol=0, equal_nan=True):
         line(axes, places, least, label, **style)
         return
     style["color"] = "#7F7F7F"
@@ -114,9 +115,9 @@ def references(axes: Axes, curves: Sequence[tuple[Any, Any]], label: str, **styl
         line(axes, x, y, **style)
 
 
-def hatch_losses(axes: Axes, shares: Floats) -> None:
+def hatch_failures(axes: Axes, shares: Floats) -> None:
     """In a matrix, mark the cells that lost a share of their runs."""
     for row, column in np.argwhere(shares > 0):
-        hatch, style = ("/", LOSSES) if shares[row, column] < 1 else ("xxx", ALL_LOST)
+        hatch, style = ("/", SOME_FAILED) if shares[row, column] < 1 else ("xxx", ALL_FAILED)
         corner = column - 0.5, row - 0.5
         axes.add_patch(Rectangle(corner, 1, 1, fill=False, hatch=hatch, linewidth=0, **style))

@@ -10,12 +10,12 @@ from cpssim.report.common.style import literal, points
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _NUMBER = r"[-+]?\d(?:[.,]?\d)*(?:e[-+]?\d+)?%?"
-# A number keeps what stands beside it, so that it cannot look cut either.
+# What a cut removes at a time: a character, or a number with the = and commas beside it.
 _ATOM = re.compile(rf"[= \[]*{_NUMBER}[ ,\]]*|.")
 # A line may end after a space or a key's dot, but not beside = or within a number.
 _PIECE = re.compile(r".+?(?:(?<!=) (?!=)|(?<=[^\W\d])[._-](?=[^\W\d])|$)")
 _MOST_CHARACTERS = 400
-_LOST = "…"
+_ELLIPSIS = "…"
 
 
 def subscript(number: int) -> str:
@@ -58,7 +58,7 @@ def _fitted(text: str, inches: float, lines: int, size: float | None) -> str | N
 
 
 def short(text: object, inches: float = 2.6, lines: int = 1, size: float | None = None) -> str:
-    """A literal label of up to `lines` lines. If it must, it loses letters, and numbers only whole.
+    """A literal label of up to `lines` lines, shortened if need be but never within a number.
 
     Letters go from the middle outwards, and then numbers likewise, down to the last one.
     """
@@ -71,8 +71,8 @@ def short(text: object, inches: float = 2.6, lines: int = 1, size: float | None 
     cut = max(0, len(atoms) - _MOST_CHARACTERS)
     while True:
         gone = set(order[:cut])
-        shown = "".join(_LOST if at in gone else atom for at, atom in enumerate(atoms))
-        shown = re.sub(f"{_LOST}+", _LOST, shown)
+        shown = "".join(_ELLIPSIS if at in gone else atom for at, atom in enumerate(atoms))
+        shown = re.sub(f"{_ELLIPSIS}+", _ELLIPSIS, shown)
         if (fitted := _fitted(shown, inches, lines, size)) or cut >= len(atoms) - 1:
             return literal(fitted or shown)
         cut += max(1, (len(atoms) - cut) // 20)
@@ -90,12 +90,12 @@ def short_labels(
     for word in sorted(shared, key=lambda word: (-len(word), word)):
         if all(_fitted(" ".join(own) or " ", inches, lines, size) for own in words):
             break
-        words = [[_LOST if one == word else one for one in own] for own in words]
+        words = [[_ELLIPSIS if one == word else one for one in own] for own in words]
         words = [
-            [w for at, w in enumerate(own) if own[at : at + 2] != [_LOST] * 2] for own in words
+            [w for at, w in enumerate(own) if own[at : at + 2] != [_ELLIPSIS] * 2] for own in words
         ]
     labels = [
-        short(" ".join(own).removeprefix(f"{_LOST} = "), inches, lines, size) for own in words
+        short(" ".join(own).removeprefix(f"{_ELLIPSIS} = "), inches, lines, size) for own in words
     ]
     return [
         f"{label} ({number})" if labels.count(label) > 1 else label

@@ -2,23 +2,27 @@
 
 import base64
 import functools
+import io
 import math
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import jinja2
+import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from cpssim import __version__
 from cpssim.files.writing import atomic_path, safe_name
 from cpssim.report.common.columns import column_groups, least_width
-from cpssim.report.common.forking import shared_map
-from cpssim.report.common.saving import Images, images_of
+from cpssim.report.common.style import lacks_glyphs, paper_style
 
 _PIXELS_AN_INCH = 120
 _SIGNIFICANT_DIGITS = 4
@@ -53,7 +57,8 @@ class Plot:
 
     @functools.cached_property
     def figure(self) -> Figure:
-        return self.drawing() if callable(self.drawing) else self.drawing
+        with paper_style():
+            return self.drawing() if callable(self.drawing) else self.drawing
 
 
 @dataclass(frozen=True)
@@ -76,10 +81,9 @@ class Section:
 def write_page(folder: Path, title: str, lead: str, sections: Sequence[Section]) -> Path:
     """Write `report.html` and `figures/` in `folder`. Sections with no blocks are left out."""
     folder = Path(folder)
-    plots = [block for section in sections for block in section.blocks if isinstance(block, Plot)]
-    plot_views = iter(_saved_plots(plots, folder))
+    names: set[str] = set()
     shown = [
-        {"title": section.title, "blocks": [_view(block, plot_views) for block in section.blocks]}
+        {"title": section.title, "blocks": [_view(one, folder, names) for one in section.blocks]}
         for section in sections
         if section.blocks
     ]
@@ -106,17 +110,17 @@ def _write(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
 
 
-def _view(block: Block, plot_views: Iterator[dict[str, Any]]) -> dict[str, Any]:
-    """What the template needs to show one block."""
+def _view(block: Block, folder: Path, names: set[str]) -> dict[str, Any]:
+    """What the template needs to show one block. A plot is saved under a name not in `names`."""
     if isinstance(block, Plot):
-        return next(plot_views)
+        return _saved_plot(block, folder, unused_name(safe_name(block.name), names))
     if isinstance(block, Table):
         return _table_view(block)
     return {"kind": type(block).__name__.lower(), **vars(block)}
 
 
 def unused_name(wanted: str, taken: set[str]) -> str:
-    """Numbered from 2 if it is taken, as it is from then on."""
+    """`wanted`, numbered from 2 if it is in `taken`. The name returned is added to `taken`."""
     name, number = wanted, 1
     while name.casefold() in taken:
         number += 1
@@ -125,28 +129,37 @@ def unused_name(wanted: str, taken: set[str]) -> str:
     return name
 
 
-def _saved_plots(plots: Sequence[Plot], folder: Path) -> list[dict[str, Any]]:
-    figures = [plot.figure for plot in plots]
-    drawn = shared_map(images_of, figures, cost=lambda figure: len(figure.axes))
-    names: set[str] = set()
-    return [
-        _saved_plot(plot, images, folder, unused_name(safe_name(plot.name), names))
-        for plot, images in zip(plots, drawn, strict=True)
-    ]
+@paper_style()
+def png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
+    """The layout is solved once for both, since each `savefig` would solve it again."""
+    canvas, png, pdf = FigureCanvasAgg(figure), io.BytesIO(), io.BytesIO()
+    figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    canvas.draw()
+    with ThreadPoolExecutor(1) as thread:  # compressing releases the interpreter's lock
+        pixels = np.array(canvas.buffer_rgba())
+        saved = thread.submit(imsave, png, pixels, dpi=round(figure.dpi), format="png")
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    saved.result()
+    figure.set_layout_engine(engine)
+    return png.getvalue(), pdf.getvalue()
 
 
-def _saved_plot(plot: Plot, images: Images, folder: Path, name: str) -> dict[str, Any]:
-    _write(folder / "figures" / f"{name}.png", images.png)
-    _write(folder / "figures" / f"{name}.pdf", images.pdf)
+def _saved_plot(plot: Plot, folder: Path, name: str) -> dict[str, Any]:
+    png, pdf = png_and_pdf(plot.figure)
+    _write(folder / "figures" / f"{name}.png", png)
+    _write(folder / "figures" / f"{name}.pdf", pdf)
     width, height = (round(inches * _PIXELS_AN_INCH) for inches in plot.figure.get_size_inches())
     return {
         "kind": "plot",
         "name": name,
         "caption": plot.caption,
-        "png": base64.b64encode(images.png).decode("ascii"),
+        "png": base64.b64encode(png).decode("ascii"),
         "width": width,
         "height": height,
-        "lacks_glyphs": images.lacks_glyphs,
+        "lacks_glyphs": lacks_glyphs(plot.figure),
     }
 
 

@@ -5,40 +5,46 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import same_color
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import AutoLocator, FixedLocator
+from matplotlib.transforms import Bbox
 
 from cpssim.errors import CpssimWarning, InputError
-from cpssim.report.common import hosting, style
+from cpssim.report.common import style, user_axes
 from cpssim.report.common.labels import wrapped
 from cpssim.report.common.legends import legend_below, legend_below_axes
-from cpssim.report.common.scales import fit_row_names, space_ticks
-from cpssim.report.common.typesetting import texts_on, typeset, typeset_axes
+from cpssim.report.common.scales import RoundTicks
 
 _LEAST_INCHES, _MOST_INCHES = 1.0, 100.0
 _COLUMN_INCHES = 4.5  # at most
 _CRAMPED_INCHES, _CRAMPED_SHARE = 0.35, 0.6
+_OVERFLOW_INCHES = 0.06
 _PANEL_SHAPE = 0.6  # height over width, with the labels
 
 
-class Request(NamedTuple):
+@dataclass(frozen=True)
+class Request:
     width: float | None = None
     height: float | None = None
     axes: Sequence[Axes] = ()
     height_may_grow: bool = False
 
 
-_request: ContextVar[Request | None] = ContextVar("request", default=None)
+_USUAL = Request()
+_request = ContextVar("request", default=_USUAL)
 
 
 @contextmanager
-def as_asked(ax: Any, size: Any) -> Iterator[None]:
+def requested(ax: Any, size: Any) -> Iterator[None]:
     """Figures drawn within follow the user's settings, and take this size or these axes."""
     request = _request_of(ax, size)
     small = bool(request.height) and (request.width or math.inf) < _COLUMN_INCHES
@@ -57,7 +63,7 @@ def _request_of(ax: Any, size: Any) -> Request:
             raise InputError(f"ax: must be matplotlib axes, or a list of them, not {ax!r:.60}.")
         if size is not None:
             raise InputError("Axes have their own size. Give ax or size, not both.")
-        return Request(*hosting.room_of(axes), axes)
+        return Request(*user_axes.size_of(axes), axes)
     if size is None:
         given = style.is_changed("figure.figsize")
         width, height = matplotlib.rcParams["figure.figsize"] if given else (None, None)
@@ -74,19 +80,19 @@ def _request_of(ax: Any, size: Any) -> Request:
     return Request(float(sides[0]), sides[1] and float(sides[1]))
 
 
-def asked_width(usual: float) -> float:
-    return (_request.get() or Request()).width or usual
+def requested_width(usual: float) -> float:
+    return _request.get().width or usual
 
 
-def asked_height() -> float:
+def requested_height() -> float:
     """Infinite where the figure may be as tall as it needs."""
-    request = _request.get() or Request()
+    request = _request.get()
     return math.inf if request.height_may_grow else request.height or math.inf
 
 
 def lines_a_row(rows: int, most: int) -> int:
     """How many lines the name of each of a panel's `rows` may take."""
-    room = (asked_height() - 1.1) / rows * 72 / (1.2 * style.points("ytick.labelsize"))
+    room = (requested_height() - 1.1) / rows * 72 / (1.2 * style.points("ytick.labelsize"))
     return int(np.clip(room, 1, most))
 
 
@@ -107,7 +113,7 @@ class Sheet:
         least: float | None = None,
         **shared: Any,
     ) -> None:
-        self._request = request = _request.get() or Request()
+        self._request = request = _request.get()
         columns = min(count, columns)
         self.width = request.width or width or style.usual_size(1, columns)[0]
         if request.width:
@@ -120,11 +126,10 @@ class Sheet:
         self._grows = not request.height or (not fits and needed > request.height)
         self.height = needed if self._grows else request.height or needed
         self._cramped = bool(height) and self.height < _CRAMPED_SHARE * needed
-        self.panels: list[Axes]
-        self._room = hosting.share_of(request.axes) if request.axes else None
-        self._twins = hosting.twins_of(request.axes) if request.axes else []
         if request.axes:
-            self.panels = hosting.panels_on(request.axes, count, columns, **shared)
+            self._room = user_axes.room_of(request.axes)
+            self._twins = user_axes.twins_of(request.axes)
+            self.panels = user_axes.panels_on(request.axes, count, columns, **shared)
             self.figure: Any = self.panels[0].figure
         else:
             size = {"width": self.width, "height": self.height}
@@ -132,14 +137,15 @@ class Sheet:
             self.panels = list(grid.flat[:count])
             for spare in grid.flat[count:]:
                 spare.remove()
-        self._others = [one for one in self.figure.axes if one not in self.panels]
-        self._theirs = [(text, text.get_text()) for one in self.panels for text in texts_on(one)]
+        # What the user had drawn before is left as it is.
+        self._other_axes = [one for one in self.figure.axes if one not in self.panels]
+        self._their_texts = [(text, text.get_text()) for one in self.panels for text in _texts(one)]
         self._their_lines = [line for one in self.panels for line in one.lines]
 
     def _columns_that_fit(self, count: int, most: int, least: float | None) -> int:
         if len(self._request.axes) > 1:
             return len({round(one.bbox.x0) for one in self._request.axes})
-        if math.isfinite(height := asked_height()):
+        if math.isfinite(height := requested_height()):
             # The panels are then as large as they can be, at about their usual shape.
             shape = _PANEL_SHAPE if least is None else 1 / least
             return max(
@@ -160,46 +166,48 @@ class Sheet:
                 axes.set_ylabel("")
 
     def finished(self, title: str | None = None) -> Figure:
-        """Add the legend, under `title`, and fit the labels to the panels."""
-        bars = [one for one in self.figure.axes if one not in (*self._others, *self.panels)]
-        drawn = self.panels + bars
-        for axes in drawn:
-            space_ticks(axes)
-            for line in axes.lines:
-                if line not in self._their_lines and same_color(line.get_color(), "black"):
-                    line.set_color(matplotlib.rcParams["text.color"])
+        """Add the legend, under `title`, and wrap the labels to the panels."""
         root: Figure = self.figure.canvas.figure
+        drawn = [*dict.fromkeys([*self.panels, *self.figure.axes])]  # with any colour bar
+        drawn = [axes for axes in drawn if axes not in self._other_axes]
+        for axes in self.panels:
+            _adapt(axes, self._their_lines)
+        ours = [(text, text.get_text(), axes) for axes in drawn for text in _texts(axes)]
+        ours = [entry for entry in ours if entry[:2] not in self._their_texts]
+        for text, whole, _ in ours:
+            text.set_text(style.typeset(whole))
         if not self._request.axes:
             legend_below(root, title, self._grows)
-        if self._request.width:
-            self._fit(root, drawn, title)
-        else:
-            room = max(self.height / self.rows - 1.0, 1.5)
-            for label in (axes.yaxis.label for axes in self.panels):
-                label.set_text(wrapped(label.get_text(), room, float(label.get_fontsize())))
-            typeset_axes(drawn, self._theirs)
-        return root
-
-    def _fit(self, root: Figure, drawn: list[Axes], title: str | None) -> None:
-        """Wrap the labels to the panels' sizes, which are only known once they are laid out."""
-        labels = [
-            (text, text.get_text(), axes, int(text is axes.yaxis.label))
-            for axes in drawn
-            for text in (*texts_on(axes), axes.xaxis.label, axes.yaxis.label)
-            if (text, text.get_text()) not in self._theirs and text not in axes.texts
-        ]
-        typeset_axes(drawn, self._theirs)
+        if not self._request.width:  # the usual sizes are roomy, so a guess spares two layouts
+            for text, whole, axes in ours:
+                if text is axes.yaxis.label and axes in self.panels:
+                    _wrap(text, whole, max(self.height / self.rows - 1.0, 1.5))
+            return root
         self._lay_out(root, drawn, title)
         for axes in self.panels:
-            fit_row_names(axes)
-        for text, whole, axes, side in labels:
-            room = max(axes.bbox.size[side] / root.dpi + 0.05, 0.45)
-            fitted = (wrapped(line, room, float(text.get_fontsize())) for line in whole.split("\n"))
-            text.set_text(typeset("\n".join(fitted)))
+            _shrink_row_names(axes)
+        for text, whole, axes in ours:
+            if text not in axes.texts:
+                pixels = axes.bbox.height if text is axes.yaxis.label else axes.bbox.width
+                _wrap(text, whole, max(pixels / root.dpi + 0.05, 0.45))
         self._lay_out(root, drawn, title)
+        self._warn_if_cramped(root, drawn)
+        return root
+
+    def _lay_out(self, root: Figure, drawn: list[Axes], title: str | None) -> None:
+        if self._request.axes:
+            legend_below_axes(self.panels, drawn + self._twins, self._room, title)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # we give our own
+            root.draw_without_rendering()
+            if self._request.axes and not root.get_layout_engine() and drawn[0] in root.axes:
+                user_axes.shrink_into(self._room, root, drawn, self._twins)
+
+    def _warn_if_cramped(self, root: Figure, drawn: list[Axes]) -> None:
+        legends = [] if self._request.axes else root.legends
+        floor = max((legend.get_window_extent().y1 for legend in legends), default=0)
+        beyond = user_axes.overflow(drawn, Bbox([(0, floor), root.bbox.max])).max() / root.dpi
         least = min(min(axes.bbox.size) for axes in self.panels) / root.dpi
-        failed = hosting.spills(drawn, [] if self._room else root.legends)
-        if self._cramped or failed or least < _CRAMPED_INCHES:
+        if self._cramped or beyond > _OVERFLOW_INCHES or least < _CRAMPED_INCHES:
             warnings.warn(
                 f"{self.width:.2g} by {self.height:.2g} inches is too small for this figure. Give "
                 "it more room, or give size a width alone.",
@@ -207,7 +215,31 @@ class Sheet:
                 stacklevel=2,
             )
 
-    def _lay_out(self, root: Figure, drawn: list[Axes], title: str | None) -> None:
-        if self._room:
-            legend_below_axes(self.panels, drawn + self._twins, self._room, title)
-        hosting.lay_out(root, drawn, self._twins, self._room)
+
+def _texts(axes: Axes) -> list[Text]:
+    """Its titles, its axis labels, and what is written among its data."""
+    within = [child for child in axes.get_children() if isinstance(child, Text)]
+    return [*within, axes.xaxis.label, axes.yaxis.label]
+
+
+def _wrap(text: Text, whole: str, inches: float) -> None:
+    lines = (wrapped(line, inches, float(text.get_fontsize())) for line in whole.split("\n"))
+    text.set_text(style.typeset("\n".join(lines)))
+
+
+def _adapt(axes: Axes, their_lines: list[Any]) -> None:
+    """Suit a panel's ticks to its width, and its black lines to the user's colour of text."""
+    if isinstance(axes.xaxis.get_major_locator(), AutoLocator):
+        axes.xaxis.set_major_locator(RoundTicks())
+    for line in axes.lines:
+        if line not in their_lines and same_color(line.get_color(), "black"):
+            line.set_color(matplotlib.rcParams["text.color"])
+
+
+def _shrink_row_names(axes: Axes) -> None:
+    """Make the names of a laid-out panel's rows smaller, if they would run into each other."""
+    names = axes.get_yticklabels()
+    if names and isinstance(axes.yaxis.get_major_locator(), FixedLocator):
+        lines = len(names) * max(1 + name.get_text().count("\n") for name in names)
+        fitting = max(72 * axes.bbox.height / axes.figure.dpi / lines / 1.15, style.LEAST_POINTS)
+        axes.tick_params(axis="y", labelsize=min(float(names[0].get_fontsize()), fitting))

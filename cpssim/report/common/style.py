@@ -18,6 +18,8 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from cpssim.report.common.markup import latex
+
 # Okabe and Ito's colours, with a wine red and a grey in place of their faint yellow.
 PALETTE = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"),
@@ -55,6 +57,9 @@ _DRAWING = (
     *("axes.", "figure.", "font.", "grid.", "image.", "legend.", "lines.", "mathtext."),
     *("patch.", "text.", "xtick.", "ytick."),
 )
+_LEFT_TO_THE_USER = ("backend", "interactive", "svg.")
+# The core fonts of PDF and PostScript have no Greek letters.
+_EMBEDDED_FONTS = {"pdf.use14corefonts": False, "ps.useafm": False}
 _chosen: ContextVar[Settings | None] = ContextVar("style", default=None)
 
 
@@ -66,9 +71,9 @@ def _font_families() -> list[str]:
 
 @functools.cache
 def _report_style() -> Settings:
-    """Ours over matplotlib's defaults, so that a user's dark theme or LaTeX cannot leak in."""
+    """Our settings over matplotlib's defaults, so that no matplotlibrc changes a report."""
     defaults = matplotlib.rcParamsDefault
-    style = {key: defaults[key] for key in defaults if key.startswith((*_DRAWING, "savefig."))}
+    style = {key: defaults[key] for key in defaults if not key.startswith(_LEFT_TO_THE_USER)}
     style |= {key: value for group in (*_GROUPS, _OUTPUT) for key, value in group.items()}
     return style | {"font.family": _font_families()}
 
@@ -78,7 +83,7 @@ def is_changed(setting: Any) -> bool:
 
 
 def users_style(their_axes: Sequence[Axes], small: bool) -> Settings:
-    """Their present settings, and ours where they have none, with `small` letters if need be."""
+    """The user's settings, and ours where they are the defaults. `small` takes a point off."""
     theirs = matplotlib.rcParams
     style = {key: theirs[key] for key in theirs if key.startswith(_DRAWING)}
     for group in _GROUPS:
@@ -86,7 +91,7 @@ def users_style(their_axes: Sequence[Axes], small: bool) -> Settings:
             style |= (
                 {key: size - small for key, size in group.items()} if group is _SIZES else group
             )
-    # What is drawn over their lines takes the colours that those have left.
+    # Colours that the user's own lines already have go to the end of the cycle.
     used = {to_hex(line.get_color()) for axes in their_axes for line in axes.lines}
     if colours := style["axes.prop_cycle"].by_key().get("color") if used else None:
         style["axes.prop_cycle"] = cycler(color=sorted(colours, key=lambda c: to_hex(c) in used))
@@ -99,10 +104,10 @@ def paper_style(style: Settings | None = None) -> Iterator[None]:
 
     The style is that of the enclosing call, if none is given, and else that of the reports.
     """
-    style = style or _chosen.get() or _report_style()
-    token = _chosen.set(style)
+    settings = style or ({} if _chosen.get() else _report_style())
+    token = _chosen.set(settings or _chosen.get())
     try:
-        with matplotlib.rc_context(style), warnings.catch_warnings():
+        with matplotlib.rc_context(settings), warnings.catch_warnings():
             # Matplotlib warns once a character; a report says it once a figure (`lacks_glyphs`).
             warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does")
             yield
@@ -113,21 +118,21 @@ def paper_style(style: Settings | None = None) -> Iterator[None]:
 class PaperFigure(Figure):
     """A figure that keeps its style when saved later, and shows itself in a notebook."""
 
-    after_resizing: Callable[[], None] | None = None
-
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+        self.after_resizing: Callable[[], None] | None = None
         self._style = _chosen.get()
+        super().__init__(*args, **kwargs)
 
     def set_size_inches(self, *args: Any, **kwargs: Any) -> None:
+        width = self.get_figwidth()
         super().set_size_inches(*args, **kwargs)
-        if self.after_resizing:
+        if self.after_resizing and self.get_figwidth() != width:  # a change of dpi comes here too
             with paper_style(self._style):
                 self.after_resizing()
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         output = {key: value for key, value in _OUTPUT.items() if not is_changed(key)}
-        with paper_style(output | (self._style or {})):
+        with paper_style(output | (self._style or {}) | _EMBEDDED_FONTS):
             super().savefig(*args, **kwargs)
 
     def show(self, warn: bool = True) -> None:
@@ -189,6 +194,11 @@ def literal(text: object) -> str:
     shown = re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", " ", str(text)).replace("$", r"\$")
     # A legend leaves out labels that start with an underscore.
     return _ZERO_WIDTH_SPACE + shown if shown.startswith("_") else shown
+
+
+def typeset(label: str) -> str:
+    """A `literal` label, escaped under `text.usetex`, where LaTeX would stop at a θ or a %."""
+    return latex(label.replace(r"\$", "$")) if matplotlib.rcParams["text.usetex"] else label
 
 
 def lacks_glyphs(figure: Figure) -> bool:

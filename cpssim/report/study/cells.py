@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cpssim.numerics.arrays import Floats
-from cpssim.scenario.groups import one_number_each, tables_moved
+from cpssim.scenario.sweep import cell_label, one_number_each, tables_moved
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import runs_by_cell
 
@@ -84,9 +84,9 @@ class SweepAxis:
     numbers: tuple[float, ...] | None
     """The value of each label, if the axis is numeric."""
     tables: frozenset[str] = frozenset()
-    """Those of the scenario that it changes."""
+    """The scenario's tables that the axis changes."""
     keys: tuple[str, ...] = ()
-    """Those that all take its numbers, where the axis has a name of its own."""
+    """For a named axis that sets several keys to one number, those keys."""
 
     @property
     def title(self) -> str:
@@ -199,18 +199,7 @@ def _differing(cells: Sequence[StoredCell]) -> list[str]:
 
 def names_of(cells: Sequence[StoredCell]) -> list[str]:
     """What tells these cells apart, and the runs that each lost."""
-    pairs = zip(_settings_of(cells), cells, strict=True)
-    return [f"{name} ({cell.losses})".strip() if cell.failed else name for name, cell in pairs]
-
-
-def _settings_of(cells: Sequence[StoredCell]) -> list[str]:
-    """A table's label speaks for itself; a value gets its key."""
     axes = _differing(cells) or cells[0].facts["labels"]
-    return [
-        ", ".join(
-            ("" if isinstance(cell.facts["settings"][axis], dict) else f"{axis} = ")
-            + cell.facts["labels"][axis]
-            for axis in axes
-        )
-        for cell in cells
-    ]
+    labels = (cell_label(cell.facts["settings"], cell.facts["labels"], axes) for cell in cells)
+    pairs = zip(labels, cells, strict=True)
+    return [f"{name} ({cell.losses})".strip() if cell.failed else name for name, cell in pairs]

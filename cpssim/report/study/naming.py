@@ -36,7 +36,7 @@ def briefly_labelled(study: Study) -> Study:
 
 
 def brief_labels(settings: Mapping[str, Any]) -> dict[str, str]:
-    """For the labels of one axis, given with their values. A user's own labels stay as they are."""
+    """A shorter label for each of an axis's {label: value}. A user's own labels are kept."""
     tables = {label: _tables_of(label, value) for label, value in settings.items()}
     spelt_out = [label for label in tables if "=" in label and not _is_given(settings[label])]
     if len(tables) < 2 or not spelt_out:
@@ -84,7 +84,7 @@ def _tables_of(label: str, value: Any) -> list[_Table]:
 
 
 def _shared(peers: list[_Table]) -> set[str]:
-    """The keys that have one value. A table that lacks one counts, unless its kind always does."""
+    """The keys that have the same value in every table of the kinds that use them."""
     shared = set()
     for name in {name for table in peers for name in table}:
         having = [table for table in peers if name in table]

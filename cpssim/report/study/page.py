@@ -1,6 +1,8 @@
-"""The report of a simulation study, drawn from its stored results alone."""
+"""A study's report, its view in a notebook and its single figures, from stored results alone."""
 
+import base64
 from collections.abc import Callable
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -8,17 +10,22 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from cpssim.errors import InputError, suggest
-from cpssim.report.common.page import Plot, Section, unused_name, write_page
-from cpssim.report.common.sheet import as_asked
-from cpssim.report.study.figures import alarms, estimation, paired, strip, sweeps, tracking
-from cpssim.report.study.figures.arena import arena_section, matrix_plots
+from cpssim.report.common.page import Paragraph, Plot, Section, render, unused_name, write_page
+from cpssim.report.common.sheet import requested
+from cpssim.report.common.style import paper_style, screen_png
+from cpssim.report.study.cells import stored_cells
+from cpssim.report.study.figures import estimation, strip, sweeps, timelines, tracking
+from cpssim.report.study.figures.arena import arena_figure, arena_section, matrix_plots
 from cpssim.report.study.figures.network import network_section
-from cpssim.report.study.figures.overview import overview_figure
 from cpssim.report.study.figures.plant import plant_section
-from cpssim.report.study.figures.search import search_section
+from cpssim.report.study.figures.search import progress_figure, search_section
+from cpssim.report.study.figures.sweeps import sweep_plots
 from cpssim.report.study.figures.threshold import threshold_section
+from cpssim.report.study.figures.timelines import Panel, timeline_figure
 from cpssim.report.study.naming import briefly_labelled
+from cpssim.report.study.standings import contest_of
 from cpssim.report.study.text import preface
+from cpssim.report.study.text.tables import ROWS_AT_A_GLANCE, searched_cells, upright_summary
 from cpssim.studies.results.study import Study, read_study
 
 SECTIONS: tuple[Callable[[Study], Section], ...] = (
@@ -27,7 +34,7 @@ SECTIONS: tuple[Callable[[Study], Section], ...] = (
     search_section,
     preface.summary_section,
     sweeps.sweep_section,
-    paired.paired_section,
+    sweeps.paired_section,
     network_section,
     plant_section,
     estimation.estimates_section,
@@ -35,7 +42,7 @@ SECTIONS: tuple[Callable[[Study], Section], ...] = (
     estimation.rates_section,
     threshold_section,
     tracking.tracking_section,
-    alarms.alarms_section,
+    timelines.alarms_section,
     strip.strip_section,
     preface.scenario_section,
 )
@@ -59,7 +66,7 @@ def study_figure(study: Study, name: str | None, ax: Any, size: Any) -> Figure:
     if study.runs.empty:
         raise InputError("No run of this study finished, so there is nothing to draw.")
     study = briefly_labelled(study)
-    with as_asked(ax, size):
+    with requested(ax, size):
         return overview_figure(study) if name is None else _plot_named(study, name).figure
 
 
@@ -74,11 +81,51 @@ def _plot_named(study: Study, name: str) -> Plot:
         if name in (plot.name, names[-1]):
             return plot
     if (metric := name.removeprefix("metric-")) not in study.metrics:
-        cure = suggest(name, names + study.metrics)
-        raise InputError(f"This study has no figure named {name!r}. {cure}")
+        hint = suggest(name, names + study.metrics)
+        raise InputError(f"This study has no figure named {name!r}. {hint}")
     for plot in sweeps.sweep_plots(study, [metric], usual=False):
         return plot
     raise InputError(
         f"The metric {metric} has no values over a sweep to draw. Add a [sweep], or plot "
         f"result.runs[{metric!r}]."
     )
+
+
+def notebook_html(study: Study) -> str:
+    """A piece of HTML with no style sheet, so that it takes the notebook's own look."""
+    study = briefly_labelled(study)
+    table = upright_summary(study)
+    blocks = preface.warnings_section(study).blocks
+    png = b"" if study.runs.empty else screen_png(overview_figure(study))
+    return render(
+        "notebook.html",
+        title=preface.title(study),
+        lead=preface.lead(study),
+        warnings=[block.text for block in blocks if isinstance(block, Paragraph)],
+        headers=list(table.columns),
+        rows=table.head(ROWS_AT_A_GLANCE).to_numpy().tolist(),
+        total=len(table),
+        png=base64.b64encode(png).decode("ascii"),
+    )
+
+
+@paper_style()
+def overview_figure(study: Study) -> Figure:
+    """An arena, a sweep's error, a search's course, or the panels that say most of one cell."""
+    searched = searched_cells(study)
+    if not searched and (contest := contest_of(study)):
+        return arena_figure(study, contest)
+    if plot := next(sweep_plots(study), None):
+        return plot.figure
+    if searched:
+        return progress_figure(study, searched)
+    cell = stored_cells(study)[0]
+    order = min(cell.order, 2)
+    panels: list[Panel] = [partial(estimation.draw_parameter, number=n + 1) for n in range(order)]
+    panels.append(estimation.draw_error)
+    if cell.tracks:
+        panels += [tracking.draw_output, tracking.draw_cost]
+    elif cell.has_rates:
+        panels += [partial(estimation.draw_rate, name=name) for name in "pq"]
+    panels.append(timelines.draw_alarmed if cell.has_detectors else estimation.draw_regret)
+    return timeline_figure([cell], panels, columns=2 if len(panels) == 4 else 3)

@@ -63,7 +63,7 @@ def paired_table(study: Study, column: str, along: str | None, baseline: Any) ->
 
 
 def _axis(axes: list[SweepAxis], along: str | None) -> SweepAxis:
-    """By default that of the estimators, or else the first whose values are no numbers."""
+    """The axis to pair along: by default the estimators', or else the first that is not numeric."""
     if not axes:
         raise InputError("This study has one cell, so there is nothing to pair. Add a [sweep].")
     if along is None:
@@ -71,12 +71,12 @@ def _axis(axes: list[SweepAxis], along: str | None) -> SweepAxis:
     for axis in axes:
         if axis.name == along:
             return axis
-    cure = suggest(str(along), [axis.name for axis in axes])
-    raise InputError(f"along: the cells do not differ in {along!r}. {cure}")
+    hint = suggest(str(along), [axis.name for axis in axes])
+    raise InputError(f"along: the cells do not differ in {along!r}. {hint}")
 
 
 def _label(study: Study, axis: SweepAxis, baseline: Any) -> str:
-    """Given as a stored label, a shown one or the swept value."""
+    """The baseline's stored label. It may be given as that, as a shown label or as the value."""
     if baseline is None:
         return axis.labels[0]
     values = {c["labels"][axis.name]: c["settings"][axis.name] for c in study.manifest["cells"]}
@@ -85,5 +85,5 @@ def _label(study: Study, axis: SweepAxis, baseline: Any) -> str:
         for label, value in known.items():
             if value == baseline:
                 return str(label)
-    cure = suggest(str(baseline), brief_labels(values).values())
-    raise InputError(f"baseline: {baseline!r} is not a value of {axis.name}. {cure}")
+    hint = suggest(str(baseline), brief_labels(values).values())
+    raise InputError(f"baseline: {baseline!r} is not a value of {axis.name}. {hint}")

@@ -44,7 +44,7 @@ class Contest(NamedTuple):
 
 
 def contest_of(study: Study) -> Contest | None:
-    """None unless the sweep varies just the attacker and the defence, and its runs have errors."""
+    """The matrix of attacks and defences; None if the sweep varies more, or has no errors."""
     cells = study.manifest["cells"]
     roles = {axis.name: axis.tables for axis in sweep_axes(study)}
     attacking = [axis for axis, tables in roles.items() if tables <= _ATTACKING]
@@ -83,7 +83,7 @@ def by_pairing(values: Any, places: np.ndarray, absent: float = math.nan) -> np.
 
 
 def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
-    """A table or a kind speaks for itself; another value gets its key."""
+    """A table or a kind is shown by its label, and other values as key = value."""
     return ", ".join(
         ("" if "." not in axis or axis.endswith(".kind") else f"{axis.partition('.')[2]} = ")
         + cell["labels"][axis]
@@ -97,7 +97,7 @@ def _measure(name: str, samples: Sequence[Any], places: np.ndarray) -> Measure:
 
 
 def worst_attacks(means: Floats) -> np.ndarray:
-    """For each defence, among the pairings in which a run finished."""
+    """For each defence, the row of its largest mean among the pairings in which a run finished."""
     return np.asarray(np.nan_to_num(means, nan=-1).argmax(axis=0))
 
 
@@ -119,14 +119,9 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
             for attack, mean, error in zip(attacks, means, errors, strict=True)
         ]
     if not np.isnan(contest.coverage.mean).all():
-        table["least coverage"] = [
-            ""
-            if np.isnan(shares).all()
-            else percent(np.nanmin(shares), errors[np.nanargmin(shares)])
-            for shares, errors in zip(
-                contest.coverage.mean.T, contest.coverage.error.T, strict=True
-            )
-        ]
+        shares, errors = contest.coverage.mean, contest.coverage.error
+        least = worst_attacks(1 - shares), np.arange(len(contest.defences))
+        table["least coverage"] = list(map(percent, shares[least], errors[least]))
     if contest.failed.any():
         table["failed runs"] = [f"{count:,}" for count in contest.failed.sum(axis=0)]
     probes = pd.DataFrame(by_pairing(study.summary["probes_per_measurement"], contest.cells)).mean()
@@ -135,16 +130,9 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
 
 def matrix_table(contest: Contest) -> pd.DataFrame:
     """Each pairing's mean squared error, and its coverage in brackets."""
-    rows = [
-        [attack, *map(_entry, *entries)]
-        for attack, *entries in zip(
-            contest.attacks,
-            contest.cells,
-            contest.errors[0].mean,
-            contest.coverage.mean,
-            strict=True,
-        )
-    ]
+    matrices = contest.cells, contest.errors[0].mean, contest.coverage.mean
+    by_attack = zip(contest.attacks, *matrices, strict=True)
+    rows = [[attack, *map(_entry, *entries)] for attack, *entries in by_attack]
     return pd.DataFrame(rows, columns=["error (coverage)", *contest.defences])
 
 
@@ -172,20 +160,21 @@ def verdicts(contest: Contest) -> Iterator[str]:
         ]
         tie = f" It is a tie with {' and '.join(level)}: the paired runs do not tell them apart."
         yield verdict + tie * bool(level)
+
+    def named(chosen: Any) -> str:
+        return " and ".join(f"“{contest.defences[one]}”" for one in np.flatnonzero(chosen))
+
     shares = contest.coverage
     honest = ~(shares.mean + _CLEAR_SHORTFALL * shares.error < _NOMINAL).any(axis=0)
     if (judged := (shares.error >= 0).all(axis=0)).any():
-        names = [f"“{contest.defences[one]}”" for one in np.flatnonzero(honest & judged)]
+        names = named(honest & judged)
         yield (
-            f"Under {' and '.join(names)}, no attack here clearly brings the 95% intervals' "
+            f"Under {names}, no attack here clearly brings the 95% intervals' "
             f"coverage below {_NOMINAL:.0%}."
             if names
             else f"Every defence's intervals cover under {_NOMINAL:.0%} against some attack."
         )
-    if lost := [f"“{contest.defences[one]}”" for one in np.flatnonzero(contest.failed.any(axis=0))]:
-        yield f"Runs failed under {' and '.join(lost)}, and leaving them out may flatter it."
-    spared = [
-        f"“{contest.defences[one]}”" for one in np.flatnonzero((contest.cells < 0).any(axis=0))
-    ]
-    if spared:
-        yield f"The sweep passed over some attacks on {' and '.join(spared)}, which may flatter it."
+    if lost := named(contest.failed.any(axis=0)):
+        yield f"Runs failed under {lost}, and leaving them out may flatter it."
+    if spared := named((contest.cells < 0).any(axis=0)):
+        yield f"The sweep passed over some attacks on {spared}, which may flatter it."

@@ -1,12 +1,12 @@
-"""How runs unfold: the mean and quantiles over runs, at enough steps for any axis."""
+"""How runs unfold: the mean and quantiles over runs, and one run's trace step by step."""
 
 import functools
 
 import numpy as np
 
-from cpssim.engines import record as columns
-from cpssim.engines.record import Outcome, Record
-from cpssim.numerics.arrays import Floats, Integers
+from cpssim.model import recorder as columns
+from cpssim.model.recorder import Outcome, Record
+from cpssim.numerics.arrays import NO_BIT, Floats, Integers
 from cpssim.scenario.system import System
 
 SAMPLED_RUNS = 1000
@@ -14,6 +14,13 @@ SAMPLED_RUNS = 1000
 CURVED_PARAMETERS = 32
 QUANTILES = (5, 25, 50, 75, 95)
 QUANTITIES = ("squared_error", "regret", "tracking_cost", "y", "p_hat", "q_hat", "alarmed")
+BIT_COLUMNS = {
+    "probe_sent": columns.PROBE_SENT,
+    "probe_received": columns.PROBE_RECEIVED,
+    "bit_sent": columns.BIT_SENT,
+    "bit_received": columns.BIT_RECEIVED,
+}
+WHOLE_COLUMNS = ("cell", "step", "sensor", *BIT_COLUMNS)
 
 
 @functools.lru_cache(maxsize=64)
@@ -23,7 +30,11 @@ def curve_steps(steps: int) -> Integers:
 
 
 def _rows_at(record: Record, steps: Integers) -> slice | Integers:
-    return slice(None) if len(steps) == len(record.marks) else record.marks.searchsorted(steps)
+    return (
+        slice(None)
+        if len(steps) == len(record.recorded_steps)
+        else record.recorded_steps.searchsorted(steps)
+    )
 
 
 def drift_of(system: System, outcome: Outcome, steps: Integers) -> Floats:
@@ -39,7 +50,7 @@ def curves_of(system: System, outcome: Outcome, steps: Integers) -> Floats:
     record = outcome.record
     rows = _rows_at(record, steps)
     scores, sensed = record.scores[rows], record.sensors[rows, 0]
-    theta = record.theta[rows, :CURVED_PARAMETERS].T
+    theta = record.estimate[rows, :CURVED_PARAMETERS].T
     curves = np.empty((len(QUANTITIES) + len(theta), len(steps)))
     curves[0], curves[1] = scores[:, columns.SQUARED_ERROR], scores[:, columns.REGRET]
     curves[2], curves[3] = scores[:, columns.TRACKING_COST], sensed[:, columns.OUTPUT]
@@ -56,7 +67,7 @@ def curve_columns(
 ) -> dict[str, np.ndarray]:
     """A cell's columns of curves.parquet, from the mean curves and each batch's sampled ones."""
     steps = curve_steps(system.steps)
-    thetas = [f"theta_{i + 1}" for i in range(min(system.setup.size, CURVED_PARAMETERS))]
+    thetas = system.estimands[:CURVED_PARAMETERS]
     inapplicable = set() if system.detectors else {"alarmed"}
     if system.rates_source == "ignored" or len(system.sensors) > 1:
         inapplicable |= {"p_hat", "q_hat"}
@@ -86,3 +97,23 @@ def _quantiles(batches: list[Floats]) -> dict[str, Floats]:
         low, high = samples[..., below], samples[..., below + bool(share)]
         quantiles[f"q{percent:02}"] = low + (high - low) * (share / 100)
     return quantiles
+
+
+def trace_columns(system: System, record: Record, steps: int) -> dict[str, Floats]:
+    """The first `steps` steps, which must all be marked: a row for each step and sensor."""
+    setup, sensors = system.setup, len(system.sensors)
+    sensed = record.sensors[:steps].reshape(steps * sensors, -1)
+    regressor = np.repeat(record.regressor[:steps], sensors, axis=0)
+    theta = np.repeat(record.estimate[:steps], sensors, axis=0)
+    table = {"step": np.repeat(np.arange(1.0, steps + 1), sensors)}
+    if sensors > 1:
+        table["sensor"] = np.tile(np.arange(1.0, sensors + 1), steps)
+    for source in range(setup.inputs):
+        table[f"u_{source + 1}" if source else "u"] = regressor[:, source * setup.order]
+    table |= {f"phi_{i + 1}": regressor[:, i] for i in range(setup.size)}
+    table |= {"y": sensed[:, columns.OUTPUT], "threshold": sensed[:, columns.THRESHOLD]}
+    for name, column in BIT_COLUMNS.items():
+        table[name] = np.where(sensed[:, column] == NO_BIT, np.nan, sensed[:, column])
+    table |= dict(zip(system.estimands, theta.T, strict=True))
+    rates = sensed[:, columns.P_HAT :] * (np.nan if system.rates_source == "ignored" else 1.0)
+    return table | {"p_hat": rates[:, 0], "q_hat": rates[:, 1]}

@@ -2,9 +2,10 @@
 
 import functools
 import math
+from collections import Counter
 from typing import Any
 
-from cpssim.network.localisation import Finding, Stretch, locate, stretches_of
+from cpssim.network.localisation import Finding, Segment, locate, segments_of
 from cpssim.network.tallies import Rates, tally_of
 from cpssim.numerics.arrays import NO_BIT, Integers
 from cpssim.scenario.system import Downlink
@@ -14,35 +15,32 @@ LINK_COLUMNS = ("p", "q", "drop", "p_hat", "q_hat", "drop_hat", "named", "close_
 
 
 @functools.lru_cache(maxsize=16)
-def _layout(downlink: Downlink) -> tuple[dict[Any, int], list[Stretch]]:
-    """Each link's number, from 1 in the order given, and the stretches of the probed routes."""
+def _layout(downlink: Downlink) -> tuple[dict[Any, int], list[Segment]]:
+    """Each link's number, from 1 in the order given, and the segments of the probed routes."""
     numbers = {link: number for number, link in enumerate(downlink.listed_links, start=1)}
     routes = {
         index: [numbers[link] for link in sensor.route]
         for index, sensor in enumerate(downlink.sensors)
         if sensor.insertion
     }
-    return numbers, stretches_of(routes)
+    return numbers, segments_of(routes)
 
 
 def findings_of(downlink: Downlink, probes: Integers) -> dict[int, Finding]:
-    """By link number, from each route's probes counted by value sent and received."""
-    tallies = {
-        index: tally_of(counts, sensor.masked, math.prod(1 - link.loss for link in sensor.route))
-        for index, (sensor, counts) in enumerate(
-            zip(downlink.sensors, probes.tolist(), strict=True)
-        )
-    }
-    stretches = _layout(downlink)[1]
-    found = zip(stretches, locate(stretches, tallies), strict=True)
-    return {number: finding for stretch, finding in found for number in stretch.links}
+    """Each link's finding by its number, from the routes' probes by value sent and received."""
+    tallies = {}
+    for index, (one, counts) in enumerate(zip(downlink.sensors, probes.tolist(), strict=True)):
+        tallies[index] = tally_of(counts, one.masked, math.prod(1 - way.loss for way in one.route))
+    segments = _layout(downlink)[1]
+    found = zip(segments, locate(segments, tallies), strict=True)
+    return {number: finding for segment, finding in found for number in segment.links}
 
 
 def link_columns(downlink: Downlink, probes: Integers, carried: Integers) -> dict[str, float]:
     """One run's columns for the links that routes use. A network has them; one link has none."""
     if not downlink.listed_links:
         return {}
-    (numbers, stretches), findings = _layout(downlink), findings_of(downlink, probes)
+    (numbers, segments), findings = _layout(downlink), findings_of(downlink, probes)
     row: dict[str, float] = {}
     tampered = set()
     for link, counts in zip(downlink.links, carried.tolist(), strict=True):
@@ -54,10 +52,10 @@ def link_columns(downlink: Downlink, probes: Integers, carried: Integers) -> dic
         if any(rate > 0 for rate in true):
             tampered.add(number)
     right = tampered <= findings.keys() and all(
-        findings[stretch.links[0]].named == bool(tampered.intersection(stretch.links))
-        for stretch in stretches
+        findings[segment.links[0]].named == bool(tampered.intersection(segment.links))
+        for segment in segments
     )
-    return row | {"links_right": right if stretches else math.nan}
+    return row | {"links_right": right if segments else math.nan}
 
 
 def _realised(zeros: list[int], ones: list[int]) -> Rates:
@@ -74,11 +72,9 @@ def described_links(downlink: Downlink) -> list[dict[str, Any]]:
     """What the manifest holds of each link of a network."""
     if not downlink.listed_links:
         return []
-    numbers, stretches = _layout(downlink)
-    groups = {number: stretch.links for stretch in stretches for number in stretch.links}
-    loads = dict.fromkeys(numbers, 0)
-    for link in (link for sensor in downlink.sensors for link in sensor.route):
-        loads[link] += 1
+    numbers, segments = _layout(downlink)
+    groups = {number: segment.links for segment in segments for number in segment.links}
+    loads = Counter(link for sensor in downlink.sensors for link in sensor.route)
     return [
         {
             "link": number,

@@ -5,12 +5,14 @@ import hashlib
 import importlib.metadata
 import json
 import platform
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import cpssim
-from cpssim.files.writing import FORMAT, plain
+from cpssim.files.writing import FORMAT, MANIFEST, plain, read_manifest, write_json
 from cpssim.scenario.fingerprints import fingerprint
 from cpssim.scenario.model import Cell, Scenario, cells_of, refused_cells_of
 from cpssim.scenario.plant import plant_facts
@@ -18,6 +20,7 @@ from cpssim.studies.results.link_rows import described_links
 from cpssim.studies.statistics.onsets import described_detectors
 
 _PACKAGES = ("numpy", "scipy", "numba", "simpy", "pandas")
+Versions = dict[str, str]
 
 
 @functools.cache
@@ -31,10 +34,10 @@ def package_versions() -> dict[str, str]:
 
 
 def study_fingerprint(
-    described: list[dict[str, Any]], cells: list[Cell], only: Any, narrow: bool = False
+    described: list[dict[str, Any]], cells: list[Cell], only: Any, of_part: Callable = fingerprint
 ) -> str:
-    """What --resume compares. Folders of the first release hold the `narrow` one."""
-    code = [fingerprint(part, narrow) for cell in cells for part in cell.system.parts()]
+    """The digest of a study's scenarios and users' code, which --resume compares."""
+    code = [of_part(part) for cell in cells for part in cell.system.parts()]
     meaning = [[cell["scenario"] for cell in described], code, only, cpssim.__version__]
     meaning += [cell["search"] for cell in described if "search" in cell]
     return hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest()
@@ -90,3 +93,54 @@ def described_cell(cell: Cell, engine: str, why: str | None) -> dict[str, Any]:
         "scenario": system.to_table(),
         **({"search": cell.search.to_table(), "found": cell.found} if cell.search else {}),
     }
+
+
+class Provenance:
+    """Every set of versions that made runs of a study: before it was resumed, or on its workers.
+
+    It keeps the folder's manifest up to date, since the study may be broken off again.
+    """
+
+    def __init__(self, ours: Versions, folder: Path | None, has_work: bool) -> None:
+        """`has_work` says whether the folder holds batches that will be used."""
+        self._ours, self._folder = ours, folder
+        self._others: list[Versions] = []
+        if folder is None:
+            return
+        earlier = read_manifest(folder)
+        if has_work:
+            stored = [*earlier.get("other_versions", ()), earlier.get("versions") or ours]
+            self._others = [versions for versions in stored if versions != ours]
+        # The tables of a finished study stand, with their versions, until they are replaced.
+        if earlier.get("versions") != ours and (has_work or not earlier["complete"]):
+            self._store()
+
+    def note(self, versions: Versions) -> None:
+        if versions != self._ours and versions not in self._others:
+            self._others.append(versions)
+            self._store()
+
+    def fields(self) -> dict[str, Any]:
+        """What the manifest gains."""
+        return {"other_versions": self._others} if self._others else {}
+
+    def warnings(self) -> list[str]:
+        differences = (
+            ", ".join(
+                f"{name} {version} (now {self._ours.get(name)})"
+                for name, version in versions.items()
+                if version != self._ours.get(name)
+            )
+            for versions in self._others
+        )
+        return [
+            f"Some runs were made with {text}, before a resume or on a worker, so their numbers "
+            "may not repeat. For one set of versions, run the whole study again."
+            for text in differences
+        ]
+
+    def _store(self) -> None:
+        if self._folder:
+            manifest = read_manifest(self._folder) | {"versions": self._ours}
+            manifest.pop("other_versions", None)
+            write_json(self._folder / MANIFEST, manifest | self.fields())

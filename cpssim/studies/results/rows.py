@@ -1,17 +1,17 @@
-"""One run's outcome as a row of runs.csv."""
+"""The columns of runs.csv: one run's outcome as a row, and the names that users' metrics get."""
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from cpssim.engines import record as columns
-from cpssim.engines.record import Outcome, Record
 from cpssim.errors import RunError
-from cpssim.estimators.base import Estimator
+from cpssim.estimators.base import Estimator, Intervals
+from cpssim.estimators.posterior.scaling import is_vague, why_unidentifiable
 from cpssim.estimators.recursive import RecursiveEstimator
-from cpssim.estimators.scaling import is_vague, why_unidentifiable
+from cpssim.model import recorder as columns
+from cpssim.model.recorder import Outcome, Record
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.part import Setup
 from cpssim.scenario.system import System
@@ -34,13 +34,23 @@ COLUMNS = (
     *FITTED_NOISE,
     "trigger_step",
 )
+LATER_COLUMNS = ("theta_#_low", "theta_#_high", "theta_#_true")
+"""Columns after those. A user's metric of the same name wins, as it did before they existed."""
+_ALL_COLUMNS = (*COLUMNS, *LATER_COLUMNS)
 METRIC = "metric "
-"""Before the name of a user's metric, until the study's columns are known."""
+"""The prefix of a user's metric, until the study's columns are known."""
 REDONE = "redone in Python"
 """Marks a run for the study's warnings. It is not stored."""
 _WHOLE = re.compile(
     r"cell|run|diverged|trigger_step|probes|(alarm_step|measurements|bits_).*|link.*_(right|named|call)"
 )
+_OF_THE_SUMMARY = re.compile(
+    r"label|engine|(failed_)?runs|mse(_bound)?|tracking_(median|worst)|probes_per_measurement"
+    r"|(detection_(rate|delay(_median)?)|false_alarm_rate)(_\d+)?|cut_off|step"
+    r"|settings|detectors|links|not_compiled_because|no_bound_because|found"
+)
+_LATER_IN_THE_SUMMARY = re.compile(r"coverage(_anytime)?|theta_\d+_coverage")
+"""Newer columns of the summary. A user's metric of the same name wins, as it always did."""
 
 
 def pattern_of(name: str) -> str:
@@ -48,12 +58,12 @@ def pattern_of(name: str) -> str:
 
 
 def in_order(names: Iterable[str]) -> list[str]:
-    """Users' metrics come last, as they were given."""
+    """Column names in the order of runs.csv. Users' metrics come last, as they were given."""
 
     def place(name: str) -> tuple[int, list[int]]:
-        if (pattern := pattern_of(name)) not in COLUMNS:
-            return len(COLUMNS), []
-        return COLUMNS.index(pattern), [int(number) for number in re.findall(r"\d+", name)]
+        if (pattern := pattern_of(name)) not in _ALL_COLUMNS:
+            return len(_ALL_COLUMNS), []
+        return _ALL_COLUMNS.index(pattern), [int(number) for number in re.findall(r"\d+", name)]
 
     return sorted(names, key=place)
 
@@ -71,7 +81,7 @@ def cap_overflow(record: Record) -> None:
 
 
 def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
-    """The values at the last step. NaN stands for one that does not apply."""
+    """A run's row, with its values at the last step. NaN stands for one that does not apply."""
     record, estimator, alarms = outcome[:3]
     regret, cost, energy, target, squared_error = record.scores[-1].tolist()
     tracking = not math.isnan(target)
@@ -80,7 +90,9 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
             f"The numbers overflowed in run {run}. Lower the input's size or limit, or set "
             "estimator.bounds."
         )
-    row = {"run": run, **estimate_columns(estimator, system.setup)}
+    row = {"run": run, **estimate_columns(estimator, system.setup, outcome.intervals)}
+    if system.placement:
+        row |= _numbered("theta_#_true", record.truth[-1].tolist())
     row |= route_columns(estimator, record.delivered[:, columns.PROBES])
     row |= link_columns(system.downlink, record.delivered[:, columns.PROBES], record.carried)
     row |= {
@@ -99,21 +111,28 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     return row | {METRIC + name: value for name, value in outcome.metrics.items()}
 
 
-def estimate_columns(estimator: Estimator, setup: Setup) -> dict[str, float]:
+def estimate_columns(
+    estimator: Estimator, setup: Setup, intervals: Intervals | None
+) -> dict[str, float]:
     theta = np.asarray(estimator.theta, dtype=float).tolist()
     covariance = estimator.theta_covariance
     variances = [math.nan] * len(theta) if covariance is None else np.diagonal(covariance).tolist()
     errors = [math.sqrt(variance) if variance >= 0 else math.nan for variance in variances]
+    if intervals and covariance is not None:
+        errors = np.fmax(errors, intervals.errors).tolist()
     noise = {name: float(getattr(estimator, name)) for name in FITTED_NOISE if setup.noise_fitted}
     if noise and why_unidentifiable(setup):  # the numbers would be the prior's alone
         errors, noise = [math.nan] * len(theta), dict.fromkeys(noise, math.nan)
     elif noise and is_vague(*noise.values()):
-        errors = [math.nan] * len(theta)
-    return {
-        **{f"theta_{i}": value for i, value in enumerate(theta, start=1)},
-        **{f"theta_{i}_se": value for i, value in enumerate(errors, start=1)},
-        **noise,
-    }
+        errors = [error if math.isinf(error) else math.nan for error in errors]
+    row = _numbered("theta_#", theta) | _numbered("theta_#_se", errors) | noise
+    if intervals and intervals.low is not None and intervals.high is not None:
+        row |= _numbered("theta_#_low", intervals.low) | _numbered("theta_#_high", intervals.high)
+    return row
+
+
+def _numbered(pattern: str, values: Iterable[float]) -> dict[str, float]:
+    return {pattern.replace("#", str(i)): float(value) for i, value in enumerate(values, start=1)}
 
 
 def route_columns(estimator: Estimator, probes: np.ndarray) -> dict[str, float]:
@@ -159,3 +178,55 @@ def _traffic_columns(outcome: Outcome) -> dict[str, float]:
         "bits_flipped": zeros[1] + ones[0],
         "bits_dropped": zeros[NO_BIT] + ones[NO_BIT],
     }
+
+
+def without_places(keys: Iterable[str]) -> dict[str, str]:
+    """New keys for the metrics in all of a cell's rows. A name that parts share gets _1, _2, …"""
+    places: dict[str, set[int]] = {}
+    for key in keys:
+        if key.startswith(METRIC):
+            place, name = key.removeprefix(METRIC).split(" ", 1)
+            places.setdefault(name, set()).add(int(place))
+    renamed: dict[str, str] = {}
+    for name, givers in places.items():
+        for number, giver in enumerate(sorted(givers), start=1):
+            key = METRIC + (f"{name}_{number}" if len(givers) > 1 else name)
+            while key in renamed.values():
+                key += "_"
+            renamed[f"{METRIC}{giver} {name}"] = key
+    return renamed
+
+
+def metric_columns(keys: Collection[str], axes: Collection[str]) -> dict[str, str]:
+    """The column for each metric among the keys of rows. A name that is taken gets "own_"."""
+    names = [key.removeprefix(METRIC) for key in keys if key.startswith(METRIC)]
+    columns: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: name.endswith("_se")):
+        column, taken = name, {*axes, *columns.values()}
+        while _is_taken(column, taken) or (column != name and column in names):
+            column = f"own_{column}"
+        columns[name] = column
+    return {METRIC + name: columns[name] for name in names}
+
+
+def is_of_the_summary(name: str) -> bool:
+    """Whether a study with no metrics may have such a column."""
+    later = _LATER_IN_THE_SUMMARY.fullmatch(name.removesuffix("_se"))
+    return later is not None or _is_taken(name, set())
+
+
+def _is_taken(name: str, taken: set[str]) -> bool:
+    """Whether a name is already that of a column, or of a column's standard error."""
+    return any(
+        one in taken or pattern_of(one) in COLUMNS or _OF_THE_SUMMARY.fullmatch(one)
+        for one in (name, name.removesuffix("_se"))
+    )
+
+
+def renamings(columns: dict[str, str]) -> list[str]:
+    """A warning for each metric whose column has another name."""
+    return [
+        f"The metric {name} is stored as {column}, since a column has that name. Rename it."
+        for key, column in columns.items()
+        if (name := key.removeprefix(METRIC)) != column
+    ]

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -11,14 +11,22 @@ from typing import Any
 import pandas as pd
 
 from cpssim.errors import InputError
-from cpssim.files.cures import cure_for
+from cpssim.files.hints import hint_for
 from cpssim.files.writing import MANIFEST, atomic_path, read_manifest, write_csv, write_json
-from cpssim.studies.results import rows, soundness
-from cpssim.studies.results.trace import WHOLE_COLUMNS
+from cpssim.studies.results import rows
+from cpssim.studies.results.curves import WHOLE_COLUMNS
 from cpssim.studies.running.collection import typed_runs, typed_trace
-from cpssim.studies.statistics.detection import with_detection
-from cpssim.studies.statistics.links import links_table, with_findings
-from cpssim.studies.statistics.summary import summarise, with_coverage, with_metrics
+from cpssim.studies.statistics.summary import (
+    links_table,
+    summarise,
+)
+
+# What readers of a stored study rely on: the manifest's entries with their types, and columns.
+_STUDY = {"name": str, "rows": int} | dict.fromkeys(("scenario", "axes", "versions"), dict)
+_STUDY |= dict.fromkeys(("cells", "warnings", "failures"), list)
+_CELL = {"cell": int, "label": str, "engine": str, "theta": list}
+_CELL |= dict.fromkeys(("settings", "labels", "scenario"), dict)
+_ALWAYS_STORED = [n for n in rows.COLUMNS[: rows.COLUMNS.index("alarm_step_#")] if "#" not in n]
 
 
 @dataclass(eq=False, repr=False)
@@ -32,10 +40,7 @@ class Study:
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
         """A row a cell: means over runs, and their standard errors in the columns ending _se."""
-        cells = self.manifest["cells"]
-        summary = with_detection(summarise(self.runs, cells, self.failed_runs), self.runs, cells)
-        summary = with_coverage(with_findings(summary, self.runs, cells), self.runs, cells)
-        return with_metrics(summary, self.runs, cells, self.metrics)
+        return summarise(self.runs, self.manifest["cells"], self.failed_runs, self.metrics)
 
     @property
     def metrics(self) -> list[str]:
@@ -44,7 +49,7 @@ class Study:
 
     @functools.cached_property
     def failed_runs(self) -> Counter[int]:
-        """By cell."""
+        """The number of runs that failed, by cell."""
         return Counter(failure["cell"] for failure in self.manifest["failures"])
 
     @functools.cached_property
@@ -110,9 +115,11 @@ def read_study(folder: Path) -> Study:
             f"{folder}: holds a study that was not finished. Repeat its `cpssim run` command with "
             "--resume and this folder as --out."
         )
-    _refuse_faults(folder, soundness.manifest_faults(manifest))
+    _check_entries(folder / MANIFEST, manifest, _STUDY)
+    for cell in manifest["cells"] or [None]:
+        _check_entries(folder / MANIFEST, cell, _CELL)
     runs, curves = read_runs_and_curves(folder, manifest)
-    _refuse_faults(folder, soundness.table_faults(manifest, runs, curves))
+    _check_tables(folder, manifest, runs, curves)
     trace = None
     if (folder / "trace.csv").exists():
         trace = read_stored(folder / "trace.csv", lambda path: typed_trace(_read_csv(path)))
@@ -122,25 +129,48 @@ def read_study(folder: Path) -> Study:
     return Study(manifest, runs, curves, trace, trials)
 
 
+def _check_entries(path: Path, table: Any, types: dict[str, Any]) -> None:
+    for name, kind in types.items():
+        if not isinstance(table, dict) or not isinstance(table.get(name), kind):
+            raise _changed(path, f"it has no valid '{name}'")
+
+
+def _check_tables(folder: Path, manifest: dict, runs: pd.DataFrame, curves: pd.DataFrame) -> None:
+    orders = {cell["cell"]: len(cell["theta"]) for cell in manifest["cells"]}
+    finished = set(runs["cell"].unique())
+    if not finished <= orders.keys():
+        raise _changed(folder / "runs.csv", f"it has a cell that {MANIFEST} lacks")
+    thetas = [f"theta_{i + 1}" for i in range(max(map(orders.__getitem__, finished), default=0))]
+    _require(folder / "runs.csv", runs, [*_ALWAYS_STORED, *thetas, *manifest.get("metrics", ())])
+    if finished:
+        _require(folder / "curves.parquet", curves, ["cell", "step", "squared_error_mean"])
+        if set(curves["cell"].unique()) != finished:
+            raise _changed(folder / "curves.parquet", "its cells are not those of runs.csv")
+
+
+def _require(path: Path, table: pd.DataFrame, columns: Iterable[str]) -> None:
+    for name in columns:
+        if name not in table:
+            raise _changed(path, f"it has no column {name}")
+
+
 def _read_trials(path: Path, manifest: dict[str, Any]) -> pd.DataFrame:
     trials = _read_csv(path)
     searches = [cell["search"] for cell in manifest["cells"] if "search" in cell]
     named = [name for one in searches for name in (objective_of(one), *one["vary"], *one["keep"])]
-    for name in ("cell", "trial", "stage", "eligible", "fault", *named):
-        if name not in trials:
-            raise ValueError(f"it has no column {name}")
+    _require(path, trials, ("cell", "trial", "stage", "eligible", "fault", *named))
     return trials.assign(fault=[text if isinstance(text, str) else "" for text in trials["fault"]])
 
 
 def objective_of(search: dict[str, Any]) -> str:
-    """From a cell's `search` in the manifest."""
+    """The column that a search optimises, from a cell's `search` in the manifest."""
     return str(search.get("maximise") or search["minimise"])
 
 
 def read_runs_and_curves(
     folder: Path, manifest: dict[str, Any]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    runs = read_stored(folder / "runs.csv", lambda path: _check_runs(_read_csv(path), manifest))
+    runs = read_stored(folder / "runs.csv", lambda path: _read_runs(path, manifest))
     return runs, read_stored(folder / "curves.parquet", pd.read_parquet)
 
 
@@ -149,10 +179,9 @@ def _read_csv(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, engine="pyarrow")
 
 
-def _check_runs(runs: pd.DataFrame, manifest: dict[str, Any]) -> pd.DataFrame:
-    absent = [name for name in rows.COLUMNS[:10] if "#" not in name and name not in runs]
-    if absent:
-        raise ValueError(f"it has no column {absent[0]}")
+def _read_runs(path: Path, manifest: dict[str, Any]) -> pd.DataFrame:
+    runs = _read_csv(path)
+    _require(path, runs, (name for name in rows.COLUMNS[:10] if "#" not in name))
     if len(runs) != manifest["rows"]:
         raise ValueError(f"it has {len(runs)} rows, not {manifest['rows']}")
     return typed_runs(runs.sort_values(["cell", "run"], ignore_index=True))
@@ -161,16 +190,13 @@ def _check_runs(runs: pd.DataFrame, manifest: dict[str, Any]) -> pd.DataFrame:
 def read_stored(path: Path, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
     try:
         return read(path)
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError) as error:
         reason = getattr(error, "strerror", None) or str(error).strip()
-        if cure := cure_for(error, ""):
-            raise InputError(f"{path}: cannot be read ({reason}). {cure}") from None
+        if hint := hint_for(error, ""):
+            raise InputError(f"{path}: cannot be read ({reason}). {hint}") from None
         raise _changed(path, reason) from None
-
-
-def _refuse_faults(folder: Path, faults: Iterator[soundness.Fault]) -> None:
-    for file, reason in faults:
-        raise _changed(folder / file, reason)
 
 
 def _changed(path: Path, reason: str) -> InputError:

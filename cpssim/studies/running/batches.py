@@ -2,21 +2,27 @@
 
 import functools
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cpssim.engines.compiled import CompiledEngine
 from cpssim.engines.events import run_events
-from cpssim.engines.record import Outcome
 from cpssim.errors import RunError
-from cpssim.numerics.arrays import Floats
+from cpssim.model.recorder import Outcome
+from cpssim.numerics.arrays import Floats, Integers
 from cpssim.scenario.system import System
-from cpssim.studies.results.curves import SAMPLED_RUNS, curve_steps, curves_of, drift_of
+from cpssim.studies.results.curves import (
+    SAMPLED_RUNS,
+    curve_steps,
+    curves_of,
+    drift_of,
+    trace_columns,
+)
 from cpssim.studies.results.rows import cap_overflow, row_of
-from cpssim.studies.results.trace import trace_columns
 
 T = TypeVar("T")
 
@@ -24,7 +30,7 @@ ENGINES = ("compiled", "events")
 STRIP_STEPS = 40
 """The first steps of a cell's first run are always kept, for the report's strip of bits."""
 OPENING_STEPS = 200
-"""And more of them where a threshold moves, to show it finding the output."""
+"""So many are kept where a threshold moves, to show how it finds the output."""
 
 # Large enough to dwarf the cost of sending and storing a batch, small enough to lose little.
 _STEPS_IN_A_BATCH = {"compiled": 1_000_000, "events": 40_000}
@@ -32,6 +38,7 @@ _MOST_RUNS_IN_A_BATCH = 500
 _PARAMETERS_IN_A_GROUP = 32  # over its runs, which are in memory together
 _FEWEST_BATCHES = 8  # of a cell, so that workers can share it
 _BATCHES_ENOUGH = 256  # of a study
+_in_python = threading.RLock()
 
 
 class Batch(NamedTuple):
@@ -52,7 +59,7 @@ class BatchResult:
     """By run, quantity and step."""
     trace: dict[str, Floats] = field(default_factory=dict)
     drift_sum: Floats = field(default_factory=lambda: np.zeros(()))
-    """That of `drift_of`, over the runs."""
+    """The sum of `drift_of` over the runs."""
     failures: list[tuple[int, str]] = field(default_factory=list)
     cause: BaseException | None = None
     """What a user's class raised in the first failure, while still in the same process."""
@@ -64,37 +71,57 @@ class BatchResult:
 def batches_of(
     cell: int, system: System, runs: range, engine: str, trace: bool, cells: int = 1
 ) -> Iterator[Batch]:
-    """The same batches whatever the workers, so that sums are added in the same order."""
+    """A cell's batches. They do not depend on the workers, so sums are added in one order."""
     fewest = min(_FEWEST_BATCHES, math.ceil(_BATCHES_ENOUGH / cells))
-    traced = (
-        system.steps if trace else min(system.steps, OPENING_STEPS if system.rules else STRIP_STEPS)
-    )
+    traced = traced_steps(system, trace)
     for some in split_runs(system, runs, engine, fewest):
         yield Batch(cell, some.start, len(some), engine, traced if some.start == runs.start else 0)
 
 
-def split_runs(system: System, runs: range, engine: str, fewest: int) -> Iterator[range]:
+def traced_steps(system: System, trace: bool) -> int:
+    shown = OPENING_STEPS if system.rules else STRIP_STEPS
+    return system.steps if trace else min(system.steps, shown)
+
+
+def batch_size(system: System, runs: int, engine: str, fewest: int) -> int:
     work = system.steps * len(system.sensors)
-    size = min(_STEPS_IN_A_BATCH[engine] // work, math.ceil(len(runs) / max(fewest, 1)))
-    size = max(1, min(size, _MOST_RUNS_IN_A_BATCH))
+    size = min(_STEPS_IN_A_BATCH[engine] // work, math.ceil(runs / max(fewest, 1)))
+    return max(1, min(size, _MOST_RUNS_IN_A_BATCH))
+
+
+def split_runs(system: System, runs: range, engine: str, fewest: int) -> Iterator[range]:
+    size = batch_size(system, len(runs), engine, fewest)
     return (runs[first : first + size] for first in range(0, len(runs), size))
+
+
+def recorded_steps(system: System, traced: int) -> Integers:
+    """The steps that a run records: those of its curves, and its first `traced`."""
+    steps = curve_steps(system.steps)
+    return np.union1d(steps, np.arange(1, traced + 1)) if traced else steps
 
 
 def run_batch(
     system: System, batch: Batch, on_block: Callable[[int], None] = lambda steps: None
 ) -> BatchResult:
     """Run a batch. A run that fails is noted, and the others go on."""
-    steps = curve_steps(system.steps)
-    result, rows, curves = BatchResult(), [], []
-    errors: dict[int, RunError] = {}
     engine = CompiledEngine(system) if batch.engine == "compiled" else None
 
     def set_up(run: int) -> Callable[[], Outcome]:
-        traced = batch.traced_steps if run == batch.first_run else 0
-        marks = np.union1d(steps, np.arange(1, traced + 1)) if traced else steps
+        recorded = recorded_steps(system, batch.traced_steps if run == batch.first_run else 0)
         if engine is None:
-            return functools.partial(run_events, system, run, marks, on_block)
-        return engine.set_up(run, marks, on_block)
+            return functools.partial(_run_alone, system, run, recorded, on_block)
+        return engine.set_up(run, recorded, on_block)
+
+    return summarised(system, batch, set_up)
+
+
+def summarised(
+    system: System, batch: Batch, set_up: Callable[[int], Callable[[], Outcome]]
+) -> BatchResult:
+    """A batch's rows and curves. `set_up` makes a run ready, and returns what finishes it."""
+    steps = curve_steps(system.steps)
+    result, rows, curves = BatchResult(), [], []
+    errors: dict[int, RunError] = {}
 
     def write_down(run: int, outcome: Outcome) -> None:
         cap_overflow(outcome.record)
@@ -124,6 +151,12 @@ def run_batch(
         result.curve_sum = stacked.sum(axis=0)
         result.curve_samples = stacked if keep and sampled.all() else stacked[sampled & keep]
     return result
+
+
+def _run_alone(*arguments: Any) -> Outcome:
+    """Run on the events engine, one thread at a time: users' classes may share a global."""
+    with _in_python:
+        return run_events(*arguments)
 
 
 def _attempt(tasks: Mapping[int, Callable[[], T]], errors: dict[int, RunError]) -> dict[int, T]:

@@ -11,9 +11,8 @@ from cpssim.files.writing import plain
 from cpssim.numerics.arrays import Floats
 from cpssim.scenario.model import Cell
 from cpssim.studies.results import rows
-from cpssim.studies.results.curves import curve_columns, curve_steps
-from cpssim.studies.results.metric_columns import metric_columns, without_places
-from cpssim.studies.results.trace import BIT_COLUMNS, WHOLE_COLUMNS
+from cpssim.studies.results.curves import BIT_COLUMNS, WHOLE_COLUMNS, curve_columns, curve_steps
+from cpssim.studies.results.rows import metric_columns, without_places
 from cpssim.studies.running.batches import OPENING_STEPS, STRIP_STEPS, Batch, BatchResult
 from cpssim.studies.statistics.bound import bound_of
 
@@ -115,7 +114,8 @@ class Collection:
         runs = _stacked(self._rows or [empty])
         self.redone = int(runs.pop(rows.REDONE).count()) if rows.REDONE in runs else 0
         self.metrics = metric_columns(runs.columns, self._cells[self._cell].labels)
-        runs = typed_runs(runs[rows.in_order(runs.columns)].rename(columns=self.metrics))
+        kept = [name for name in runs.columns if name not in self.metrics.values()]
+        runs = typed_runs(runs[rows.in_order(kept)].rename(columns=self.metrics))
         curves = _stacked(self._curves or [dict.fromkeys(("cell", "step"), np.zeros(0, int))])
         trace = typed_trace(_stacked(self._traces)) if self._traces else None
         return runs, curves, trace

@@ -10,17 +10,15 @@ from typing import Any
 
 from cpssim.errors import CpssimError, RunError
 from cpssim.scenario.model import Cell
-from cpssim.studies.running import inquest
+from cpssim.studies.results.manifest import Versions
+from cpssim.studies.running import crashes
 from cpssim.studies.running.batches import Batch, BatchResult, run_batch
 from cpssim.studies.running.checkpoints import Checkpoints
 from cpssim.studies.running.executors import InlineExecutor, Pool
-from cpssim.studies.running.provenance import Versions
-from cpssim.studies.running.relief import SECONDS_WORTH_PROCESSES, Relief
-from cpssim.studies.running.shipping import pack, run_packed, stamp
+from cpssim.studies.running.serialisation import pack, run_packed, stamp
 
 _BATCHES_A_WORKER = 4  # in flight or awaiting their turn, which bounds the memory in use
 _SECONDS_BETWEEN_REPORTS = 0.25
-_SECONDS_FOR_A_PACE = 0.2
 
 
 class Dispatcher:
@@ -47,11 +45,6 @@ class Dispatcher:
         self._finished: dict[Batch, BatchResult] = {}
         self._steps_finished = 0
         self._steps_under_way: dict[Batch, int] = {}
-        self.steps_in_all = sum(cell.system.runs * cell.system.steps for cell in cells)
-        own_threads = not (pool.remote or pool.borrowed or self._inline)
-        self._relief = Relief(pool.workers() - 1) if own_threads else None
-        self._first_result: tuple[float, int] | None = None
-        """When it came, and the steps then done. Until then, time may go on compiling."""
 
     def results(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, BatchResult]]:
         """Each batch with its result, in the order given. A result is stored as it comes."""
@@ -73,8 +66,6 @@ class Dispatcher:
         # Our own pools drop their work as they close, and loky fails on a cancelled future.
         for future in self._running if self._pool.borrowed else ():
             future.cancel()
-        if self._relief:
-            self._relief.close()
 
     def _start(self, batch: Batch) -> None:
         if stored := self._checkpoints.load(batch):
@@ -99,24 +90,7 @@ class Dispatcher:
         return run_packed, stamp(), self._packed(batch.cell), batch
 
     def _run_here(self, batch: Batch) -> BatchResult:
-        try:
-            relieved = self._relief and self._relief.attempt(lambda: self._packed_task(batch))
-        except BrokenExecutor as error:
-            # On this thread, a run that kills would take the whole study with it.
-            if not self._stopping.is_set() and (killer := self._killer([batch])):
-                raise killer from error
-            relieved = None
-        on_block = functools.partial(self._on_block, batch)
-        return relieved or run_batch(self.systems[batch.cell], batch, on_block)
-
-    def _call_for_relief(self, batch: Batch) -> None:
-        """Start the processes if, at the pace since the first result, much time is left."""
-        now, done = time.monotonic(), self._steps_finished + sum([*self._steps_under_way.values()])
-        since, done_then = self._first_result = self._first_result or (now, done)
-        if self._relief and now - since > _SECONDS_FOR_A_PACE and done > done_then:
-            left = (now - since) * (self.steps_in_all - done) / (done - done_then)
-            if left > SECONDS_WORTH_PROCESSES:
-                self._relief.start(lambda: self._packed_task(batch._replace(runs=1)))
+        return run_batch(self.systems[batch.cell], batch, functools.partial(self._on_block, batch))
 
     def _on_block(self, batch: Batch, steps: int) -> None:
         if self._stopping.is_set():
@@ -144,29 +118,28 @@ class Dispatcher:
                 self._on_versions(versions)
             self._checkpoints.save(batch, result)
             self._finish(batch, result)
-            self._call_for_relief(batch)
 
     def _failure(self, error: Exception, batch: Batch) -> RunError:
         """What to tell of an error that the pool raised for a batch, or in its place."""
         if explained := self._pool.explain(error):
             return explained
-        if inquest.kept_killing(error):
+        if crashes.kept_killing(error):
             wait(self._running, _SECONDS_BETWEEN_REPORTS)  # for those given up with it
             suspects = [batch] + [
                 other
                 for future, other in self._running.items()
                 if future.done() and not future.cancelled()
-                if inquest.kept_killing(future.exception())
+                if crashes.kept_killing(future.exception())
             ]
-            return self._killer(suspects) or inquest.unproven(suspects)
+            return self._crashing_run(suspects) or crashes.unproven(suspects)
         if self._pool.remote and isinstance(error, BrokenExecutor):
             # A pool starts its tasks in order, so only the earliest were under way.
-            return self._killer([*self._started][: self._pool.workers() + 1]) or _lost(error)
+            return self._crashing_run([*self._started][: self._pool.workers() + 1]) or _lost(error)
         return _lost(error)
 
-    def _killer(self, suspects: list[Batch]) -> RunError | None:
+    def _crashing_run(self, suspects: list[Batch]) -> RunError | None:
         seconds = time.monotonic() - self._started[suspects[0]]
-        return inquest.find_killer(suspects, self._packed_task, seconds)
+        return crashes.find_crashing_run(suspects, self._packed_task, seconds)
 
     def _finish(self, batch: Batch, result: BatchResult) -> None:
         self._started.pop(batch, None)

@@ -1,40 +1,31 @@
-"""Compiling ahead, so that no two processes wait for the same code."""
+"""Using a second core for the very first compilation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
 from cpssim.compiler.cache import holds
 from cpssim.estimators.base import Estimator
 from cpssim.part import Reading, Setup, compiled
-from cpssim.scenario.assembly import assemble
-from cpssim.scenario.model import Scenario
+from cpssim.scenario.system import System
 from cpssim.studies.running.batches import Batch, run_batch
-from cpssim.studies.running.executors import process_pool
-from cpssim.studies.statistics.bound import cramer_rao_bound
-
-_TRIAL = {"steps": 300, "plant": {"theta": [1.0]}}  # long enough to reach a refit of joint
-
-
-def warm_up(engines: set[str]) -> None:
-    """Fill the cache for worker processes."""
-    system = assemble(_TRIAL, Path())
-    for engine in engines:
-        run_batch(system, Batch(0, 0, 1, engine, 0))
+from cpssim.studies.running.executors import may_start_processes, process_pool
+from cpssim.studies.statistics.bound import bound_of
 
 
 @contextmanager
-def compiling_the_engine() -> Iterator[None]:
-    """On the first use of all, have another process compile the loop. The estimator, which is
-    compiled first, takes as long again.
+def compiling_the_loop(systems: Sequence[System]) -> Iterator[None]:
+    """With an empty cache, have another process compile all of a study's first system but its
+    estimator. That is compiled first here, and takes as long.
     """
-    if holds("advance_Loop") is not False:
+    built_in = systems and all(part.built_in for part in systems[0].parts())
+    if not built_in or holds("advance_") is not False or not may_start_processes():
         yield
         return
     with process_pool(1) as pool:
-        pool.executor.submit(_compile_all_but_an_estimator)
+        pool.executor.submit(_compile_all_but_the_estimator, systems[0])
         yield
 
 
@@ -47,6 +38,7 @@ class _Idle(Estimator):
         pass
 
 
-def _compile_all_but_an_estimator() -> None:
-    run_batch(assemble(_TRIAL | {"estimator": _Idle}, Path()), Batch(0, 0, 1, "compiled", 0))
-    cramer_rao_bound(Scenario(**_TRIAL))
+def _compile_all_but_the_estimator(system: System) -> None:
+    idle = replace(system.estimator, example=_Idle(), fresh=_Idle, options={})
+    run_batch(replace(system, steps=1, estimator=idle), Batch(0, 0, 1, "compiled", 0))
+    bound_of(system, np.ones(1, np.int64))

@@ -1,1 +1,1 @@
-"""Searching a cell's keys for the best or the worst value of a column."""
+"""Searches a cell's keys for the best or the worst value of a column."""

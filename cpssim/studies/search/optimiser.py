@@ -9,7 +9,6 @@ from collections.abc import Generator, Iterable
 
 import numpy as np
 
-from cpssim.numerics.arrays import Floats
 from cpssim.scenario.search import Search, Values
 
 Rank = tuple[float, ...]
@@ -38,15 +37,15 @@ class Optimiser:
         yield from self._try([search.start])
         if all(search.whole) and (self._high - self._low + 1).prod() <= search.trials:
             grid = itertools.product(*map(np.arange, self._low, self._high + 1))
-            yield from self._try(map(search.rounded, grid))
+            yield from self._try(search.rounded(map(float, point)) for point in grid)
             return
         count, size = math.ceil(_OPENING * search.trials), len(search.ranges)
         spread = qmc.Sobol(size, seed=rng).random_base2(math.ceil(math.log2(count)))[:count]
         spread = spread * (1 + 2 * _RIM) - _RIM
         if size > _FEW_KEYS:  # every other point leaves half of its keys as the scenario has them
             left = (rng.random(spread.shape) < 0.5) & (np.arange(count) % 2 == 1)[:, None]
-            spread = np.where(left, self._point_of(search.start), spread)
-        yield from self._try(map(self._values_at, spread))
+            spread = np.where(left, search.point_of(search.start), spread)
+        yield from self._try(map(search.values_at, spread))
         step = min(count ** (-1 / size), _WIDEST_STEP)
         for _ in range(_MOST_STARTS):
             yield from self._descend(step, int(rng.integers(2**32)))
@@ -56,12 +55,12 @@ class Optimiser:
         """Until the trials are spent, or the steps find nothing new."""
         from cmaes import CMA
 
-        centre = self._point_of(min(self._ranks, key=self._ranks.__getitem__))
+        centre = self._search.point_of(min(self._ranks, key=self._ranks.__getitem__))
         cube = np.tile([-_RIM, 1 + _RIM], (len(centre), 1))
         strategy, stale = CMA(centre, step, cube, seed=seed), 0
         while len(self._ranks) < self._search.trials and stale < _STALE_GENERATIONS:
             points = [strategy.ask() for _ in range(strategy.population_size)]
-            settings, before = list(map(self._values_at, points)), len(self._ranks)
+            settings, before = list(map(self._search.values_at, points)), len(self._ranks)
             yield from self._try(settings)
             ranks = [self._ranks.get(values, WORST) for values in settings]
             order = sorted(range(len(points)), key=ranks.__getitem__)
@@ -73,9 +72,3 @@ class Optimiser:
         new = [values for values in dict.fromkeys(settings) if values not in self._ranks]
         if new := new[: self._search.trials - len(self._ranks)]:
             self._ranks.update(zip(new, (yield new), strict=True))
-
-    def _values_at(self, point: Floats) -> Values:
-        return self._search.rounded(self._low + point * (self._high - self._low))
-
-    def _point_of(self, values: Values) -> Floats:
-        return (np.array(values) - self._low) / (self._high - self._low)

@@ -1,8 +1,13 @@
-"""One setting that a search has tried, and how it ranks."""
+"""One setting that a search has tried, how it ranks, and the journal of such trials on disk."""
 
+import json
 import math
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
+from cpssim.errors import RunError
+from cpssim.files.hints import hint_for
 from cpssim.scenario.search import Search, Values
 from cpssim.studies.search.optimiser import WORST, Rank
 
@@ -23,7 +28,7 @@ class Trial(NamedTuple):
     fault: str = ""
     """Why the setting is invalid or has no bound, or why a run of it failed."""
     failed: bool = False
-    """Whether it is the last of those."""
+    """Whether the fault is that a run failed."""
 
     def value(self, column: str) -> float:
         return self.measured.get(column, (math.nan,))[0]
@@ -45,3 +50,36 @@ class Trial(NamedTuple):
         if self.fault or math.isnan(score):
             return WORST
         return 0, self.excess(search), self.excess(search, errors=1) > 0, score
+
+
+class Journal:
+    """A line of JSON for each trial that has no fault. With no folder, nothing is kept.
+
+    To resume a search, the optimiser is run again, and is answered from here as far as possible.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self._path = folder / "parts" / "trials.jsonl" if folder else None
+        self.stored: dict[Request, Trial] = {}
+        for line in self._lines():
+            with suppress(ValueError, TypeError, AttributeError):  # cut short, and so tried again
+                (cell, stage, values), measured = json.loads(line)
+                request = Request(cell, stage, tuple(values))
+                pairs = {name: (float(mean), float(se)) for name, (mean, se) in measured.items()}
+                self.stored[request] = Trial(request, pairs)
+
+    def _lines(self) -> list[bytes]:
+        with suppress(OSError):
+            return self._path.read_bytes().splitlines() if self._path else []
+        return []
+
+    def add(self, trial: Trial) -> None:
+        if self._path is None or trial.fault:
+            return
+        try:
+            self._path.parent.mkdir(exist_ok=True)
+            with self._path.open("a", encoding="ascii") as file:
+                file.write("\n" + json.dumps(trial[:2]))
+        except OSError as error:
+            hint = hint_for(error, "Check the path and the disk.")
+            raise RunError(f"{self._path}: cannot be written ({error.strerror}). {hint}") from error

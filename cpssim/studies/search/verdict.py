@@ -7,15 +7,15 @@ from typing import Any
 from cpssim import limits
 from cpssim.errors import InputError, RunError, suggest
 from cpssim.scenario.model import Cell
-from cpssim.studies.results.metric_columns import is_of_the_summary
-from cpssim.studies.search.measuring import with_empty_rates
+from cpssim.studies.results.rows import is_of_the_summary
+from cpssim.studies.search.evaluation import in_words, runs_in, with_empty_rates
 from cpssim.studies.search.trial import PLAY_OFF, SEARCH, Trial
-from cpssim.studies.search.trying import in_words, runs_in
 
 _USUAL_COLUMNS = (
     *("mse", "mse_bound", "coverage", "regret", "tracking_cost", "tracking_median"),
     *("tracking_worst", "diverged", "bits_flipped", "bits_dropped", "probes_per_measurement"),
     *("detection_rate", "detection_delay", "false_alarm_rate", "theta_1", "p_hat", "q_hat"),
+    *("coverage_anytime", "theta_1_coverage"),
 )
 _TRIALS_FOR_A_METRIC = 10  # a run may omit one
 
@@ -32,12 +32,12 @@ def _key_of(cell: Cell, column: str) -> str:
 
 def _unknown(source: str, cell: Cell, column: str, known: Sequence[str]) -> InputError:
     key = _key_of(cell, column)
-    cure = suggest(column, [name for name in known if not name.endswith("_se")])
-    return _error(source, cell, key, f"{column!r} is no number in this cell's summary. {cure}")
+    hint = suggest(column, [name for name in known if not name.endswith("_se")])
+    return _error(source, cell, key, f"{column!r} is no number in this cell's summary. {hint}")
 
 
 def check_sizes(source: str, cells: Sequence[Cell]) -> None:
-    """Before any run. Trials are kept as runs are, a row each, and so share their limit."""
+    """Refuse too many trials before any run. A trial takes a row as a run does, under one limit."""
     if (trials := sum(cell.search.trials for cell in cells if cell.search)) > limits.RUNS:
         raise InputError(
             f"{source}: search.trials: come to {trials:,} over all cells, and the limit is "
@@ -50,7 +50,7 @@ def check_sizes(source: str, cells: Sequence[Cell]) -> None:
 
 
 def check_names(source: str, cell: Cell) -> None:
-    """Before any run. Only a user's class can add a column."""
+    """Refuse an unknown column before any run, unless a user's class might add it as a metric."""
     if cell.search and all(part.built_in for part in cell.system.parts()):
         for column in cell.search.columns:
             if not is_of_the_summary(column) and column not in cell.search.ranges:
@@ -59,10 +59,10 @@ def check_names(source: str, cell: Cell) -> None:
 
 def check_columns(source: str, cell: Cell, tried: Sequence[Trial], known: Sequence[str]) -> None:
     assert cell.search is not None
-    sound = [trial for trial in tried if not trial.fault]
-    if len(sound) >= min(_TRIALS_FOR_A_METRIC, cell.search.trials):
+    valid = [trial for trial in tried if not trial.fault]
+    if len(valid) >= min(_TRIALS_FOR_A_METRIC, cell.search.trials):
         for column in cell.search.columns:
-            if not any(column in trial.measured for trial in sound):
+            if not any(column in trial.measured for trial in valid):
                 raise _unknown(source, cell, column, known or _USUAL_COLUMNS)
 
 
@@ -71,14 +71,14 @@ def check_eligible(source: str, cell: Cell, tried: Sequence[Trial]) -> None:
     assert search is not None
     if any(trial.is_eligible(search) for trial in tried):
         return
-    sound, count = [trial for trial in tried if not trial.fault], f"{len(tried):,} trials"
-    if not sound:
+    valid, count = [trial for trial in tried if not trial.fault], f"{len(tried):,} trials"
+    if not valid:
         at = in_words(search.named(tried[0].request.values))
         problem = f"none of the {count} gave a result. At {at}: {tried[0].fault}"
         error = _error(source, cell, "vary", problem)
         raise RunError(str(error)) if tried[0].failed else error
     for column in search.columns:
-        if all(math.isnan(trial.value(column)) for trial in sound):
+        if all(math.isnan(trial.value(column)) for trial in valid):
             raise _error(
                 source,
                 cell,
@@ -86,7 +86,7 @@ def check_eligible(source: str, cell: Cell, tried: Sequence[Trial]) -> None:
                 f"{column} is empty in all {count}, so it does not apply to this scenario. Run "
                 "the scenario without its search, and choose a column that has a value.",
             )
-    nearest = min(sound, key=lambda trial: trial.rank(search))
+    nearest = min(valid, key=lambda trial: trial.rank(search))
     missed = " and ".join(
         f"{column} = {nearest.value(column):.6g} (it must be {limit})"
         for column, limit in search.limits.items()
@@ -103,7 +103,7 @@ def check_eligible(source: str, cell: Cell, tried: Sequence[Trial]) -> None:
 
 
 def cautions(cell: Cell, tried: Sequence[Trial], row: Mapping[Any, Any]) -> Iterator[str]:
-    """`row` is the winner's in the summary."""
+    """Warnings about a search's winner, whose row of the summary is `row`."""
     assert cell.search is not None
     row = with_empty_rates(row, cell)
     for column, limit in cell.search.limits.items():

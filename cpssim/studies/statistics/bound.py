@@ -9,18 +9,23 @@ import pandas as pd
 
 from cpssim.controllers.excite import Excite
 from cpssim.controllers.pattern import Pattern
-from cpssim.engines.route_draws import RouteDraws
 from cpssim.errors import InputError, RunError
 from cpssim.estimators.posterior import PosteriorEstimator, unknown_rates
+from cpssim.model.route_draws import RouteDraws
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.numerics.scoring import BOTH, NEITHER, ONLY_P, ONLY_Q, TIED
 from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.system import SensorNode, System
-from cpssim.sensors.adaptive import Adaptive
-from cpssim.sensors.placement import best_place, candidates, shifts_for
-from cpssim.studies.statistics.excitation import excitation_of, sample_stretches
-from cpssim.studies.statistics.information import Channel, Excitation, Information, information_of
+from cpssim.sensors.adaptive import Adaptive, best_place, candidates, shifts_for
+from cpssim.studies.statistics.information import (
+    Channel,
+    Excitation,
+    Information,
+    excitation_of,
+    information_of,
+    sample_stretches,
+)
 
 _PROBE_BLOCK = 1 << 16
 _TAIL, _CANDIDATES = 0.0005, 1999  # for the best place of a threshold
@@ -171,13 +176,12 @@ def _route_information(
 def _measurements(
     system: System, channel: Channel, excitation: Excitation, samples: Integers
 ) -> Information:
-    """An adaptive threshold is taken to lie where it aims, about the true output."""
+    """The information in the measurements. An adaptive threshold is put where it aims."""
     sensor, truth = system.sensors[channel.sensor], system.truth(samples[0, :1])[0]
     scales = sensor.noise.scales(samples.ravel()).reshape(samples.shape)
     if sensor.steered:
-        best = best_place(
-            candidates(channel.distribution, _TAIL, _CANDIDATES), channel.p, channel.q
-        )
+        rows = candidates(channel.distribution, _TAIL, _CANDIDATES)
+        best = best_place(rows, channel.p, channel.q)
         places = best + sensor.noise.standard.spread * shifts_for(system.setup)
         designs = [(0 * truth, place * scales) for place in places]
     else:
@@ -191,7 +195,7 @@ def _measurements(
 def _with_the_scale(
     channel: Channel, excitation: Excitation, theta: Floats, levels: Floats, scales: Floats
 ) -> Information:
-    """With log σ as a last parameter. Its entry in the regressor is the level less φᵀθ."""
+    """The information with log σ as a last parameter, whose regressor is the level less φᵀθ."""
     means, variances, counts = excitation
     extended = Excitation(np.dstack([means, levels]), np.dstack([variances, 0 * levels]), counts)
     both, shared, rates = information_of(channel, extended, np.append(theta, 0.0), levels, scales)
@@ -211,7 +215,7 @@ def _learnt(system: System, index: int) -> tuple[int, bool]:
 
 
 def probes_per_measurement(system: System) -> float:
-    """As in the first run, which need not be made."""
+    """The probes sent for each measurement in the first run, counted without running it."""
     end, sensors = np.array([system.steps]), range(len(system.sensors))
     return float(np.mean([_probe_counts(system, one, end).sum() / system.steps for one in sensors]))
 

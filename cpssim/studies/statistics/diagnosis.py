@@ -7,15 +7,24 @@ from typing import Any
 import numpy as np
 
 from cpssim.controllers.track import Track
-from cpssim.estimators import scaling
+from cpssim.estimators.posterior import scaling
 from cpssim.estimators.robust import Robust
+from cpssim.scenario.cautions import is_blinded
 from cpssim.scenario.model import Cell, RefusedCell
 from cpssim.scenario.system import System
 from cpssim.studies.results.rows import DIVERGENCE
 
+UNDETERMINED = (
+    "the bits no longer determine θ: too few came from steps whose output was near the threshold, "
+    "so endlessly many values of θ explain them. The standard error is then infinite, and the "
+    "estimate is arbitrary. Run for longer, move the threshold, or look for an attacker who drops "
+    "or blinds those steps."
+)
+
 _REASONS_GIVEN = 10
 _CELLS_NAMED = 8
 _SATURATED = 0.8  # the input's RMS over its limit; a sine that just fits has 0.71
+ONE_RUN = "With one run there are no standard errors over runs. Raise runs to get them."
 
 
 def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
@@ -28,7 +37,7 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
         return None if not hits else "every run" if hits == count else f"{hits} of {count} runs"
 
     if count == 1:
-        yield "With one run there are no standard errors over runs. Raise runs to get them."
+        yield ONE_RUN
     if which := some(runs["input_rms"] == 0):
         yield f"The input is zero throughout {which}, so θ cannot be identified. Excite the plant."
     below, silent = runs["measurements_below"], runs["measurements_received"] == 0
@@ -47,7 +56,7 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
     probed = system.rates_source == "probes" and len(system.sensors) == 1
     if probed and (which := some(np.isnan(runs["p_hat"] + runs["q_hat"]) & ~silent)):
         yield f"In {which} the 0-probes or the 1-probes are missing, so q̂ or p̂ is left empty."
-    foreseen = any("θ cannot be identified" in text for text in system.warnings)
+    foreseen = is_blinded(system.setup)  # and warned of before the runs
     blind = is_blind(*(runs[name] for name in ("p_hat", "q_hat", "p_hat_se", "q_hat_se")))
     if isinstance(system.estimator.example, Robust):  # to it, rates over the whole run mean little
         blind &= runs["theta_1_se"] > system.setup.theta_scale[0] / 2
@@ -56,6 +65,9 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
             f"In {some(blind)} the probes cannot tell p + q from 1, so θ cannot be identified. "
             "Either the attacker blinds the link, or it takes more steps."
         )
+    errors = [runs[f"theta_{i + 1}_se"] for i in range(system.setup.size)]
+    if which := some(np.isinf(errors).any(axis=0) & ~silent):
+        yield f"In {which} {UNDETERMINED}"
     if system.setup.noise_fitted:
         vague = scaling.is_vague(runs["noise_std_hat"], runs["noise_std_hat_se"])
         if which := some(vague):

@@ -11,15 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpssim.compiler.jit import kernel
-from cpssim.numerics.arrays import Floats
+from cpssim.controllers.pattern import Pattern
+from cpssim.keys.signals import Power
+from cpssim.numerics.arrays import Floats, Integers
+from cpssim.scenario.system import System
 from cpssim.sensors.distribution import cdf, pdf
-from cpssim.sensors.threshold import Sensing, chance_of_one
+from cpssim.sensors.threshold import Sensing, probability_of_one
 
 _OUTPUT_KNOTS = np.linspace(-9.0, 9.0, 19)
 _NOISE_KNOTS = np.linspace(-7.0, 7.0, 29)  # as Gaussian quantiles
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _CERTAIN = 1e-13  # a bit with less variance than this says nothing that rounding has left
 _SUMS = 10
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_LONGEST_PERIOD = 1024  # whose phases are all sampled
 
 
 class Excitation(NamedTuple):
@@ -104,11 +109,11 @@ def _integrate(
             for point in range(len(_POINTS) if half > 0 else 0):
                 t = knots[row, panel] + half * (1 + _POINTS[point])
                 below = cdf(tables, table, gap - stretch * t)
-                chance = chance_of_one(below, p, q)
-                if chance * (1 - chance) < _CERTAIN:
+                p_one = probability_of_one(below, p, q)
+                if p_one * (1 - p_one) < _CERTAIN:
                     continue
                 weight = half * _WEIGHTS[point] * math.exp(-t * t / 2) / math.sqrt(2 * math.pi)
-                weight /= chance * (1 - chance)
+                weight /= p_one * (1 - p_one)
                 slope = -(1 - p - q) * pdf(tables, table, gap - stretch * t) / scale
                 total[0] += weight * slope * slope
                 total[1] += weight * slope * slope * t
@@ -120,3 +125,51 @@ def _integrate(
                 total[7] += weight * below * below
                 total[8] -= weight * below * (1 - below)
                 total[9] += weight * (1 - below) * (1 - below)
+
+
+def sample_stretches(system: System, ends: Integers) -> tuple[Integers, Floats]:
+    """Steps that stand for each stretch, and for how many steps each stands.
+
+    They are spread unevenly, or a periodic noise or threshold could be caught always in one phase.
+    Under a pattern they come in whole periods.
+    """
+    steady = all(
+        sensor.noise.steady_scale and sensor.signal is None for sensor in system.true_setup.sensors
+    )
+    controller, wanted = system.controller.example, 8 if steady else 256
+    period = len(controller.values) if isinstance(controller, Pattern) else 1
+    if period > _LONGEST_PERIOD:
+        period, wanted, steady = 1, _LONGEST_PERIOD, False
+    lengths = np.diff(ends, prepend=0)[:, None]
+    index = np.arange(math.ceil(wanted / period) * period)
+    group, phase = np.divmod(index, period)
+    used = np.minimum(lengths, len(index))
+    place = (group + (0.5 if steady else group * _GOLDEN % 1)) * (lengths // period)
+    offsets = (place * period / len(index)).astype(np.int64) * period + phase
+    offsets = np.where(used < lengths, offsets, np.minimum(index, lengths - 1))
+    # A stretch's last, broken period counts for its own phases.
+    repeats = (lengths - phase + period - 1) // period * period / len(index)
+    counts = np.where(used < lengths, repeats, index < used)
+    return ends[:, None] - lengths + 1 + offsets, counts
+
+
+def excitation_of(system: System, steps: Integers, counts: Floats) -> Excitation:
+    """The mean and the variance of each entry of φ at `steps`. The entries are independent."""
+    setup, controller = system.setup, system.controller.example
+    past = system.controller.shared.past_inputs
+    sent_at = steps[..., None] - np.arange(setup.order)
+    if isinstance(controller, Pattern):
+        levels = [column[(sent_at - 1) % len(column)] for column in controller.rows.T]
+        deviations = np.zeros(sent_at.shape)
+    else:
+        levels = [controller.mean] * setup.inputs
+        deviations = Power(value=controller.std, decay=controller.decay).at(np.maximum(sent_at, 1))
+    given = np.pad([] if past == "random" else past or [], (0, setup.order))
+    earlier = given[np.clip(-sent_at, 0, setup.order - 1)]
+    deviations = np.where(sent_at > 0, deviations, controller.input_scale * (past == "random"))
+    offset = np.ones((*steps.shape, int(setup.offset)))
+    return Excitation(
+        np.dstack([*(np.where(sent_at > 0, level, earlier) for level in levels), offset]),
+        np.dstack([deviations**2] * setup.inputs + [0 * offset]),
+        counts,
+    )

@@ -1,9 +1,10 @@
 """The step from which each detector has something to find. An alarm before it is false.
 
 The built-in detectors are meant to stay silent while all bits are flipped alike at constant
-rates, so such an attack gives them no onset, unless it blinds. A user's detector is counted from
-the attack's first change after step 1, or from step 1 if it never changes. An attacker that
-the plant sets off is left out here: its onset is each run's `trigger_step`.
+rates, so such an attack gives them no onset, unless it blinds. That of `loss` is the first step
+at which an attacker may drop a bit. A user's detector is counted from the attack's first change
+after step 1, or from step 1 if it never changes. An attacker that the plant sets off is left
+out here: its onset is each run's `trigger_step`.
 """
 
 import contextlib
@@ -14,15 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.attackers.base import compose_rates, is_steady, unmasked_rates
+from cpssim.attackers.base import RateAttacker, compose_rates, is_steady, unmasked_rates
 from cpssim.attackers.burst import Burst
+from cpssim.attackers.delay import Delay
 from cpssim.attackers.probe_aware import ProbeAware
 from cpssim.attackers.schedule import Schedule
-from cpssim.engines.route_draws import RouteDraws
+from cpssim.detectors.loss import Loss
 from cpssim.errors import RunError
 from cpssim.keys.signals import Ramp, Signal, Step
+from cpssim.model.route_draws import RouteDraws
 from cpssim.scenario.parts import Part
-from cpssim.scenario.system import SensorNode, System, has_rates
+from cpssim.scenario.system import SensorNode, System, has_rates, is_drawn_ahead
 
 _BLOCK = 1 << 15
 _RUNS_COMPARED = 3
@@ -61,9 +64,9 @@ def _first_change(system: System) -> float:
 
 
 def _changes(system: System, sensor: int, place: int) -> tuple[float, ...]:
-    """The first steps at which an attacker's conduct changes, with 1 if it acts from the start.
+    """The first steps at which an attacker's behaviour changes, with 1 if it acts from the start.
 
-    Of one that decides bit by bit, or whose rates change by chance, only the window is known.
+    For one that decides bit by bit, or whose rates change at random, only the window is known.
     """
     attacker = system.sensors[sensor].attackers[place]
     kind, window = attacker.example, attacker.shared
@@ -85,18 +88,21 @@ def _rate_changes(system: System, run: int, sensor: int, place: int) -> Iterator
     tap = [tap for hop in route.hops for tap in hop.taps][place]
     for first in range(1, system.steps + 1, _BLOCK):
         _, slots = route.probes_and_slots(np.arange(first, min(first + _BLOCK, system.steps + 1)))
-        chances = np.array([np.broadcast_to(one, len(slots)) for one in tap.chances(slots)])
+        rates = np.array([np.broadcast_to(one, len(slots)) for one in tap.probabilities(slots)])
         if earlier is None:
-            earlier = chances[:, :2]  # a step has two slots, which it may treat differently
+            earlier = rates[:, :2]  # a step has two slots, which it may treat differently
             yield from [1] * bool(earlier[:, slots.step[:2] == 1].any())
-        changed = (chances != np.hstack([earlier, chances[:, :-2]])).any(axis=0)
+        changed = (rates != np.hstack([earlier, rates[:, :-2]])).any(axis=0)
         if changed.any():
             yield int(slots.step[changed.argmax()])
             return
-        earlier = chances[:, -2:]
+        earlier = rates[:, -2:]
 
 
 def _onset(detector: Part, sensor: SensorNode) -> float:
+    if type(detector.example) is Loss:
+        starts = (one.shared.start for one in sensor.attackers if _may_drop(one))
+        return min(starts, default=math.inf)
     openings = [_opening(attacker) for attacker in sensor.attackers if not attacker.shared.when]
     rates = functools.reduce(compose_rates, (rates for rates, _ in openings), _UNTOUCHED)
     if not detector.example.tolerates(*(unmasked_rates(*rates) if sensor.masked else rates)):
@@ -104,10 +110,21 @@ def _onset(detector: Part, sensor: SensorNode) -> float:
     return min((end for _, end in openings), default=math.inf)
 
 
+def _may_drop(attacker: Part) -> bool:
+    if attacker.shared.when:
+        return False
+    kind = attacker.example
+    if is_steady(kind):
+        return bool(kind.steady_rates().drop)
+    if is_drawn_ahead(attacker):
+        return type(kind).drop_rate is not RateAttacker.drop_rate
+    return isinstance(kind, Delay) or not attacker.built_in
+
+
 def _opening(attacker: Part) -> tuple[tuple[float, float], float]:
     """The rates at which an attacker first flips all bits alike, and the step that ends that."""
     kind, window = attacker.example, attacker.shared
-    if window.start > 1 or window.restrained:
+    if window.start > 1 or window.constrained:
         return _UNTOUCHED, window.start
     end = (window.stop or math.inf) + 1
     if is_steady(kind):

@@ -15,8 +15,8 @@ from cpssim.report.common import drawing
 from cpssim.report.common.labels import inches_of, short_labels, wrapped
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
 from cpssim.report.common.rounding import two_digits
-from cpssim.report.common.sheet import Sheet, asked_width, lines_a_row
-from cpssim.report.common.style import LEAST_POINTS, literal, paper_style, points
+from cpssim.report.common.sheet import Sheet, lines_a_row, requested_width
+from cpssim.report.common.style import LEAST_POINTS, literal, points, typeset
 from cpssim.report.study import standings
 from cpssim.report.study.standings import Contest
 from cpssim.studies.results.study import Study
@@ -82,12 +82,11 @@ def _matrices(study: Study, contest: Contest) -> dict[str, Matrix]:
     return matrices
 
 
-@paper_style()
 def arena_figure(study: Study, contest: Contest, only: str | None = None) -> Figure:
     matrices = [one for name, one in _matrices(study, contest).items() if only in (None, name)]
     (rows, columns), size = contest.cells.shape, points("ytick.labelsize")
     across, panel = 2 if len(matrices) == 4 else len(matrices), max(_COLUMN_INCHES * columns, 1.6)
-    width = asked_width(2.0 + across * panel)
+    width = requested_width(2.0 + across * panel)
     spare = width - _LEAST_COLUMN_INCHES * columns - 0.35
     lines = lines_a_row(rows, 2)
     room = min(max(spare, (0.27 if lines > 1 else 0.4) * width), 0.45 * width, 1.8)
@@ -107,9 +106,9 @@ def arena_figure(study: Study, contest: Contest, only: str | None = None) -> Fig
     )
     for axes, matrix in zip(sheet.panels, matrices, strict=True):
         _draw_matrix(axes, matrix, column)
-        drawing.hatch_losses(axes, lost)
+        drawing.hatch_failures(axes, lost)
     for axes in sheet.panels[:: sheet.columns]:
-        axes.set_yticks(range(rows), attacks)
+        axes.set_yticks(range(rows), map(typeset, attacks))
         axes.tick_params(axis="y", labelsize=size)
         axes.set_ylabel("attack")
     for axes in sheet.panels[-sheet.columns :]:
@@ -121,10 +120,10 @@ def _label_defences(axes: Axes, defences: list[str], room: float) -> None:
     axes.tick_params(axis="x", labelsize=(size := points("xtick.labelsize")))
     flat = [wrapped(name, room - 0.05, size) for name in defences]
     if inches_of("\n".join(flat), size) <= room - 0.05 and max(n.count("\n") for n in flat) < 3:
-        axes.set_xticks(range(len(flat)), [*map(literal, flat)])
+        axes.set_xticks(range(len(flat)), [typeset(literal(name)) for name in flat])
     else:
         slanted: dict[str, Any] = {"rotation": 35 if room > size / 30 else 60, "ha": "right"}
-        labels = short_labels(defences, 1.3, 1, size)
+        labels = map(typeset, short_labels(defences, 1.3, 1, size))
         axes.set_xticks(range(len(flat)), labels, rotation_mode="anchor", **slanted)
     axes.set_xlabel("defence")
 

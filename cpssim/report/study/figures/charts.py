@@ -13,19 +13,18 @@ from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing, scales
 from cpssim.report.common.labels import inches_of, short, short_labels
 from cpssim.report.common.rounding import percent, two_digits
-from cpssim.report.common.sheet import Sheet, asked_width, lines_a_row
-from cpssim.report.common.style import note_points, paper_style, points
+from cpssim.report.common.sheet import Sheet, lines_a_row, requested_width
+from cpssim.report.common.style import note_points, points, typeset
 from cpssim.report.study.cells import SweepAxis
 from cpssim.report.study.figures.layout import Layout, Quantity
 
 _BOUND = "Cramér–Rao bound"
 _MARKED_POINTS = 30
 _NUMBERED_SIDE, _TICKS_A_SIDE = 10, 12
-_LOSSES_NUMBERED = 8
+_FAILURES_NUMBERED = 8
 _RING: dict[str, Any] = {"marker": "o", "ms": 11, "mfc": "none", "ls": "none", "gid": "reference"}
 
 
-@paper_style()
 def chart(layout: Layout, quantity: Quantity) -> Figure:
     sheet, quantity = _empty_chart(layout), replace(quantity, label=short(quantity.label, 4.0))
     grid, title = sheet.panels, None
@@ -36,9 +35,9 @@ def chart(layout: Layout, quantity: Quantity) -> Figure:
         draw = _draw_lines if layout.kind == "lines" else _draw_dots
         for axes, panel, shown in zip(grid, layout.panels, values, strict=True):
             draw(axes, layout, quantity, shown, layout.grid(quantity.bounds, panel)[0])
-            _ring_losses(axes, layout, shown[0], layout.grid(quantity.failed, panel)[0])
+            _circle_failures(axes, layout, shown[0], layout.grid(quantity.failed, panel)[0])
         for axes, panel in zip(grid, layout.panels, strict=True):
-            _cross_losses(axes, layout, layout.grid(quantity.failed, panel)[0] == 1)
+            _cross_failures(axes, layout, layout.grid(quantity.failed, panel)[0] == 1)
         _scale(grid, "y" if layout.kind == "lines" else "x", quantity, values)
         if layout.kind == "dots":
             _label_rows(sheet, layout.main)
@@ -48,21 +47,21 @@ def chart(layout: Layout, quantity: Quantity) -> Figure:
     return sheet.finished(title)
 
 
-def _ring_losses(axes: Axes, layout: Layout, values: Floats, failed: Floats) -> None:
+def _circle_failures(axes: Axes, layout: Layout, values: Floats, failed: Floats) -> None:
     """Mark the points of cells that lost runs, and while they are few, say how many."""
     if not (lost := (failed > 0) & ~np.isnan(values)).any():
         return
     across = np.broadcast_to(layout.main.numbers or 0, values.shape)
     x, y = (across, values) if layout.kind == "lines" else (values, _dot_places(*values.shape))
-    axes.plot(x[lost], y[lost], **drawing.LOSSES, **_RING)
-    if lost.sum() <= _LOSSES_NUMBERED:
+    axes.plot(x[lost], y[lost], **drawing.SOME_FAILED, **_RING)
+    if lost.sum() <= _FAILURES_NUMBERED:
         for share, *point in zip(failed[lost], x[lost], y[lost], strict=True):
-            style = {"color": drawing.LOSSES["color"], "textcoords": "offset points"}
+            style = {"color": drawing.SOME_FAILED["color"], "textcoords": "offset points"}
             style["fontsize"] = note_points()
             axes.annotate(f"{percent(share)} failed", tuple(point), (7, 5), **style)
 
 
-def _cross_losses(axes: Axes, layout: Layout, lost: np.ndarray) -> None:
+def _cross_failures(axes: Axes, layout: Layout, lost: np.ndarray) -> None:
     """A cell with no run has no value, so its cross is on the frame, in its series' colour."""
     cross: dict[str, Any] = {"marker": "x", "ms": 7, "mew": 1.6, "ls": "none", "zorder": 3}
     labels = _series_labels(layout, None)
@@ -87,7 +86,7 @@ def _cross_losses(axes: Axes, layout: Layout, lost: np.ndarray) -> None:
         )
     if lost.any():
         axes.plot(
-            [], [], label=drawing.ALL_LOST["label"], color="#7F7F7F", gid="reference", **cross
+            [], [], label=drawing.ALL_FAILED["label"], color="#7F7F7F", gid="reference", **cross
         )
 
 
@@ -97,10 +96,9 @@ def _empty_chart(layout: Layout) -> Sheet:
     size: dict[str, Any] = {}
     if layout.kind == "dots":
         width, series = 4.0 + 2.8 * columns, len(layout.second.labels) if layout.second else 1
-        lines = 1 + max(name.count("\n") for name in _row_names(layout.main, asked_width(width)))
-        row = max(
-            min(0.16 + 0.08 * series, 0.5), (0.4 + 1.2 * lines) * points("ytick.labelsize") / 72
-        )
+        names = _row_names(layout.main, requested_width(width))
+        ems = 0.4 + 1.2 * max(1 + name.count("\n") for name in names)
+        row = max(min(0.16 + 0.08 * series, 0.5), ems * points("ytick.labelsize") / 72)
         panel = 0.7 + len(layout.main.labels) * row
         size = {"width": width, "least": 3.0, "height": lambda rows, _: 0.6 + panel * rows}
     elif layout.kind == "map":
@@ -125,7 +123,7 @@ def _title_panels(sheet: Sheet, layout: Layout) -> None:
 
 
 def _series_labels(layout: Layout, alone: str | None) -> list[Any]:
-    room = min(asked_width(6) - 0.8, 2.6)
+    room = min(requested_width(6) - 0.8, 2.6)
     return short_labels(layout.second.labels, room, lines=2) if layout.second else [alone]
 
 
@@ -149,8 +147,7 @@ def _draw_lines(
     if _is_geometric(x):
         scales.log_scale(axes, "x")
     else:
-        whole = bool((x % 1 == 0).all())
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(scales.RoundTicks(integer=bool((x % 1 == 0).all())))
 
 
 def _is_geometric(x: Floats) -> bool:
@@ -200,7 +197,7 @@ def _row_names(rows: SweepAxis, width: float) -> list[str]:
 def _label_rows(sheet: Sheet, rows: SweepAxis) -> None:
     names, title = _row_names(rows, sheet.width), short(rows.name)
     for axes in sheet.panels:
-        axes.set_yticks(range(len(names)), names)
+        axes.set_yticks(range(len(names)), map(typeset, names))
         axes.set_ylabel(title)
 
 
@@ -213,7 +210,7 @@ def _scale(grid: list[Axes], which: Literal["x", "y"], quantity: Quantity, value
         axes.set(**{f"{which}lim": (-0.03, 1.03)})
         getattr(axes, f"{which}axis").set_major_formatter(ticker.PercentFormatter(1))
     elif quantity.scale == "plain":
-        getattr(axes, f"{which}axis").set_major_formatter(scales.PlainTicks())
+        scales.plain_ticks(getattr(axes, f"{which}axis"))
     else:
         for one in grid:
             (one.axhline if which == "y" else one.axvline)(0, color="black", lw=0.8, zorder=1)
@@ -240,10 +237,10 @@ def _draw_maps(sheet: Sheet, layout: Layout, quantity: Quantity, values: Floats)
         axes.grid(False)
         if max(panel.shape) <= _NUMBERED_SIDE and tall / len(panel) > note_points() / 60:
             _write_values(axes, panel, norm(clipped), quantity, wide / panel.shape[1])
-        drawing.hatch_losses(axes, layout.grid(quantity.failed, place)[0])
+        drawing.hatch_failures(axes, layout.grid(quantity.failed, place)[0])
     bar = sheet.figure.colorbar(image, ax=grid, label=quantity.label, aspect=25, pad=0.02)
     if isinstance(norm, colors.LogNorm):
-        scales.log_ticks(bar.ax.yaxis)
+        scales.plain_ticks(bar.ax.yaxis)
     elif quantity.scale == "share":
         bar.ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
 
@@ -260,7 +257,7 @@ def _norm(quantity: Quantity, values: Floats) -> colors.Normalize:
 
 
 def _label_side(side: Any, axis: SweepAxis, inches: float) -> None:
-    texts, size = [f"{number:.6g}" for number in axis.numbers or ()], scales.tick_points(side)
+    texts, size = [f"{number:.6g}" for number in axis.numbers or ()], points("xtick.labelsize")
     each = inches_of("\n".join(texts), size) + 0.08 if side.axis_name == "x" else size / 45
     stride = math.ceil(len(texts) / min(max(inches // each, 1), _TICKS_A_SIDE))
     side.set_ticks(range(0, len(texts), stride), texts[::stride])
@@ -270,7 +267,7 @@ def _label_side(side: Any, axis: SweepAxis, inches: float) -> None:
 def _write_values(
     axes: Axes, values: Floats, shades: Floats, quantity: Quantity, room: float
 ) -> None:
-    """All of them or none: where they do not fit, the colour bar serves."""
+    """Write each value in its square, or none if they do not fit: the colour bar then serves."""
     written = "{:.0%}".format if quantity.scale == "share" else two_digits
     texts = {
         place: written(value) for place, value in np.ndenumerate(values) if not np.isnan(value)

@@ -5,13 +5,11 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from cpssim.report.common import drawing, intervals
+from cpssim.report.common import drawing, intervals, scales
 from cpssim.report.common.labels import subscript
 from cpssim.report.common.page import Block, Paragraph, Plot, Section
 from cpssim.report.common.sheet import Sheet
-from cpssim.report.common.style import paper_style
 from cpssim.report.study.cells import overlaid, overlaid_with, stored_cells
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
@@ -69,7 +67,9 @@ def rates_section(study: Study) -> Section:
     if not cells:
         return Section("Flip rates", [])
     panels = [partial(draw_rate, name=name) for name in "pq"]
-    caption = "The estimator's values for p, the chance that a 1 arrives as 0, and q, the reverse."
+    caption = (
+        "The estimator's values for p, the probability that a 1 arrives as 0, and q, the reverse."
+    )
     caption += timelines.bands_note(cells) + _FRAMED
     if not all(cell.has_rates for cell in cells):
         caption += " An estimator that has no such values is left out."
@@ -120,7 +120,6 @@ def draw_regret(axes: Axes, cells: Cells) -> None:
     timelines.cap_divergence(axes, cells, "regret")
 
 
-@paper_style()
 def _parameters_figure(cells: Cells) -> Figure:
     sheet = Sheet(width=7.4)
     axes, labels = sheet.panels[0], timelines.series_labels(cells, "estimate")
@@ -135,5 +134,5 @@ def _parameters_figure(cells: Cells) -> Figure:
         truth = drawing.drawable(cell.facts["theta"])
         axes.plot(places, truth, "k_", ms=2.2 * size, mew=1, label="true value", gid="reference")
     axes.set(xlabel="index of the parameter", ylabel="value at the last step")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    scales.plain_ticks(axes.xaxis, integer=True)
     return sheet.finished()

@@ -1,7 +1,6 @@
 """The network's graph, with each link's true and estimated tampering."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -19,7 +18,7 @@ from cpssim.network.localisation import LEVEL
 from cpssim.report.common import labels
 from cpssim.report.common.page import Block, Paragraph, Plot, Section, Table
 from cpssim.report.common.sheet import Sheet
-from cpssim.report.common.style import PALETTE, note_points, paper_style, points
+from cpssim.report.common.style import PALETTE, note_points, points
 from cpssim.report.study.cells import StoredCell, evenly, names_of, stored_cells
 from cpssim.report.study.text import findings
 from cpssim.studies.results.study import Study
@@ -44,7 +43,7 @@ def network_section(study: Study) -> Section:
     if not cells or study.links is None:
         return Section("Network", [])
     blocks: list[Block] = [Paragraph(text) for text in findings.link_sentences(study)]
-    drawn, judged = evenly(cells, _CELLS_DRAWN), findings.with_doubts(study.links)
+    drawn, judged = evenly(cells, _CELLS_DRAWN), findings.with_ambiguity(study.links)
     for cell, name in zip(drawn, names_of(drawn), strict=True):
         links = judged[judged["cell"] == cell.index].to_dict("records")
         caption = (
@@ -59,7 +58,7 @@ def network_section(study: Study) -> Section:
     ranked = judged.sort_values(["attacked", "named"], ascending=False, kind="stable")
     caption = (
         "True rates are those that each link's attackers achieved. A run names a link too many "
-        f"with a chance of at most about {LEVEL:.0%}. links.csv has every link."
+        f"with probability at most about {LEVEL:.0%}. links.csv has every link."
     )
     blocks.append(Table(findings.links_text_table(study, ranked), caption))
     if routes := [row for cell in drawn for row in _route_rows(study, cell)]:
@@ -71,7 +70,7 @@ def network_section(study: Study) -> Section:
 
 
 def _threshold_text(sensor: dict[str, Any]) -> Any:
-    """Its value, or the kind of what moves it."""
+    """A sensor's threshold for a table: its value, or the kind of what moves it."""
     threshold, kind = sensor["threshold"], sensor.get("kind", "fixed")
     if kind != "fixed":
         return f"{kind}, from {threshold:g}"
@@ -95,7 +94,6 @@ def _route_rows(study: Study, cell: StoredCell) -> Iterator[dict[str, Any]]:
         }
 
 
-@paper_style()
 def network_figure(cell: StoredCell, links: Links) -> Figure:
     network = cell.facts["scenario"]["network"]
     roles = {sensor["name"]: "sensor" for sensor in network["sensors"]}
@@ -121,15 +119,12 @@ def network_figure(cell: StoredCell, links: Links) -> Figure:
 
 def _places(links: Links, nodes: list[str], centre: str) -> Places:
     """The tree of routes with a row for each leaf, and below it the nodes that are on none."""
-    feeders = defaultdict(list)
-    for link in links:
-        if link["routes"]:
-            feeders[link["to"]].append(link["from"])
-    hops, order, waiting = {centre: 0}, [], [centre]
-    while waiting:
-        order.append(node := waiting.pop())
-        hops |= dict.fromkeys(feeders[node], hops[node] + 1)
-        waiting += reversed(feeders[node])
+    import networkx as nx  # a slow import, which studies with no network do without
+
+    tree = nx.DiGraph([(link["to"], link["from"]) for link in links if link["routes"]])
+    tree.add_node(centre)
+    hops, order = nx.shortest_path_length(tree, centre), [*nx.dfs_preorder_nodes(tree, centre)]
+    feeders = nx.to_dict_of_lists(tree)
     leaves = [node for node in order if not feeders[node]] + [n for n in nodes if n not in hops]
     rows = {node: -float(row) for row, node in enumerate(leaves)}
     for node in reversed(order):
@@ -146,7 +141,7 @@ def _altered(link: dict[str, Any], suffix: str) -> float:
 
 
 def _draw_links(axes: Axes, links: Links, places: Places, suffix: str, scale: Any) -> bool:
-    """Whether the tampered ones are few enough to have been labelled."""
+    """Draw the links, and return whether the tampered ones were few enough to label."""
     styles: list[tuple[Any, float, Any]] = []
     tampered = []
     thin = 1.1 if len(links) < 100 else 0.4

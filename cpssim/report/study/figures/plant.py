@@ -5,13 +5,12 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from cpssim.numerics.arrays import Floats
-from cpssim.report.common import drawing, labels
+from cpssim.report.common import drawing, labels, scales
 from cpssim.report.common.page import Block, Paragraph, Plot, Section
 from cpssim.report.common.sheet import Sheet
-from cpssim.report.common.style import paper_style, points
+from cpssim.report.common.style import points
 from cpssim.report.study.cells import StoredCell, evenly, names_of, stored_cells
 from cpssim.report.study.text import findings
 from cpssim.studies.results.study import Study
@@ -35,7 +34,6 @@ def plant_section(study: Study) -> Section:
     return Section("Plant", blocks)
 
 
-@paper_style()
 def response_figure(cell: StoredCell) -> Figure:
     scenario, responses = cell.facts["scenario"], cell.facts["response"][:_INPUTS_DRAWN]
     order, names = scenario["estimator"]["order"], scenario["plant"].get("inputs")
@@ -76,4 +74,4 @@ def _draw_response(
         axes.vlines(lags, estimate - bars, estimate + bars, color=colour, alpha=0.45, linewidth=1.2)
     axes.plot(lags, estimate, "o", color=colour, markersize=3, label="identified from bits")
     drawing.line(axes, np.arange(len(truth)), truth, reference, **drawing.REFERENCE)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    scales.plain_ticks(axes.xaxis, integer=True)

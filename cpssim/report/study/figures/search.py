@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from cpssim.report.common import drawing, scales
 from cpssim.report.common.labels import short, short_labels
 from cpssim.report.common.page import Block, Plot, Section, Table
 from cpssim.report.common.sheet import Sheet
-from cpssim.report.common.style import paper_style, points
+from cpssim.report.common.style import points
 from cpssim.report.study.cells import evenly, sweep_axes
-from cpssim.report.study.text.search import CAVEAT, found_table, searched_cells
+from cpssim.report.study.text.tables import ABOUT_SEARCH, found_table, searched_cells
+from cpssim.scenario.search import spans_decades
 from cpssim.studies.results.study import Study, objective_of
 
 _CELLS_DRAWN, _KEYS_DRAWN = 6, 12
@@ -32,7 +32,7 @@ def search_section(study: Study) -> Section:
     drawn, last = evenly(cells, _CELLS_DRAWN), cells[-1]
     some = f" Shown: {len(drawn)} of {len(cells):,} cells." if len(drawn) < len(cells) else ""
     blocks: list[Block] = [
-        Table(found_table(study), CAVEAT, keys=len(study.manifest["axes"]) or 1),
+        Table(found_table(study), ABOUT_SEARCH, keys=len(study.manifest["axes"]) or 1),
         Plot(
             "search",
             partial(progress_figure, study, drawn),
@@ -49,7 +49,6 @@ def search_section(study: Study) -> Section:
     return Section("Search", blocks)
 
 
-@paper_style()
 def progress_figure(study: Study, cells: list[dict[str, Any]]) -> Figure:
     sheet, swept = Sheet(len(cells), 3 if len(cells) > 4 else 2), sweep_axes(study)
     names = [", ".join(cell["labels"][axis.name] for axis in swept) for cell in cells]
@@ -66,7 +65,6 @@ def progress_figure(study: Study, cells: list[dict[str, Any]]) -> Figure:
     return sheet.finished(short(by, sheet.width - 0.5, lines=2) if swept else None)
 
 
-@paper_style()
 def keys_figure(study: Study, cell: dict[str, Any]) -> Figure:
     keys = [*cell["found"]][:_KEYS_DRAWN]
     sheet = Sheet(len(keys), 3 if len(keys) > 4 else 2, sharey=True)
@@ -94,6 +92,8 @@ def _draw_trials(axes: Axes, study: Study, cell: dict[str, Any], across: str, at
         drawing.bars(axes, [at], [value - 1.96 * error], [value + 1.96 * error], _WINNER["color"])
     if 0 < _SPAN_FOR_A_LOG_SCALE * trials[name].min() < trials[name].max():
         scales.log_scale(axes, "y")
-    if across == "trial" or isinstance(at, int):
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if across != "trial" and at > 0 and spans_decades(*cell["search"]["vary"][across]):
+        scales.log_scale(axes, "x")
+    elif across == "trial" or isinstance(at, int):
+        scales.plain_ticks(axes.xaxis, integer=True)
     axes.set(xlabel=short(across), ylabel=short(name, 2.0))

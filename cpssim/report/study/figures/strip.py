@@ -11,8 +11,7 @@ from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D
 
 from cpssim.report.common.page import Plot, Section
-from cpssim.report.common.sheet import Sheet, asked_height, asked_width
-from cpssim.report.common.style import paper_style
+from cpssim.report.common.sheet import Sheet, requested_height, requested_width
 from cpssim.report.study.cells import StoredCell, stored_cells
 from cpssim.studies.results.study import Study
 
@@ -84,12 +83,11 @@ def _caption(cell: StoredCell) -> str:
     return text
 
 
-@paper_style()
 def _strip_figure(slots: list[Slot]) -> Figure:
-    """As many of the steps as its room holds."""
-    across = max(int((asked_width(7.4) - _LABEL_INCHES) / _STEP_INCHES), 1)
+    """The strip of bits, with as many steps as the figure has room for."""
+    across = max(int((requested_width(7.4) - _LABEL_INCHES) / _STEP_INCHES), 1)
     rows = math.ceil(round(slots[-1].place) / across) if slots else 1
-    rows = max(int(min(rows, (asked_height() - 0.5) / _LEAST_ROW_INCHES)), 1)
+    rows = max(int(min(rows, (requested_height() - 0.5) / _LEAST_ROW_INCHES)), 1)
     sheet = Sheet(rows, 1, width=7.4, height=lambda *_: 0.5 + rows * min(0.7 + across / 60, 1))
     for row, axes in enumerate(sheet.panels):
         steps = range(row * across + 1, (row + 1) * across + 1)

@@ -1,20 +1,30 @@
 """What all plots against the step share: the cells' curves, the attack's start and the alarms."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from cpssim.report.common import drawing, scales
 from cpssim.report.common.labels import short, short_labels
-from cpssim.report.common.sheet import Sheet, asked_width
-from cpssim.report.common.style import paper_style
-from cpssim.report.study.cells import StoredCell, evenly, names_of, shared_settings
+from cpssim.report.common.page import Plot, Section, Table
+from cpssim.report.common.sheet import Sheet, requested_width
+from cpssim.report.study.cells import (
+    StoredCell,
+    evenly,
+    names_of,
+    overlaid_with,
+    shared_settings,
+    sweep_axes,
+)
+from cpssim.report.study.text import tables
 from cpssim.studies.results.curves import SAMPLED_RUNS
+from cpssim.studies.results.study import Study
 
 Cells = Sequence[StoredCell]
 Panel = Callable[[Axes, Cells], None]
@@ -24,7 +34,6 @@ _ALARMS_MARKED = 200
 _ALARM_COLOUR = "#B2182B"
 
 
-@paper_style()
 def timeline_figure(cells: Cells, panels: Sequence[Panel], columns: int = 2) -> Figure:
     sheet = Sheet(len(panels), columns)
     for axes, panel in zip(sheet.panels, panels, strict=True):
@@ -36,12 +45,12 @@ def timeline_figure(cells: Cells, panels: Sequence[Panel], columns: int = 2) -> 
 def series_labels(cells: Cells, alone: str) -> list[str]:
     """The legend's entry for each cell; `alone` if there is only one."""
     if len(cells) > 1:
-        return short_labels(names_of(cells), min(asked_width(6) - 0.8, 4.6), lines=2)
+        return short_labels(names_of(cells), min(requested_width(6) - 0.8, 4.6), lines=2)
     return [f"{alone} ({cells[0].losses})" if cells[0].failed else alone]
 
 
 def _bands(cells: Cells) -> Literal[0, 1, 2]:
-    """Bands of many cells would merge into one smear."""
+    """How many bands to draw round each curve. Those of many cells would merge into one smear."""
     return 2 if len(cells) == 1 else 1 if len(cells) <= _CELLS_BANDED else 0
 
 
@@ -83,13 +92,13 @@ def frame_settled(axes: Axes, cells: Cells, quantity: str, truths: Sequence[Any]
         for cell in cells
         for edge in edges
     ]
-    scales.frame(axes, [*truths, *settled])
+    scales.fit_ylim(axes, [*truths, *settled])
 
 
 def cap_divergence(axes: Axes, cells: Cells, quantity: str) -> None:
     """Let bands that diverged runs have blown up leave a log panel, so that the medians show."""
     medians = np.concatenate([[0.0], *(cell.curve(f"{quantity}_q50") for cell in cells)])
-    scales.cap(axes, 1e3 * np.nanmax(drawing.drawable(medians)))
+    scales.cap_ylim(axes, 1e3 * np.nanmax(drawing.drawable(medians)))
 
 
 def finish(axes: Axes, cells: Cells, label: str, log: Literal["", "y", "xy"] = "") -> None:
@@ -104,8 +113,7 @@ def finish(axes: Axes, cells: Cells, label: str, log: Literal["", "y", "xy"] = "
             axes.set_ylim(-0.05, 1)
     if axes.get_xscale() == "linear":
         axes.set_xlim(0, last if last >= 10 else last + 1)
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
-        axes.xaxis.set_major_formatter(scales.PlainTicks())
+        scales.plain_ticks(axes.xaxis, integer=True)
     for start in {cell.facts["attack_start"] or 1 for cell in cells}:
         if 1 < start <= last:
             axes.axvline(
@@ -153,3 +161,29 @@ def bands_note(cells: Cells) -> str:
         return f" Lines are medians over {which}."
     middle = "50% and 90%" if _bands(cells) == 2 else "50%"
     return f" Lines are medians, and bands hold the middle {middle} of {which}."
+
+
+def alarms_section(study: Study) -> Section:
+    cells, selection = overlaid_with(study, lambda cell: cell.has_detectors)
+    if not cells:
+        return Section("Alarms", [])
+    caption = (
+        "The share of runs in which any detector has raised an alarm so far. The median first "
+        "alarm is over the runs that had one."
+    )
+    if all(cell.facts["attack_start"] == 1 for cell in cells):
+        caption += " The attack starts at the first step."
+    figure = partial(timeline_figure, cells, [draw_alarmed])
+    keys = 2 + len(sweep_axes(study))
+    table = Table(tables.detectors_table(study), tables.ABOUT_DETECTION, keys=keys)
+    return Section("Alarms", [Plot("alarms", figure, caption + selection), table])
+
+
+def draw_alarmed(axes: Axes, cells: Cells) -> None:
+    labels = series_labels(cells, "share of runs")
+    for index, (cell, label) in enumerate(zip(cells, labels, strict=True)):
+        style = drawing.series_style(index)
+        drawing.line(axes, cell.curve("step"), cell.curve("alarmed_mean"), label, **style)
+    axes.set_ylim(-0.02, 1.02)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    finish(axes, cells, "runs with an alarm")

@@ -11,7 +11,7 @@ from cpssim.report.common import drawing, scales
 from cpssim.report.common.labels import short_labels
 from cpssim.report.common.page import Plot, Section
 from cpssim.report.common.sheet import Sheet
-from cpssim.report.common.style import paper_style
+from cpssim.report.common.style import typeset
 from cpssim.report.study.cells import StoredCell, evenly, names_of, overlaid, stored_cells
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
@@ -77,7 +77,7 @@ def draw_output(axes: Axes, cells: Cells) -> None:
         near += [
             np.clip(cell.curve(f"y_{q}"), target - reach, target + reach) for q in ("q05", "q95")
         ]
-    scales.frame(axes, [*targets, *near], margin=0.05)
+    scales.fit_ylim(axes, [*targets, *near], margin=0.05)
     timelines.finish(axes, cells, "output y")
 
 
@@ -89,7 +89,6 @@ def draw_cost(axes: Axes, cells: Cells) -> None:
     timelines.cap_divergence(axes, cells, "tracking_cost")
 
 
-@paper_style()
 def _spread_figure(cells: Cells) -> Figure:
     cells = sorted(cells, key=lambda cell: cell.index)
     sheet = Sheet(width=7.4, height=lambda *_: 1.3 + 0.42 * len(cells))
@@ -105,7 +104,7 @@ def _spread_figure(cells: Cells) -> Figure:
         if near:
             _draw_level(axes, row, DIVERGENCE * _variance(cell), "divergence", "-")
     names = short_labels(names_of(cells), 0.33 * sheet.width, lines=3)
-    axes.set_yticks(range(len(cells)), names)
+    axes.set_yticks(range(len(cells)), map(typeset, names))
     counts = axes.secondary_yaxis("right")
     texts = [
         f"{_diverged(cell):,} of {cell.count:,}"

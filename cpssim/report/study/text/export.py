@@ -36,7 +36,7 @@ def exported_table(study: Study, columns: Columns, format: str) -> Any:
 
 
 def _headings(study: Study, columns: Columns) -> dict[str, str]:
-    """The axes come first unless they are placed, and lost runs are never left unsaid."""
+    """Each column's heading. Axes not in `columns` come first, and any failed runs last."""
     summary, cells = study.summary, study.manifest["cells"]
     if columns is None:
         found = [name for cell in cells for name in cell.get("found", ())]
@@ -47,10 +47,10 @@ def _headings(study: Study, columns: Columns) -> dict[str, str]:
     known = [*dict.fromkeys([*summary.columns, *study.runs.columns.drop("run")])]
     for name in given:
         if name not in known:
-            cure = suggest(str(name), (one for one in known if not one.endswith("_se")))
+            hint = suggest(str(name), (one for one in known if not one.endswith("_se")))
             if fold(name) in _FORMATS:
-                cure = f'Write table(format="{name}").'
-            raise InputError(f"This study has no column {name!r}. {cure}")
+                hint = f'Write table(format="{name}").'
+            raise InputError(f"This study has no column {name!r}. {hint}")
     axes = [] if "label" in given else [axis.name for axis in sweep_axes(study)]
     names = [*(axis for axis in axes if axis not in given), *given]
     names += ["failed_runs"] * bool(study.failed_runs)

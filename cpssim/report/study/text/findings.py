@@ -8,8 +8,7 @@ import pandas as pd
 
 from cpssim.report.common.rounding import percent
 from cpssim.studies.results.study import Study
-from cpssim.studies.statistics.responses import step_agreement
-from cpssim.studies.statistics.summary import runs_by_cell
+from cpssim.studies.statistics.summary import runs_by_cell, step_agreement
 
 NOTABLE = 0.05
 """The share of runs from which a link's being named, or being a close call, is pointed out."""
@@ -34,9 +33,11 @@ def rates_text(link: Any, suffix: str = "") -> str:
     return "" if pd.isna(drop) else pair_text(p, q) + drops
 
 
-def with_doubts(links: pd.DataFrame) -> pd.DataFrame:
-    """With `unsettled`: a close call, or a named link whose rates hang on one nearer the centre;
-    and `in_doubt`: that, or named together with other links.
+def with_ambiguity(links: pd.DataFrame) -> pd.DataFrame:
+    """The links, with two more columns that say where the localisation is ambiguous.
+
+    `unsettled` marks a close call, and a named link whose rates depend on a close call nearer the
+    centre. `in_doubt` also marks the links that can only be named together.
     """
     named, close = (links[name] >= NOTABLE for name in ("named", "close_call"))
     routed = links[links["routes"] > 0]
@@ -57,7 +58,7 @@ def named_text(link: Any) -> str:
 
 
 def links_text_table(study: Study, links: pd.DataFrame) -> pd.DataFrame:
-    """Of rows of `with_doubts`."""
+    """The rows of `with_ambiguity` as text."""
     rows = []
     for link in links.to_dict("records"):
         unknown = "no probes" if pd.isna(link["group"]) else "hidden"
@@ -76,7 +77,7 @@ def suspects_table(study: Study) -> pd.DataFrame:
     """The first of the links that are attacked or often named."""
     if study.links is None:
         return pd.DataFrame()
-    links = with_doubts(study.links)
+    links = with_ambiguity(study.links)
     suspects = links[links["attacked"] | (links["named"] >= NOTABLE)]
     return links_text_table(study, suspects.head(_ROWS_SHOWN))
 
@@ -87,7 +88,7 @@ def link_sentences(study: Study) -> list[str]:
     right = dict(zip(study.summary["cell"], study.summary["links_right"], strict=True))
     sentences = [
         (f"Cell {cell}: " if len(right) > 1 else "") + sentence
-        for cell, links in with_doubts(study.links).groupby("cell")
+        for cell, links in with_ambiguity(study.links).groupby("cell")
         for sentence in _about_links(links, right[cell])
     ]
     more = ["links.csv has the other cells and links."] * (len(sentences) > _SENTENCES_SHOWN)

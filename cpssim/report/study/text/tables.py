@@ -10,15 +10,27 @@ from cpssim.report.common.rounding import percent, with_error
 from cpssim.report.study import standings
 from cpssim.report.study.cells import sweep_axes
 from cpssim.report.study.naming import briefly_labelled
-from cpssim.report.study.text.search import found_table
-from cpssim.studies.results.study import Study
+from cpssim.studies.results.study import Study, objective_of
 
 ROWS_AT_A_GLANCE, ROWS_BESIDE_A_MATRIX = 60, 12
 _PARAMETERS_SHOWN = 8
+ABOUT_DETECTION = (
+    "An alarm is a detection from the onset on, and false before it. The built-in detectors are "
+    "meant to stay silent while all bits are flipped alike at constant rates, so such an attack "
+    "has no onset unless it blinds. A detector of your own is counted from the attack's first "
+    "change, and an onset key overrides either. An attack that the plant triggers has its onset "
+    "run by run, and a run that never triggers it is not in the detection rate. The delay is the "
+    "mean, in steps, over the runs that detect."
+)
+ABOUT_SEARCH = (
+    "The figures are the winner's on fresh seeds. A search can miss the extreme, so the true one "
+    "may lie further out."
+)
+_KEYS_IN_COLUMNS = 4
 
 
 def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, str]:
-    """From a row of the summary: all detectors together, or the one that `suffix` numbers."""
+    """A summary row's detection figures as text: of all detectors, or of the one with `suffix`."""
 
     def measured(name: str) -> tuple[float, float]:
         return summary[f"{name}{suffix}"], summary[f"{name}{suffix}_se"]
@@ -56,6 +68,10 @@ def summary_table(study: Study) -> pd.DataFrame:
     def measured(name: str) -> list[str]:
         return list(map(with_error, summary[name], summary[f"{name}_se"]))
 
+    def covered(name: str) -> list[str]:
+        ours = name in summary and name not in study.metrics
+        return list(map(percent, summary[name], summary[f"{name}_se"])) if ours else []
+
     def counted(name: str) -> list[str]:
         return ["" if math.isnan(count) else f"{count:,.0f}" for count in summary[name]]
 
@@ -63,10 +79,13 @@ def summary_table(study: Study) -> pd.DataFrame:
     axes = study.manifest["axes"] if single else [axis.name for axis in sweep_axes(study)]
     table |= {axis: [cell["labels"][axis] for cell in cells] for axis in axes}
     table["mean squared error" if single else "MSE"] = measured("mse")
-    if "coverage" not in study.metrics and (single or study.trials is not None):
-        table["coverage of 95% intervals" if single else "coverage"] = [
-            percent(*pair) for pair in zip(summary["coverage"], summary["coverage_se"], strict=True)
-        ]
+    if single or study.trials is not None:
+        table["coverage of 95% intervals" if single else "coverage"] = covered("coverage")
+    if single:
+        size = len(cells[0]["theta"])
+        for number in range(1, min(size, _PARAMETERS_SHOWN) + 1) if size > 1 else ():
+            table[f"coverage of θ{number}"] = covered(f"theta_{number}_coverage")
+        table["coverage of anytime intervals"] = covered("coverage_anytime")
     table["failed runs"] = [
         f"{failed:,} of {failed + runs:,}" if failed else ""
         for failed, runs in zip(summary["failed_runs"], summary["runs"], strict=True)
@@ -94,3 +113,54 @@ def summary_table(study: Study) -> pd.DataFrame:
         table[f"{name} (metric)" if name in table else name] = measured(name)
     table |= {"runs": counted("runs"), "engine": list(summary["engine"])}
     return pd.DataFrame({name: texts for name, texts in table.items() if any(texts)})
+
+
+def detectors_table(study: Study) -> pd.DataFrame:
+    """A row for each detector of each cell."""
+    cells, axes, rows = study.manifest["cells"], sweep_axes(study), []
+    for cell, summary in zip(cells, study.summary.to_dict("records"), strict=True):
+        place = {"cell": str(cell["cell"])} if len(cells) > 1 else {}
+        place |= {axis.name: cell["labels"][axis.name] for axis in axes}
+        failed = {"failed runs": f"{summary['failed_runs']:,}"} if study.failed_runs else {}
+        for number, detector in enumerate(cell["detectors"], start=1):
+            causes = [f"{detector['onset']:,}"] if detector["onset"] else []
+            causes += ["trigger"] if detector.get("or_trigger") else []
+            onset, level = " or ".join(causes), detector["false_alarm"]
+            rows.append(
+                place
+                | {"detector": detector["name"], "onset": onset or "none"}
+                | detection_texts(summary, f"_{number}")
+                | {"stated level": "" if level is None else f"{100 * level:.3g}%"}
+                | failed
+            )
+    return pd.DataFrame(rows)
+
+
+def searched_cells(study: Study) -> list[dict[str, Any]]:
+    return [cell for cell in study.manifest["cells"] if "search" in cell]
+
+
+def aim_of(cell: dict[str, Any]) -> str:
+    search = cell["search"]
+    return f"{'largest' if 'maximise' in search else 'least'} {objective_of(search)}"
+
+
+def found_table(study: Study) -> pd.DataFrame:
+    """A row for each searched cell: the columns that its search names, and the values found."""
+    rows, summary = [], study.summary.set_index("cell").to_dict("index")
+    cells = searched_cells(study)
+    few = len({name for cell in cells for name in cell["found"]}) <= _KEYS_IN_COLUMNS
+    for cell in cells:
+        own, search, row = summary[cell["cell"]], cell["search"], dict(cell["labels"])
+        for name in dict.fromkeys([objective_of(search), *search["keep"]]):
+            heading = aim_of(cell) if name == objective_of(search) else name
+            row[heading] = with_error(own.get(name, math.nan), own.get(f"{name}_se", math.nan))
+        if few or len(cells) == 1:
+            row |= {name: str(value) for name, value in cell["found"].items()}
+        else:
+            found = cell["found"].items()
+            row["found"] = ", ".join(
+                f"{name.partition('.')[2] or name} = {v:g}" for name, v in found
+            )
+        rows.append(row)
+    return pd.DataFrame(rows).fillna("")

@@ -1,0 +1,193 @@
+"""The adapters through which the nodes call their parts.
+
+An adapter builds what its part is shown, calls it, and checks the answer. In Python a bad answer
+raises. In compiled code the entry returns FAILED, and the run is then repeated in Python.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cpssim.attackers.base import Message
+from cpssim.compiler.jit import FAILED, lent
+from cpssim.compiler.reach import is_ours
+from cpssim.model.answers import (
+    as_alarm,
+    as_bit,
+    as_input,
+    as_offset,
+    as_output,
+    as_rates,
+    as_threshold,
+    store_theta,
+)
+from cpssim.model.calls import DONE
+from cpssim.model.history import History
+from cpssim.model.recorder import P_HAT, Q_HAT
+from cpssim.model.route_draws import Tap
+from cpssim.numerics.arrays import NO_BIT, Floats, Integers
+from cpssim.numerics.linalg import gather
+from cpssim.part import Reading
+
+
+class Adapter:
+    entries: tuple[str, ...]
+
+    def __init__(self, part: Any, history: History) -> None:
+        self.part, self.step_history, self.trusted = part, history, is_ours(type(part))
+        self.spare_regressor = np.empty(len(history.regressors[0]))
+
+    def shown_regressor(self, step: int) -> Floats:
+        history = self.step_history
+        regressor = history.regressors[step & history.ring_mask]
+        return lent(self, regressor, self.spare_regressor)
+
+    def reading_of(
+        self, step: int, bit: int, sent: int, sensor: int, scale: float, threshold: float
+    ) -> Reading:
+        probe = None if sent == NO_BIT else sent
+        return Reading(bit, probe, step, self.shown_regressor(step), sensor, scale, threshold)
+
+
+class ControllerAdapter(Adapter):
+    entries = ("call_control",)
+
+    def __init__(self, part: Any, history: History, source: Any, rng: Any) -> None:
+        super().__init__(part, history)
+        self.source, self.generator = source, rng
+
+    def call_control(self, step: int) -> int:
+        regressor, estimator = self.shown_regressor(step), self.source.shown_to(self)
+        answer = self.part.control(step, regressor, estimator, self.generator)
+        history = self.step_history
+        for source in range(history.input_count):
+            value = as_input(answer, source, history.input_count)
+            if not math.isfinite(value):
+                return FAILED
+            history.set_input(step, source, value)
+        return DONE
+
+
+class RuleAdapter(Adapter):
+    """For the rule that sets one sensor's threshold."""
+
+    entries = ("call_next_threshold", "call_listen")
+
+    def __init__(self, part: Any, history: History, source: Any, rng: Any, sensor: int) -> None:
+        super().__init__(part, history)
+        self.source, self.generator, self.own_sensor = source, rng, sensor
+
+    def call_next_threshold(self, step: int) -> int:
+        regressor, estimator = self.shown_regressor(step), self.source.shown_to(self)
+        answer = self.part.next_threshold(step, regressor, estimator, self.generator)
+        threshold = as_threshold(answer, 0, 1)
+        history = self.step_history
+        history.thresholds[step & history.ring_mask][self.own_sensor] = threshold
+        return DONE if math.isfinite(threshold) else FAILED
+
+    def call_listen(
+        self, step: int, bit: int, sent: int, sensor: int, scale: float, threshold: float
+    ) -> int:
+        self.part.listen(self.reading_of(step, bit, sent, sensor, scale, threshold))
+        return DONE
+
+
+class PlantAdapter(Adapter):
+    entries = ("call_output",)
+
+    def __init__(self, part: Any, history: History, outputs: Floats) -> None:
+        super().__init__(part, history)
+        self.noiseless = outputs
+
+    def call_output(self, step: int) -> int:
+        row = step & self.step_history.ring_mask
+        output = self.noiseless[row] = self.output_at(step)
+        return DONE if math.isfinite(output) else FAILED
+
+    def output_at(self, step: int) -> Any:
+        return as_output(self.part.output(step, self.shown_regressor(step)), 0, 1)
+
+
+class OwnPlantAdapter(PlantAdapter):
+    """For a user's plant, which is shown its own terms, and whose θ is read after each step."""
+
+    def __init__(self, *common: Any, terms: Integers, truth: Floats) -> None:
+        super().__init__(*common)
+        self.own_terms, self.present_truth = terms, truth
+        self.gathered, self.spare_regressor = np.empty((2, len(terms)))
+
+    def output_at(self, step: int) -> Any:
+        gather(self.step_history.regressor_at(step), self.own_terms, self.gathered)
+        shown = lent(self, self.gathered, self.spare_regressor)
+        output = as_output(self.part.output(step, shown), 0, 1)
+        finite = store_theta(self.part.theta, self.own_terms, self.present_truth)
+        return output if finite else math.nan
+
+
+class OffsetPlantAdapter(OwnPlantAdapter):
+    def output_at(self, step: int) -> Any:
+        output = super().output_at(step)
+        self.present_truth[-1] = offset = as_offset(self.part.offset, 0, 1)
+        return output if math.isfinite(offset) else math.nan
+
+
+class AttackerAdapter(Adapter):
+    entries = ("call_tamper",)
+
+    def __init__(self, tap: Tap, history: History) -> None:
+        super().__init__(tap.attacker, history)
+        self.window, self.generator = (tap.start, tap.stop), tap.rng
+
+    def call_tamper(
+        self, step: int, bit: int, halves: int, index: int, free: int, level: float, output: float
+    ) -> int:
+        """The bit that goes on, or NO_BIT. The slot's time is halves/2, and its threshold `level`.
+
+        Outside its window, or unless it is `free` of its trigger, the attacker only listens.
+        """
+        regressor = self.shown_regressor(step)
+        message = Message(bit, step, halves / 2, index, halves & 1 == 1, regressor, level, output)
+        if free and self.window[0] <= step <= self.window[1]:
+            return DONE + as_bit(self.part.tamper(message, self.generator))
+        self.part.listen(message)
+        return DONE + bit
+
+
+class DetectorAdapter(Adapter):
+    entries = ("call_alarm",)
+
+    def __init__(self, part: Any, history: History, source: Any) -> None:
+        super().__init__(part, history)
+        self.source = source
+
+    def call_alarm(
+        self, step: int, bit: int, sent: int, sensor: int, scale: float, threshold: float
+    ) -> int:
+        reading = self.reading_of(step, bit, sent, sensor, scale, threshold)
+        return DONE + as_alarm(self.part.alarm(reading, self.source.shown_to(self)))
+
+
+class EstimatorAdapter(Adapter):
+    entries = ("call_update", "call_tell_rates", "call_note_rates")
+
+    def __init__(self, part: Any, history: History, sensor_record: Floats) -> None:
+        super().__init__(part, history)
+        self.sensor_record = sensor_record
+
+    def call_update(
+        self, step: int, bit: int, sent: int, sensor: int, scale: float, threshold: float
+    ) -> int:
+        self.part.update(self.reading_of(step, bit, sent, sensor, scale, threshold))
+        return DONE
+
+    def call_tell_rates(self, step: int, sensor: int, p: float, q: float) -> int:
+        self.part.tell_rates(sensor, p, q)
+        return DONE
+
+    def call_note_rates(self, step: int, row: int) -> int:
+        for sensor in range(self.sensor_record.shape[1]):
+            p, q = as_rates(self.part.flip_rates(sensor))
+            self.sensor_record[row, sensor, P_HAT] = p
+            self.sensor_record[row, sensor, Q_HAT] = q
+        return DONE

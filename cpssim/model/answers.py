@@ -1,0 +1,67 @@
+"""Checks of what users' methods return in a step. The compiled engine has its own form of each."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cpssim.model.faults import BadAnswer, as_numbers
+from cpssim.numerics.arrays import NO_BIT, Floats, Integers
+
+
+def as_bit(answer: Any) -> int:
+    """What `tamper` returned, as 0, 1 or NO_BIT."""
+    if answer is None:
+        return NO_BIT
+    if isinstance(answer, int | np.integer | np.bool_) and answer in (0, 1):
+        return int(answer)
+    raise BadAnswer(f"it returned {answer!r:.60}, but must return 0, 1, or None to drop the bit")
+
+
+def as_alarm(answer: Any) -> bool:
+    """What `alarm` returned. None, as from a method that just ends, is no alarm."""
+    if answer is False or answer is None:
+        return False
+    single = answer.item() if isinstance(answer, np.ndarray) and answer.size == 1 else answer
+    if isinstance(single, int | float | np.number | np.bool_) and single in (0, 1):
+        return bool(single)
+    raise BadAnswer(
+        f"it returned {answer!r:.60}, but must return True or False. Compare a score with its limit"
+    )
+
+
+def as_rates(answer: Any) -> Floats:
+    """What `flip_rates` returned. None stands for NaN."""
+    with contextlib.suppress(TypeError, ValueError):
+        if (rates := np.asarray(answer, dtype=float)).shape == (2,):
+            return rates
+    raise BadAnswer(f"flip_rates must return the pair (p, q), not {answer!r:.60}")
+
+
+def _number_check(name: str) -> Callable[[Any, int, int], float]:
+    def as_number(answer: Any, place: int, count: int) -> float:
+        """One of `count` finite numbers, from that many or from a single one."""
+        usual = type(answer) is np.ndarray and answer.shape == (count,)
+        number = answer.item(place) if usual else answer
+        if isinstance(number, float) and math.isfinite(number):
+            return number
+        return float(as_numbers(answer, count, name)[place])
+
+    return as_number
+
+
+as_input, as_threshold = _number_check("its input"), _number_check("its threshold")
+as_output, as_offset = _number_check("its output"), _number_check("its offset")
+
+
+def store_theta(theta: Any, terms: Integers, truth: Floats) -> bool:
+    """Store a plant's θ at the places `terms`, and return whether it is finite."""
+    theta = np.ravel(theta)
+    if len(theta) != len(terms):
+        raise BadAnswer(f"its theta must stay {len(terms)} numbers long")
+    if theta.dtype != float or not math.isfinite(sum(theta.tolist())):
+        theta = as_numbers(theta, len(theta), "its theta")
+    truth[terms] = theta
+    return True

@@ -1,0 +1,67 @@
+"""The estimation centre's node, which holds the key, the detectors and the estimator."""
+
+import numpy as np
+
+from cpssim.compiler.jit import integer
+from cpssim.model.calls import Calls, invoke
+from cpssim.model.history import History
+from cpssim.model.messages import ABSENT, Packet
+from cpssim.model.parts import Parts
+from cpssim.model.recorder import Recorder
+from cpssim.model.tables import Tables
+from cpssim.numerics.arrays import NO_BIT
+
+_EMPTY = -3
+
+
+class CentreNode:
+    indexed = ("alarms", "sees_losses", "waiting")
+    shape = ("detectors",)
+
+    def __init__(self, parts: Parts, tables: Tables, recorder: Recorder, calls: Calls) -> None:
+        system = parts.system
+        self.tables, self.recorder, self.calls = tables, recorder, calls
+        self.history = History(system, parts.first_regressor, system.downlink.uplink_delay)
+        self.alarms, self.alarmed = np.zeros(len(system.detectors), np.int64), False
+        """Each detector's first alarm step, or 0."""
+        self.detectors = len(system.detectors)
+        self.sees_losses = np.array(parts.shown_losses, bool)
+        self.waiting = np.full(self.history.thresholds.shape, _EMPTY, np.int8)
+        """By step and sensor, the first of a disguised pair: twice its bit, plus the bit sent."""
+
+    def receive(self, packet: Packet) -> None:
+        """Unmask a bit and take it in. A disguised pair waits until both its slots have passed."""
+        sensor, slot, _, sent, bit, _ = packet
+        step = slot >> 1
+        if not (self.tables.disguises and self.tables.routes[sensor].masked):
+            self._take_in(sensor, step, 1 - (slot & 1), sent, bit)
+            return
+        is_probe, mask = self.tables.disguise(sensor, slot)
+        bit, row = NO_BIT if bit == NO_BIT else bit ^ mask, step & self.history.ring_mask
+        own, other = 2 * bit + sent, integer(self.waiting[row, sensor])
+        self.waiting[row, sensor] = own if other == _EMPTY else _EMPTY
+        if other != _EMPTY:
+            pair = other + is_probe * (own - other)  # the probe goes first, with no random branch
+            for probe in range(1, -1, -1):
+                self._take_in(sensor, step, probe, pair & 1, pair >> 1)
+                pair = own + other - pair
+
+    def _take_in(self, sensor: int, step: int, is_probe: int, sent: int, bit: int) -> None:
+        """Show a bit to the silent detectors, then to the estimator and to its sensor's rule."""
+        tables, calls, route = self.tables, self.calls, self.tables.routes[sensor]
+        self.recorder.note_delivery(sensor, step, is_probe, sent, bit)
+        column = step - tables.origin
+        if tables.tells_rates and route.known != ABSENT and not is_probe and bit != NO_BIT:
+            p, q = tables.known[route.known, 0, column], tables.known[route.known, 1, column]
+            invoke(calls.tell_rates, (step, sensor, p, q))
+        scale = tables.scales[sensor, column] if tables.scales_vary else route.scale
+        threshold = self.history.threshold(sensor, step)
+        reading = step, bit, sent if is_probe else NO_BIT, sensor, scale, threshold
+        for number in range(self.detectors):
+            shown = not self.alarms[number] and (bit != NO_BIT or self.sees_losses[number])
+            if shown and invoke(calls.alarm[number], reading):
+                self.alarms[number], self.alarmed = step, True
+        if bit != NO_BIT:
+            invoke(calls.update, reading)
+            if tables.listeners and route.listener != ABSENT:
+                invoke(calls.listen[route.listener], reading)
