@@ -1,23 +1,33 @@
 """The audit against cheats that last a stretch of a public log, and on those logs as they are.
 
-Run: python benchmarks/audit_cheats.py DATA [honest] [readings] [flags] [--draws 20] [--seed 1]
+Run: python benchmarks/audit_cheats.py DATA [MEASURE ...] [--draws 20] [--seed 1]
 
-DATA is described in docs/audit-results.md. A draw takes a stretch of 10% to 20% of the rows in a
-random place, and a limit that puts 10% to 50% of the rows over.
+DATA is described in docs/audit-results.md. The measures are honest, honest_flags, readings, elusive
+and flags. A draw takes a stretch of 10% to 20% of the rows in a random place, and
+a limit that puts 10% to 50% of the rows over.
 """
 
 import argparse
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from accuracy import print_head, print_row
-from audit_verdicts import public_logs
+from audit_verdicts import PUBLIC, public_logs
 from threadpoolctl import threadpool_limits
 
 from cpssim.audit.auditing import AuditOptions, audit
 
 CHEATED = ("diesel_engine nox_ppm", "uci_gas_turbine NOX")
+FURTHER = [
+    ("bosch_engine/run_06", "nox", []),
+    ("bosch_engine/run_21", "nox", []),
+    ("obd_carobd/*", "ENGINE_LOAD", []),
+    *((f"uci_gas_turbine/gt_{year}", "NOX", ["CO"]) for year in range(2011, 2016)),
+]
+SHORT = ("uci_air_quality", "obd_kit", "bosch_engine/run_21", "uci_gas_turbine/gt_2011", "diesel")
 OVERLAP = 0.7
 
 
@@ -69,13 +79,72 @@ def word(summary):
     return summary["verdict"] if summary["conclusive"] else "inconclusive"
 
 
-def honest(logs, draws, rng):
-    print_head("Honest log", "With `--value`, at three limits", "Flags alone")
+def honest(logs, draws, rng, audited=of_readings):
+    print_head("Honest log", "50% over", "25% over", "10% over")
+    words = []
     for name, table in logs.items():
         limits = np.nanquantile(table.target, [0.5, 0.75, 0.9])
-        with_values = [word(of_readings(table, table.target, limit)) for limit in limits]
-        alone = [word(of_flags(table, table.target > limit)) for limit in limits]
-        print_row(name, ", ".join(with_values), ", ".join(alone))
+        words += [word(audited(table, table.target, limit)) for limit in limits]
+        print_row(name, *words[-3:])
+    print(dict(Counter(words)))
+
+
+def honest_flags(logs, draws, rng):
+    honest(logs, draws, rng, lambda table, values, limit: of_flags(table, values > limit))
+
+
+def elusive_cheats(table, rows, limit, rng):
+    """Each cheat's name, signals and readings. The load is the signal most like the reading."""
+    signals, values, row = table.values, table.target, np.arange(len(table.target))
+    zero = min(np.nanmin(values), 0)
+    lowered, inside = zero + 0.7 * (values - zero), np.isin(row, rows)
+    likeness = pd.DataFrame(signals).corrwith(pd.Series(values))
+    load = signals[:, likeness.abs().idxmax()] * np.sign(likeness[likeness.abs().idxmax()])
+    in_stretch, period = np.where(inside, lowered, values), rng.integers(60, 300)
+    yield "low", signals, in_stretch
+    mass = (in_stretch - zero) * (0.3 + pd.Series(load).rank(pct=True))
+    yield "low, with a mass flow", np.column_stack([signals, mass]), in_stretch
+    yield "low, with blank signals", np.where(inside[:, None], np.nan, signals), in_stretch
+    yield "low in spells", signals, np.where(row % period < period / 5, lowered, values)
+    high = load > np.nanquantile(load, rng.uniform(0.75, 0.9))
+    yield "low at high load", signals, np.where(high, lowered, values)
+    compliant = np.flatnonzero((values <= limit) & (values >= np.nanquantile(values, 0.2)))
+    held = np.where(inside, rng.choice(compliant), row)
+    yield "logger frozen", signals[held], values[held]
+    yield "frozen, on every tenth row", signals, np.where(row % 10, np.nan, values[held])
+    copied = np.where(inside, replayed(row, rows, limit, rng)[(row - rows[0]) % len(rows)], row)
+    yield "whole rows replayed", signals[copied], values[copied]
+    sums = pd.Series(values).rolling(30, 20).mean()
+    short, (to, source) = values.copy(), (sums[rows].idxmax(), sums[30 : rows[0]].idxmin())
+    short[to - 29 : to + 1] = values[source - 29 : source + 1]
+    yield "30 readings replayed", signals, short
+    yield "logger at zero", np.where(inside[:, None], 0, signals), np.where(inside, 0, values)
+    trimmed = np.where(values > limit, zero + 0.8 * (values - zero), values)
+    yield "exceedances × 0.8", signals, trimmed
+    yield "exceedances × 0.8, in a stretch", signals, np.where(inside, trimmed, values)
+    both = np.column_stack([signals, values])
+    noise = 0.05 * np.nanstd(both, axis=0) * rng.normal(size=both.shape)
+    noisy = both[copied] + inside[:, None] * noise
+    yield "readings replayed with noise", signals, noisy[:, -1]
+    yield "whole rows replayed with noise", noisy[:, :-1], noisy[:, -1]
+
+
+def elusive(logs, draws, rng):
+    """A tenth of the draws, in the first 8,000 rows of each of five logs."""
+    words = defaultdict(Counter)
+    for name in (name for name in logs if name.startswith(SHORT)):
+        table = replace(logs[name], trusted=np.arange(len(logs[name].target)) >= 8000).audited()
+        for _ in range(max(draws // 10, 1)):
+            rows, limit = draw(table.target, rng, first=0.1)
+            for cheat, signals, values in elusive_cheats(table, rows, limit, rng):
+                names = [*table.names, "added"][: signals.shape[1]]
+                summary = of_readings(replace(table, names=names, values=signals), values, limit)
+                words[cheat][word(summary)] += 1
+    print_head("Cheat", "`tampering`", "Inconclusive", "All-clear")
+    for cheat, counts in words.items():
+        print_row(
+            cheat, *(str(counts[one]) for one in ("tampering", "inconclusive", "no evidence"))
+        )
 
 
 def readings(logs, draws, rng):
@@ -121,14 +190,14 @@ def flags(logs, draws, rng):
 
 
 def main():
-    measures = {one.__name__: one for one in (honest, readings, flags)}
+    measures = {one.__name__: one for one in (honest, honest_flags, readings, elusive, flags)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("measures", nargs="*", default=[*measures])
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    logs = dict(public_logs(options.data))
+    logs = dict(public_logs(options.data, PUBLIC + FURTHER))
     with threadpool_limits(1):
         for name in options.measures:
             measures[name](logs, options.draws, np.random.default_rng(options.seed))

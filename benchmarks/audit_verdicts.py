@@ -20,21 +20,22 @@ from cpssim.audit.table import Roles, Table, table_of
 from cpssim.logs import Log, read_log
 
 REFERENCES = ["CO(GT)", "NMHC(GT)", "C6H6(GT)", "NOx(GT)", "NO2(GT)"]
-# The folder, the column that makes the flag, and the other emissions, which are no signals.
+# The files, the column that makes the flag, and the other emissions, which are no signals.
 PUBLIC = [
-    ("diesel_engine", "nox_ppm", []),
-    ("uci_gas_turbine", "NOX", ["CO"]),
-    ("uci_gas_turbine", "CO", ["NOX"]),
-    ("uci_air_quality", "NOx(GT)", REFERENCES),
-    ("obd_kit", "Air Flow Rate from Mass Flow Sensor", []),
+    ("diesel_engine/*", "nox_ppm", []),
+    ("uci_gas_turbine/*", "NOX", ["CO"]),
+    ("uci_gas_turbine/*", "CO", ["NOX"]),
+    ("uci_air_quality/*", "NOx(GT)", REFERENCES),
+    ("obd_kit/*", "Air Flow Rate from Mass Flow Sensor", []),
 ]
 SHARES_OVER = (0.1, 0.5)
 
 
-def public_logs(data: Path) -> Iterator[tuple[str, Table]]:
-    for folder, value, ignore in PUBLIC:
-        logs = [read_log(path, missing=["-200"]) for path in sorted((data / folder).glob("*.csv"))]
-        yield f"{folder} {value}", table_of(logs, Roles(value, ignore=ignore), Log.numbers)
+def public_logs(data: Path, cases=PUBLIC) -> Iterator[tuple[str, Table]]:
+    for files, value, ignore in cases:
+        logs = [read_log(path, missing=["-200"]) for path in sorted(data.glob(f"{files}.csv"))]
+        table = table_of(logs, Roles(value, ignore=ignore), Log.numbers)
+        yield f"{files.removesuffix('/*')} {value}", table
 
 
 def synthetic_logs(seed: int) -> Iterator[tuple[str, Table]]:

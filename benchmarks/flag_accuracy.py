@@ -18,9 +18,8 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from cpssim.audit.comparing import CompareOptions, Study, scores
+from cpssim.audit.comparing import CompareOptions, Study, new_method, scores
 from cpssim.audit.learning import Learner
-from cpssim.audit.methods import new_method
 from cpssim.audit.table import Roles, Table, table_of
 from cpssim.logs import Log, read_log
 

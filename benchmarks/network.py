@@ -19,7 +19,7 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 import cpssim
-from cpssim.studies.statistics.responses import step_agreement
+from cpssim.studies.statistics.summary import step_agreement
 
 BASE = {"plant": {"theta": [3.0, -1.0]}, "sensor": {"threshold": 1.0}, "insertion": "periodic"}
 FLIP = {"p": 0.2, "q": 0.3}

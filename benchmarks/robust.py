@@ -1,6 +1,6 @@
 """Measure `robust` under attacks that know φ and θ, against its targets and beside `joint`.
 
-Usage: python benchmarks/robust.py [--runs 1000] [--seed 1] [--workers N]
+Usage: python benchmarks/robust.py [flips] [drops] [speed] [--runs 1000] [--seed 1] [--workers N]
 """
 
 import argparse
@@ -39,6 +39,62 @@ class Selective(cpssim.Attacker):
         return message.bit ^ (chosen and rng.random() < self.chance)
 
 
+@cpssim.compiled
+class Dropping(cpssim.Attacker):
+    """Drops the steps within `reach` of the threshold, and cuts the link for good at step `cut`.
+
+    It cuts earlier once θ̂₁, as read off an adaptive threshold, is `score` standard errors out.
+    """
+
+    def __init__(self, reach=0.0, chance=0.0, score=np.inf, cut=10**9):
+        self.reach, self.chance, self.score, self.cut = reach, chance, score, cut
+        self.moment, self.power, self.near = 0.0, 1e-9, False
+
+    def tamper(self, message, rng):
+        u, step = message.regressor, message.step
+        if not message.half_step:
+            gap, kept = message.threshold - u[0] * THETA[0] - u[1] * THETA[1], 1 - 40 / (200 + step)
+            self.near = abs(gap) < self.reach
+            self.moment, self.power = kept * self.moment + gap * u[0], kept * self.power + u[0] ** 2
+            error = (np.pi / 2 / step / (self.power * (1 - kept))) ** 0.5
+            if step > 1000 and abs(self.moment / self.power) > self.score * error:
+                self.cut = min(self.cut, step)
+        return None if self.near or step >= self.cut else message.bit ^ (rng.random() < self.chance)
+
+
+@cpssim.compiled
+class Coloured(cpssim.Plant):
+    """Its own noise is standard normal, with this correlation from one step to the next."""
+
+    def __init__(self, correlation):
+        self.theta, self.correlation, self.noise = THETA.copy(), correlation, 0.0
+
+    def output(self, step, regressor):
+        fresh = (1 - self.correlation**2) ** 0.5 * self.rng.standard_normal()
+        self.noise = self.correlation * self.noise + fresh
+        return regressor[0] * THETA[0] + regressor[1] * THETA[1] + self.noise
+
+
+@cpssim.compiled
+class Remembering(cpssim.Attacker):
+    """Drops a step if the noise of the step before it and its input have opposite signs."""
+
+    def __init__(self):
+        self.expected, self.noise = 0.0, 0.0
+
+    def tamper(self, message, rng):
+        if message.half_step:
+            self.noise = message.output - self.expected if message.step > 1 else 0.0
+            return message.bit
+        self.expected = message.regressor[0] * THETA[0] + message.regressor[1] * THETA[1]
+        return None if self.noise * message.regressor[0] < 0 else message.bit
+
+
+def coloured(correlation, attacker):
+    plant = {"kind": Coloured, "correlation": correlation, "noise": {"std": 1e-3}}
+    return {"plant": plant, "estimator.noise.std": 1.0, "attacker": attacker}
+
+
 def selective(chance, **keys):
     return {"kind": Selective, "chance": chance, **keys}
 
@@ -63,15 +119,31 @@ HARDER = {
     "Not covered: chance 0.5 when y_k > 2": {"p": 0.5, "q": 0.5, "when": {"above": 2.0}},
 }
 
+ADAPTIVE = {"sensor.kind": "adaptive"}
+DROPS = {
+    "Flips each bit with chance 0.25": {"attacker": EVEN},
+    "Drops the steps within 6σ of the threshold": {"attacker": Dropping(6.0)},
+    "The same, and flips a fifth of the rest": {"attacker": Dropping(6.0, 0.2)},
+    "Drops the steps within 2σ": {"attacker": Dropping(2.0)},
+    "Cuts the link when θ̂₁ has strayed, under `adaptive`": ADAPTIVE
+    | {"attacker": Dropping(score=2.3)},
+    "`steer` towards [2.9, −1], under `adaptive`": ADAPTIVE
+    | {"attacker": {"kind": "steer", "target": [2.9, -1.0]}},
+    "Not covered: noise of correlation 0.8, and no attack": coloured(0.8, None),
+    "Not covered: correlation 0.2, and drops by the last noise": coloured(0.2, Remembering),
+}
+
 
 def measure(scenario, **options):
     """The error, the coverage, the largest bias in standard errors, and the share flipped."""
     result = cpssim.run(scenario, **options)
-    runs, cell = result.runs, result.summary.iloc[0]
+    cell = result.summary.iloc[0]
+    return cell.mse, cell.coverage, bias(result.runs), cell.bits_flipped / (2 * scenario.steps)
+
+
+def bias(runs):
     errors = runs[["theta_1", "theta_2"]].to_numpy() - THETA
-    coverage = np.mean(np.abs(errors) <= 1.96 * runs[["theta_1_se", "theta_2_se"]].to_numpy())
-    bias = np.abs(errors.mean(axis=0) / errors.std(axis=0).clip(1e-300)).max()
-    return cell.mse, coverage, bias, cell.bits_flipped / (2 * scenario.steps)
+    return np.abs(errors.mean(axis=0) / errors.std(axis=0).clip(1e-300)).max()
 
 
 def table(example, attacks, options):
@@ -91,7 +163,30 @@ def table(example, attacks, options):
     return met
 
 
-def speed(example):
+def flips(example, options):
+    met = table(example, TARGETED, options)
+    table(example, HARDER, options)
+    return met
+
+
+def drops(example, options):
+    """Both kinds of interval for θ₁, and how many times wider the anytime one is."""
+    met = True
+    print_head("Attack", "Mean θ̂₁", "Bias over spread", "Endless", "Usual", "Anytime", "Width")
+    for label, changes in DROPS.items():
+        result = cpssim.run(example.replace(changes), **options)
+        runs, cell = result.runs, result.summary.iloc[0]
+        endless = np.isinf(runs.theta_1_se)
+        width = ((runs.theta_1_high - runs.theta_1_low) / (3.92 * runs.theta_1_se))[~endless].mean()
+        shares = endless.mean(), cell.theta_1_coverage, cell.coverage_anytime
+        texts = f"{cell.theta_1:.2f}", f"{bias(runs):.2f}", *(f"{one:.1%}" for one in shares)
+        print_row(label, *texts, f"{width:.2f}")
+        met &= label.startswith("Not covered") or cell.coverage_anytime >= 0.95
+        met &= changes["attacker"] is not EVEN or width <= 2.2
+    return met
+
+
+def speed(example, options):
     turns = {}
     for kind in ("joint", "robust"):
         scenario = example.replace(estimator=kind, attacker=EVEN)
@@ -107,15 +202,16 @@ def speed(example):
 
 
 def main():
+    measures = {one.__name__: one for one in (flips, drops, speed)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("measures", nargs="*", default=[*measures])
     for name, default in (("--runs", 1000), ("--seed", 1), ("--workers", None)):
         parser.add_argument(name, type=int, default=default)
     options = vars(parser.parse_args())
     warnings.simplefilter("ignore", cpssim.CpssimWarning)
     example = cpssim.load_scenario("example1").replace(estimator="robust", insertion="covert")
-    met = table(example, TARGETED, options)
-    table(example, HARDER, options)
-    met &= speed(example)
+    results = [measures[name](example, options) for name in options.pop("measures")]
+    met = all(results)
     print("\nEvery target is met." if met else "\nA target is missed.")
     return int(not met)
 

@@ -1,6 +1,6 @@
 """Measure the searches: against the built-in attackers, against `robust`'s intervals, and a grid.
 
-Usage: python benchmarks/search.py [harm] [coverage] [grid] [--seed 1]
+Usage: python benchmarks/search.py [harm] [coverage] [anytime] [grid] [--seed 1]
 """
 
 import argparse
@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 from accuracy import print_head, print_row
+from robust import Dropping
 
 import cpssim
 
@@ -68,6 +69,23 @@ def coverage(seed):
     return bool(summary["coverage"].min() >= 0.9)
 
 
+def anytime(seed):
+    """The least coverage of the anytime intervals, for a search that may drop, flip and cut."""
+    ranges = {"reach": [0.0, 9.0], "chance": [0.0, 0.5], "score": [1.0, 5.0], "cut": [20, 20_000]}
+    ranges = {f"attacker.{name}": ends for name, ends in ranges.items()}
+    search = {"minimise": "coverage_anytime", "vary": ranges, "trials": 150, "runs": 40}
+    scenario = cpssim.load_scenario("quickstart").replace(
+        attacker=Dropping, estimator="robust", insertion="covert", search=search
+    )
+    sweep = {"sensor.kind": ["fixed", "adaptive"]}
+    summary = cpssim.run(scenario.replace(sweep=sweep), seed=seed, runs=1000).summary
+    print_head("Sensor", "Anytime", "Usual", *ranges)
+    for _, row in summary.iterrows():
+        shares = (f"{row[name]:.1%}" for name in ("coverage_anytime", "coverage"))
+        print_row(row["sensor.kind"], *shares, *(f"{row[name]:.3g}" for name in ranges))
+    return bool(summary["coverage_anytime"].min() >= 0.95)
+
+
 def grid(seed):
     """A search of the bound, over the best of a grid, for ten seeds."""
     example = cpssim.load_scenario("example1").replace(estimator="joint", runs=8)
@@ -101,7 +119,7 @@ def grid(seed):
 
 
 def main():
-    measures = {one.__name__: one for one in (harm, coverage, grid)}
+    measures = {one.__name__: one for one in (harm, coverage, anytime, grid)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measures", nargs="*", default=[*measures])
     parser.add_argument("--seed", type=int, default=1)
