@@ -29,12 +29,14 @@ if TYPE_CHECKING:
     from cpssim.errors import InputError as InputError
     from cpssim.errors import RunError as RunError
     from cpssim.estimators.base import Estimator as Estimator
+    from cpssim.estimators.state.base import StateEstimator as StateEstimator
     from cpssim.insertion.base import DisguisedInsertion as DisguisedInsertion
     from cpssim.insertion.base import Insertion as Insertion
     from cpssim.part import Reading as Reading
     from cpssim.part import Setup as Setup
     from cpssim.part import compiled as compiled
     from cpssim.plants.base import Plant as Plant
+    from cpssim.plants.state import StatePlant as StatePlant
     from cpssim.scenario.loading import load_scenario as load_scenario
     from cpssim.scenario.model import Scenario as Scenario
     from cpssim.sensors.base import Sensor as Sensor
@@ -53,8 +55,10 @@ _HOMES = {
     "engines.checker": ("check_attacker", "check_part"),
     "errors": ("CpssimWarning", "InputError", "RunError"),
     "estimators.base": ("Estimator",),
+    "estimators.state.base": ("StateEstimator",),
     "insertion.base": ("DisguisedInsertion", "Insertion"),
     "plants.base": ("Plant",),
+    "plants.state": ("StatePlant",),
     "scenario.loading": ("load_scenario",),
     "scenario.model": ("Scenario",),
     "sensors.base": ("Sensor",),

@@ -6,7 +6,7 @@ import operator
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,11 @@ from cpssim.compat.extended import Extended
 from cpssim.compiler.jit import formula
 from cpssim.keys.settings import keys_of, read, written
 from cpssim.numerics.arrays import Floats
+from cpssim.numerics.state_model import StateModel
 from cpssim.sensors.threshold import Sensing, SensorModel, sensing_of
+
+if TYPE_CHECKING:
+    from cpssim.controllers.objective import Objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,12 @@ class Setup:
     """Whether the noise's deviation is to be learnt. If so, `sensors` holds a first guess."""
     rates_fitted: bool = False
     """Whether a flip rate is to be learnt from the measurements alone."""
+    model: StateModel | None = None
+    """The plant's linear model, if its state is estimated. The regressor is then just u_k."""
+    objective: "Objective | None" = None
+    """With a `model`, the set point and the weights of the cost."""
+    lateness: int = 0
+    """With a `model`, the most steps by which a bit can lie behind the estimate."""
 
     @property
     def size(self) -> int:
@@ -149,7 +159,7 @@ class PublicKind(BuiltIn):
         for name, default in getattr(self, "_defaults", {}).items():
             if given[name] is default:  # it suited the last setup
                 given[name] = None
-        checked: Any = read(kind, _as_in_a_table(given))
+        checked: Any = read(kind, as_in_a_table(given))
         for name in given:
             setattr(self, name, getattr(checked, name))
         try:
@@ -174,15 +184,15 @@ class PublicKind(BuiltIn):
         return []
 
 
-def _as_in_a_table(value: Any) -> Any:
+def as_in_a_table(value: Any) -> Any:
     """A value given in Python, made of the plain types that a scenario's table holds."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple):
-        return [_as_in_a_table(item) for item in value]
+        return [as_in_a_table(item) for item in value]
     value = written(value)
     if isinstance(value, Mapping):
-        return {name: _as_in_a_table(item) for name, item in value.items()}
+        return {name: as_in_a_table(item) for name, item in value.items()}
     return value
 
 

@@ -19,6 +19,7 @@ from cpssim.engines.events import EventsRun
 from cpssim.errors import CpssimWarning, InputError, RunError
 from cpssim.keys.settings import keys_of
 from cpssim.numerics.arrays import Floats
+from cpssim.part import BuiltIn
 from cpssim.plants.base import Plant
 from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario, cell_numbered, cells_of
@@ -83,7 +84,9 @@ class Simulation:
             *self.detectors,
             *self._attackers(),
         ):
-            if is_ours(type(part)):  # whose keys' lists are still those of the scenario
+            if is_ours(type(part)) and isinstance(
+                part, BuiltIn
+            ):  # whose keys' lists are still those of the scenario
                 vars(part).update(copy.deepcopy(_keys(part)))
         self._fixed: list[tuple[Any, str]] = []
         """Parts that were shown and cannot be steered, with their keys as they were."""
@@ -102,11 +105,11 @@ class Simulation:
             raise InputError(f"steps: must be a whole number from 0, not {steps!r:.60}.")
         if self._obstacle:
             raise RunError(self._obstacle)
-        if steps and self.now == self._system.steps:
-            raise InputError(
-                f"The run ended at step {self.now:,}. Call run() for its result, or give the "
-                "scenario more steps."
-            )
+        if steps and self.ended:
+            more = ", as its state diverged. Call run() for its result"
+            if self.now == self._system.steps:
+                more = ". Call run() for its result, or give the scenario more steps"
+            raise InputError(f"The run ended at step {self.now:,}{more}.")
         self._advance(min(self.now + int(steps), self._system.steps))
 
     def run(self) -> Result:
@@ -135,18 +138,25 @@ class Simulation:
                     f"{type(part).__name__}'s keys were changed, but are fixed once a run begins. "
                     "Let the scenario vary them with a signal, or steer a class of your own."
                 )
-        theta, size = self.estimator.theta, self._system.setup.size
-        fits = isinstance(theta, np.ndarray) and (theta.dtype, theta.shape) == (float, (size,))
-        if self._system.estimator.built_in and not fits:
-            raise InputError(
-                f"estimator.theta must stay an array of {size} floats. Change it in place, as in "
-                "theta[:] = 0."
-            )
+        system, size = self._system, len(self._system.estimands)
+        name = "state" if system.dynamics else "theta"
+        held = {"estimator": self.estimator} if system.estimator.built_in else {}
+        held |= {"plant": self._run.model.parts.plant} if system.dynamics else {}
+        for role, part in held.items():
+            array = getattr(part, name)
+            if not (
+                isinstance(array, np.ndarray) and (array.dtype, array.shape) == (float, (size,))
+            ):
+                raise InputError(
+                    f"{role}.{name} must stay an array of {size} floats. Change it in place, as "
+                    f"in {name}[:] = 0."
+                )
 
     def _shown(self, part: Any) -> Any:
         """A built-in plant, or an attacker that is drawn ahead, is watched from now on."""
         fixed = isinstance(part, Plant) or getattr(part, "drawn_ahead", False)
-        if fixed and is_ours(type(part)) and all(part is not one for one, _ in self._fixed):
+        built_in = is_ours(type(part)) and isinstance(part, BuiltIn)
+        if fixed and built_in and all(part is not one for one, _ in self._fixed):
             self._fixed.append((part, repr(_keys(part))))
         return part
 
@@ -183,6 +193,11 @@ class Simulation:
         return self._run.now
 
     @property
+    def ended(self) -> bool:
+        """Whether the run has reached its last step, or its state has diverged."""
+        return bool(self.now == self._run.model.plant.last_step)
+
+    @property
     def env(self) -> Any:
         """The `simpy.Environment`, to which you may add processes. It counts 1,000 ticks a step."""
         return self._on_events().env
@@ -211,12 +226,12 @@ class Simulation:
 
     @property
     def estimator(self) -> Any:
-        """The run's own estimator, whose `theta` is the present estimate."""
+        """The run's own estimator, whose `theta` or `state` is the present estimate."""
         return self._run.model.parts.estimator
 
     @property
     def plant(self) -> Any:
-        """The run's own plant. Only a class of yours can be changed during the run."""
+        """The run's own plant. You may change its `state`, or anything in a class of yours."""
         return self._shown(self._run.model.parts.plant)
 
     @property

@@ -1,6 +1,7 @@
 """Attackers: they flip or drop the bits on a link."""
 
 from cpssim.attackers.base import Attacker
+from cpssim.attackers.bias import Bias
 from cpssim.attackers.burst import Burst
 from cpssim.attackers.delay import Delay
 from cpssim.attackers.drop import Drop
@@ -18,6 +19,7 @@ KINDS: dict[str, type[Attacker]] = {
     "burst": Burst,
     "probe-aware": ProbeAware,
     "steer": Steer,
+    "bias": Bias,
     "flexible": Flexible,
     "drop": Drop,
     "delay": Delay,

@@ -15,6 +15,7 @@ from cpssim.part import PublicKind, Role, Setup
 
 BitRates = tuple[float, float, float]
 """One bit's p, q and probability of being dropped."""
+_NO_STATE = np.zeros(0)
 
 
 class _MessageItems(NamedTuple):
@@ -37,6 +38,8 @@ class Message(Extended, _MessageItems):
     """C_k. If it moves, only an insider would know it."""
     output: float = math.nan
     """The latest y that its sensor has measured, for an insider; NaN before the first."""
+    state: Floats = _NO_STATE
+    """The plant's state when that was measured, for an insider; empty if it has none."""
 
     def __new__(
         cls,
@@ -48,9 +51,10 @@ class Message(Extended, _MessageItems):
         regressor: Floats,
         threshold: float = math.nan,
         output: float = math.nan,
+        state: Floats = _NO_STATE,
     ) -> "Message":
         message = tuple.__new__(cls, (bit, step, time, index, half_step, regressor))
-        message.threshold, message.output = threshold, output
+        message.threshold, message.output, message.state = threshold, output, state
         return message
 
 

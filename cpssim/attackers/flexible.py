@@ -51,6 +51,11 @@ class Flexible(Insider):
     def _settle(self, setup: Setup) -> list[str]:
         if self.paced and self.budget == 1:
             raise SettingError("paced", "would flip every bit. Give it a budget below 1.")
+        for name in ("aim", "pull", "near", "side") if setup.model else ():
+            if np.any(getattr(self, name) or 0):
+                raise SettingError(
+                    name, 'rests on θ, and a plant with a state has none. Remove it, or use "bias".'
+                )
         self.half_p = self.p if self.half_p is None else self.half_p
         self.half_q = self.q if self.half_q is None else self.half_q
         self.aim = one_a_parameter("aim", self.aim, setup.size)

@@ -6,6 +6,7 @@ import numpy as np
 
 from cpssim.attackers.base import Insider, Message
 from cpssim.compiler.jit import formula, integer, kernel
+from cpssim.errors import SettingError
 from cpssim.keys.settings import Numbers, Probability, key, one_a_parameter
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.linalg import dot
@@ -31,6 +32,10 @@ class Steer(Insider):
     )
 
     def _settle(self, setup: Setup) -> list[str]:
+        if setup.model:
+            raise SettingError(
+                "kind", '"steer" imitates another θ, and a plant with a state has none. Use "bias".'
+            )
         self.target = one_a_parameter("target", self.target, setup.size)
         return []
 

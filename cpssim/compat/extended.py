@@ -9,7 +9,7 @@ from cpssim.compiler.support import OBSTACLE
 class Extended:
     """Beside a named tuple as a base, it adds the later fields that the class's `__new__` takes.
 
-    They are floats, NaN by default, and are attributes but not items, as in os.stat_result.
+    They are attributes but not items, as in os.stat_result. Each has the type of its default.
     """
 
     _later: ClassVar[tuple[str, ...]]

@@ -1,10 +1,10 @@
 """`Extended` named tuples in compiled code."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from numba.core import types
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typeconv import Conversion
@@ -32,7 +32,7 @@ def expose(later: tuple[str, ...]) -> None:
 class _Whole(types.NamedTuple):
     """Numba's type of such a record, whose structure goes on past its items.
 
-    One that a part keeps in an attribute is a plain named tuple, whose later fields read as NaN.
+    One that a part keeps in an attribute is a plain named tuple, whose later fields are defaults.
     """
 
     def __init__(self, items: Any, cls: type) -> None:
@@ -47,10 +47,14 @@ class _Whole(types.NamedTuple):
         return Conversion.safe if other == self.plain else None
 
 
+def _later_types(cls: Any) -> list[Any]:
+    return [numba.typeof(getattr(cls, name)) for name in cls._later]
+
+
 @register_model(_Whole)
 class _WholeModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        kinds = *kind, *(types.float64 for _ in kind.instance_class._later)
+        kinds = *kind, *_later_types(kind.instance_class)
         super().__init__(manager, kind, [(f"f{place}", one) for place, one in enumerate(kinds)])
 
 
@@ -60,16 +64,19 @@ class _LaterFields(AttributeTemplate):
 
     def generic_resolve(self, kind: Any, name: str) -> Any:
         cls = kind.instance_class
-        return types.float64 if issubclass(cls, Extended) and name in cls._later else None
+        known = issubclass(cls, Extended) and name in cls._later
+        return numba.typeof(getattr(cls, name)) if known else None
 
 
 def _read(name: str, context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if name in kind.fields:  # of some other named tuple
         place = kind.fields.index(name)
         return impl_ret_borrowed(context, builder, kind[place], builder.extract_value(value, place))
-    if isinstance(kind, _Whole):
-        return builder.extract_value(value, len(kind) + kind.instance_class._later.index(name))
-    return context.get_constant(types.float64, math.nan)
+    default = getattr(kind.instance_class, name)
+    if not isinstance(kind, _Whole):
+        return context.get_constant_generic(builder, numba.typeof(default), default)
+    field = builder.extract_value(value, len(kind) + kind.instance_class._later.index(name))
+    return impl_ret_borrowed(context, builder, numba.typeof(default), field)
 
 
 def _items(builder: Any, kind: Any, value: Any) -> list[Any]:
@@ -98,7 +105,7 @@ def constructor_of(cls: Any) -> Callable[..., Any]:
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             fields = _items(builder, items, values[0]) + _items(builder, later, values[1])
-            wanted = *whole, *(types.float64 for _ in later)
+            wanted = *whole, *_later_types(cls)
             casts = zip(fields, (*items, *later), wanted, strict=True)
             record = context.make_tuple(builder, whole, [context.cast(builder, *c) for c in casts])
             return impl_ret_borrowed(context, builder, whole, record)
@@ -106,8 +113,9 @@ def constructor_of(cls: Any) -> Callable[..., Any]:
         return whole(items, later), emit
 
     items, later = ", ".join(cls._fields), "".join(f"{name}, " for name in cls._later)
-    parameters = f"{items}, {later.replace(',', '=nan,')}"
+    defaults = {f"default_{name}": getattr(cls, name) for name in cls._later}
+    parameters = ", ".join([items, *(f"{name}=default_{name}" for name in cls._later)])
     source = f"def new_{cls.__name__}({parameters}): return assembled(({items}), ({later}))"
-    scope: dict[str, Any] = {"__name__": __name__, "assembled": assembled, "nan": math.nan}
+    scope: dict[str, Any] = {"__name__": __name__, "assembled": assembled, **defaults}
     exec(compile(source, __file__, "exec"), scope)  # numba needs each parameter by its name
     return formula(scope[f"new_{cls.__name__}"])

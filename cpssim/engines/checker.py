@@ -15,8 +15,10 @@ from cpssim.compiler.reach import is_ours
 from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.engines.events import run_events
 from cpssim.errors import CpssimError, InputError
+from cpssim.estimators.state.base import StateEstimator
 from cpssim.model.parts import Parts
 from cpssim.part import Role
+from cpssim.plants.state import StatePlant
 from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.parts import attributes_of
@@ -30,6 +32,11 @@ _TRIAL = {
     "attacker": {"kind": "flip", "p": 0.2, "q": 0.3, "start": _STEPS // 2},
     "insertion": {"kind": "periodic"},
     "estimator": {"kind": "gradient"},
+}
+_STATE_TRIAL = {
+    "plant": {"a": [[0.9]], "b": [[1.0]], "c": [[1.0]], "process_noise": 1.0},
+    "attacker": _TRIAL["attacker"],
+    "insertion": _TRIAL["insertion"],
 }
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _DEPTH = 4  # of the objects within a part that are searched for generators
@@ -47,7 +54,8 @@ class _Trial(NamedTuple):
 def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None = None) -> None:
     """Try a part of any role, an instance or a class that needs no keys, in a few short runs.
 
-    It takes its role's place in `scenario`, or else in a system with one input and two parameters.
+    It takes its role's place in `scenario`, or else in a system with one input and two parameters
+    (for a `StateEstimator`, one state).
     Raises InputError if it fails, gives a bad answer, draws from anywhere but its run's
     streams, keeps state between runs, depends on how the steps are cut into stretches, or is
     decorated and cannot be compiled to the same numbers.
@@ -58,7 +66,8 @@ def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None =
         bases = ", ".join(f"cpssim.{kinds.base.__name__}" for kinds in ROLES.values())
         raise InputError(f"{cls.__name__} has no role. Derive it from one of {bases}.")
     try:
-        scenario = Scenario(**_TRIAL, steps=_STEPS) if scenario is None else as_scenario(scenario)
+        trial = _STATE_TRIAL if issubclass(cls, StatePlant | StateEstimator) else _TRIAL
+        scenario = Scenario(**trial, steps=_STEPS) if scenario is None else as_scenario(scenario)
         changed = scenario.replace({role: {"kind": part}})
         system = cells_of(changed)[0].system
         system = dataclasses.replace(system, steps=min(system.steps, _STEPS))

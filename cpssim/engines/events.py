@@ -60,9 +60,15 @@ class EventsRun:
         self.advance(0)
 
     def _controller(self) -> Process:
-        controller = self.model.controller
+        controller, plant = self.model.controller, self.model.plant
         for step in range(1, self._system.steps + 1):
-            yield simpy.Timeout(self.env, STEP if step > 1 else _CONTROL - _PAUSE)
+            wait = STEP if step > 1 else _CONTROL - _PAUSE
+            if self._system.dynamics and step > 1:  # users' processes are to see the new estimate
+                yield simpy.Timeout(self.env, wait - (wait := _CONTROL - _OBSERVE))
+                if step > plant.last_step:
+                    return
+                controller.predict(step)
+            yield simpy.Timeout(self.env, wait)
             controller.decide(step)
             self._to_uplink.put(controller.command(step))
 
@@ -79,6 +85,8 @@ class EventsRun:
         plant = self.model.plant
         while True:
             command = yield self._to_plant.get()
+            if command.step > plant.last_step:  # it was on its way when the plant diverged
+                return
             plant.respond(command)
             for number, sensor in enumerate(self._to_sensors):
                 sensor.put(plant.sample(number, command.step))
@@ -100,6 +108,8 @@ class EventsRun:
             if receipt:
                 yield receipt
             yield simpy.Timeout(self.env, HALF_STEP)
+            if step == self.model.plant.last_step:
+                break
         self._send(sensors.transmit(number, 2 * step + 3))  # the last of a disguised pair
 
     def _send(self, packet: Packet, receipt: simpy.Event | None = None) -> None:
@@ -130,8 +140,11 @@ class EventsRun:
             if not (time := min(filter(None, (recording, drawing)), default=0)):
                 return
             yield self._at(time * STEP + _OBSERVE)
-            if time == recording:
-                recorder.note_estimate(min(time, steps))
+            last_step = self.model.plant.last_step
+            if time == recording and time <= last_step + 1:
+                recorder.note_estimate(min(time, last_step))
+            if time > last_step:
+                return
             if time == drawing:
                 self._on_block(self.model.tables.block)
                 self._next_block()
@@ -140,7 +153,7 @@ class EventsRun:
         table = next(self._blocks)
         self.model.begin_block(table)
         self.model.tables.draw(self.model.parts, table)
-        self._drawn = int(table.steps[-1])
+        self._before, self._drawn = int(table.steps[0]) - 1, int(table.steps[-1])
 
     def _at(self, time: float) -> simpy.Timeout:
         return simpy.Timeout(self.env, time - self.env.now)
@@ -148,7 +161,7 @@ class EventsRun:
     @property
     def now(self) -> int:
         """The steps that have ended."""
-        return min(int((self.env.now - _OBSERVE) // STEP) - 1, self._system.steps)
+        return min(int((self.env.now - _OBSERVE) // STEP) - 1, self.model.plant.last_step)
 
     def timeout(self, steps: float) -> simpy.Timeout:
         """For a user's process."""
@@ -157,20 +170,22 @@ class EventsRun:
 
     def advance(self, last_step: int) -> None:
         """Run to the end of a step. After the run's last, deliver what is still under way."""
-        ends = last_step == self._system.steps
-        until = (last_step + 1) * STEP + ends * HALF_STEP + _PAUSE
         for process in self._processes:  # a user may have run `env`, and caught a part's fault
             if process.triggered and not process.ok:
                 raise process.value  # type: ignore[misc]
-        while until > self.env.now and not self._finished:  # their `until` may yet stop it early
-            self.env.run(until)
-        if ends and not self._finished:
+        self._run_until((last_step + 1) * STEP + _PAUSE)
+        if last_step >= self.model.plant.last_step and not self._finished:
+            self._run_until((self.model.plant.last_step + 1) * STEP + HALF_STEP + _PAUSE)
             while self._under_way:
                 with suppress(simpy.core.StopSimulation):  # from such an `until`
                     self.env.step()
-            self.model.recorder.note_estimate(last_step)
-            self._on_block((last_step - 1) % self.model.tables.block + 1)
+            self.model.recorder.note_estimate(self.model.plant.last_step)
+            self._on_block(self._system.steps - self._before)
             self._finished = True
+
+    def _run_until(self, time: float) -> None:
+        while time > self.env.now and not self._finished:  # a user's `until` may stop it early
+            self.env.run(time)
 
 
 def run_events(

@@ -24,6 +24,7 @@ def interpreted_model(system: System, run: int, recorded_steps: Integers, block:
     history: Any
     for history in (model.centre.history, model.plant.history):
         history.regressors = [*history.regressors]  # rows that are ready made
+        history.states = [*history.states]
         history.inputs = [memoryview(row) for row in history.inputs]
         history.thresholds = [memoryview(row) for row in history.thresholds]
     model.recorder.source = _Trusted(parts.estimator) if system.estimator.built_in else parts
@@ -64,15 +65,15 @@ class _Source:
 
 def _entry(adapter: Any, name: str, parts: Parts) -> tuple[Any, Any]:
     """A method, and the function that makes the error for a fault in it."""
-    method = getattr(adapter, name)
+    method, has_theta = getattr(adapter, name), not parts.system.dynamics
 
     def after_a_check(step: int) -> Any:
         parts.estimate(step)  # a built-in rule would read beyond a θ̂ that is too short
         return method(step)
 
     def explain(step: int, error: BaseException) -> RunError:
-        if not isinstance(adapter, EstimatorAdapter):
+        if has_theta and not isinstance(adapter, EstimatorAdapter):
             parts.estimate(step)  # so that the estimator's fault is not laid on its reader
         return blame(adapter.part, parts.run, step, error)
 
-    return after_a_check if name == "call_next_threshold" else method, explain
+    return after_a_check if has_theta and name == "call_next_threshold" else method, explain

@@ -1,4 +1,4 @@
-"""Estimators: they identify θ, and with it the attacker's rates, from the bits that arrive."""
+"""Estimators: from the bits that arrive they find θ or the state, and the attacker's rates."""
 
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.empirical import Empirical
@@ -7,6 +7,7 @@ from cpssim.estimators.joint import Joint
 from cpssim.estimators.likelihood import Likelihood
 from cpssim.estimators.newton import Newton
 from cpssim.estimators.robust import Robust
+from cpssim.estimators.state.filters import Filter, Soi
 
 KINDS: dict[str, type[Estimator]] = {
     "joint": Joint,
@@ -15,6 +16,8 @@ KINDS: dict[str, type[Estimator]] = {
     "newton": Newton,
     "empirical": Empirical,
     "likelihood": Likelihood,
+    "filter": Filter,
+    "soi": Soi,
 }
 DEFAULT = "joint"
 

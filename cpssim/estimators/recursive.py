@@ -9,7 +9,7 @@ import numpy as np
 from cpssim.errors import SettingError
 from cpssim.estimators.base import Estimator, Intervals
 from cpssim.estimators.region import BoundsSetting, region_of
-from cpssim.estimators.routes import ROUTE, AssumedRates, RatesSetting
+from cpssim.estimators.routes import ROUTE, RatesSetting, first_rates, settled_rates
 from cpssim.keys.settings import Numbers, key, one_a_parameter
 from cpssim.part import PublicKind, Setup
 
@@ -69,14 +69,7 @@ class RecursiveEstimator(Estimator, PublicKind):
         return None
 
     def _settle(self, setup: Setup) -> list[str]:
-        probed = any(sensor.probed for sensor in setup.sensors)
-        self.rates = self.rates or ("probes" if probed else "ignored")
-        if self.rates == "probes" and not probed:
-            raise SettingError(
-                "rates",
-                'is "probes", but no probes are sent. Add an [insertion] table, or set rates to '
-                '"known", "ignored" or { p = …, q = … }.',
-            )
+        self.rates = settled_rates(self.rates, setup)
         if self.bounds is None and self._needs_bounds:
             self.bounds = [[-side, side] for side in (_DEFAULT_BOX * setup.theta_scale).tolist()]
         self._region = region_of(self.bounds, setup.size)
@@ -85,10 +78,7 @@ class RecursiveEstimator(Estimator, PublicKind):
         self._first_routes = np.zeros(len(setup.sensors), ROUTE)
         for route, sensor in zip(self._first_routes, setup.sensors, strict=True):
             route["probed"] = self.rates == "probes" and sensor.probed
-            if isinstance(self.rates, AssumedRates):
-                route["p"], route["q"] = self.rates.p, self.rates.q
-            elif self.rates == "known" and sensor.rates:
-                route["p"], route["q"] = sensor.rates
+            route["p"], route["q"] = first_rates(self.rates, sensor)
         return []
 
     def _settle_initial(self, size: int) -> None:

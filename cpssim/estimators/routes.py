@@ -10,6 +10,8 @@ from cpssim.compiler.jit import formula, kernel
 from cpssim.errors import SettingError, suggest
 from cpssim.keys.settings import Probability, fold, key, parsed_by, read
 from cpssim.numerics.arrays import Records
+from cpssim.part import Setup
+from cpssim.sensors.threshold import SensorModel
 
 _RATE_SOURCES = ("probes", "known", "ignored")
 _RATE_WORDS = '"probes", "known", "ignored" or { p = …, q = … }'
@@ -45,6 +47,25 @@ def read_rates(value: Any) -> str | AssumedRates:
 
 
 RatesSetting = Annotated[str | AssumedRates, parsed_by(read_rates), _RATE_WORDS]
+
+
+def settled_rates(rates: str | AssumedRates | None, setup: Setup) -> Any:
+    """The key `rates`, with its default filled in."""
+    probed = any(sensor.probed for sensor in setup.sensors)
+    if rates == "probes" and not probed:
+        raise SettingError(
+            "rates",
+            'is "probes", but no probes are sent. Add an [insertion] table, or set rates to '
+            '"known", "ignored" or { p = …, q = … }.',
+        )
+    return rates or ("probes" if probed else "ignored")
+
+
+def first_rates(rates: Any, sensor: SensorModel) -> tuple[float, float]:
+    """A route's (p, q) before any bit."""
+    if isinstance(rates, AssumedRates):
+        return rates.p, rates.q
+    return sensor.rates if rates == "known" and sensor.rates else (0.0, 0.0)
 
 
 @formula

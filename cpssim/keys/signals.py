@@ -19,6 +19,7 @@ from cpssim.keys.settings import (
     key,
     parsed_by,
     read,
+    read_each,
     written_keys,
 )
 from cpssim.numerics.arrays import Floats, Integers
@@ -147,6 +148,11 @@ def _read_rate(value: Any) -> Signal:
 
 
 Varying = Annotated[Signal, parsed_by(read_signal), "a number or a signal"]
+Varyings = Annotated[
+    Any,
+    parsed_by(lambda v: read_each(read_signal, v) if isinstance(v, list) else read_signal(v)),
+    "a number or a signal, or a list of them",
+]
 VaryingRate = Annotated[Signal, parsed_by(_read_rate), "a number or a signal, from 0 to 1"]
 
 

@@ -138,6 +138,7 @@ class AttackerAdapter(Adapter):
     def __init__(self, tap: Tap, history: History) -> None:
         super().__init__(tap.attacker, history)
         self.window, self.generator = (tap.start, tap.stop), tap.rng
+        self.spare_state = np.empty(len(history.states[0]))
 
     def call_tamper(
         self, step: int, bit: int, halves: int, index: int, free: int, level: float, output: float
@@ -146,8 +147,10 @@ class AttackerAdapter(Adapter):
 
         Outside its window, or unless it is `free` of its trigger, the attacker only listens.
         """
-        regressor = self.shown_regressor(step)
-        message = Message(bit, step, halves / 2, index, halves & 1 == 1, regressor, level, output)
+        regressor, history, half_step = self.shown_regressor(step), self.step_history, halves & 1
+        state = lent(self, history.states[(step - half_step) & history.ring_mask], self.spare_state)
+        time, half = halves / 2, half_step == 1
+        message = Message(bit, step, time, index, half, regressor, level, output, state)
         if free and self.window[0] <= step <= self.window[1]:
             return DONE + as_bit(self.part.tamper(message, self.generator))
         self.part.listen(message)

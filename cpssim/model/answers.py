@@ -65,3 +65,39 @@ def store_theta(theta: Any, terms: Integers, truth: Floats) -> bool:
         theta = as_numbers(theta, len(theta), "its theta")
     truth[terms] = theta
     return True
+
+
+def _vector_check(name: str, largest: float) -> Callable[[Any, Floats], bool]:
+    def store(answer: Any, target: Floats) -> bool:
+        """Store exactly as many numbers as `target` holds, and return whether they are valid."""
+        try:
+            values = np.asarray(answer, float).ravel()
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if answer is None or len(values) != len(target):
+            wanted = "one number" if len(target) == 1 else f"{len(target)} numbers"
+            raise BadAnswer(f"{name} must be {wanted}, not {answer!r:.60}")
+        if not all(abs(value) <= largest for value in values.tolist()):
+            raise BadAnswer(f"{name} must be finite, not {answer!r:.60}")
+        target[:] = values
+        return True
+
+    return store
+
+
+LARGEST = 1e150
+"""Of an output or an estimate, so that its square is finite. A next state may be infinite."""
+store_outputs, store_state = (
+    _vector_check("its output", LARGEST),
+    _vector_check("its state", LARGEST),
+)
+store_next_state = _vector_check("its next state", math.inf)
+store_derivative = _vector_check("its derivative", math.inf)
+
+
+def fits_state(covariance: Any, state: Floats) -> bool:
+    if covariance is not None and np.shape(covariance) != (size := len(state), size):
+        raise BadAnswer(
+            f"its state_covariance must be None, or a matrix of {size} × {size} numbers"
+        )
+    return True

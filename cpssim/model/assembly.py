@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.model import adapters
+from cpssim.model import adapters, state_adapters
 from cpssim.model.calls import Adapters, Calls
 from cpssim.model.centre import CentreNode
 from cpssim.model.controller import ControllerNode
@@ -15,20 +15,30 @@ from cpssim.model.parts import Parts
 from cpssim.model.plant import PlantNode
 from cpssim.model.recorder import Outcome, Recorder
 from cpssim.model.sensors import SensorBank
+from cpssim.model.state import StateControllerNode, StatePlantNode, StateRecorder
 from cpssim.model.tables import Tables
 from cpssim.numerics.arrays import Integers
+from cpssim.plants.state import is_continuous
+
+_NODES: dict[bool, Any] = {
+    False: (Recorder, ControllerNode, PlantNode),
+    True: (StateRecorder, StateControllerNode, StatePlantNode),
+}
+"""By whether the plant has a state."""
 
 
 class Model:
     def __init__(self, parts: Parts, tables: Tables, recorded_steps: Integers) -> None:
         """`recorded_steps` are the steps to record. The last is the run's last."""
         self.parts, self.tables, self.calls = parts, tables, Calls()
-        self.recorder = Recorder(parts.system, recorded_steps, self.calls)
+        recorder, controller, plant = _NODES[parts.system.dynamics is not None]
+        self.recorder = recorder(parts.system, recorded_steps, self.calls)
         shared = self.recorder, self.calls
         self.centre = CentreNode(parts, tables, *shared)
-        self.controller = ControllerNode(parts.system, self.centre, self.calls)
-        self.plant = PlantNode(parts, tables, *shared)
-        self.sensors = SensorBank(tables)
+        self.recorder.known = self.centre.history
+        self.controller = controller(parts.system, self.centre, self.calls)
+        self.plant = plant(parts, tables, *shared)
+        self.sensors = SensorBank(tables, self.plant)
         self.downlink = DownlinkNode(parts, tables, self.plant, *shared)
         histories = self.centre.history, self.plant.history
         nodes = self.controller, self.plant, self.sensors, self.centre
@@ -37,15 +47,9 @@ class Model:
 
     def adapters(self, source: Callable[[Any, str], Any]) -> Adapters:
         """`source` gives what a part's method is shown of the estimator."""
-        parts, known, placement = self.parts, self.centre.history, self.parts.system.placement
-        plant: Any = parts.plant, self.plant.history, self.plant.outputs
-        if placement is None or parts.truth is None:
-            plant = adapters.PlantAdapter(*plant)
-        else:
-            own = (
-                adapters.OffsetPlantAdapter if placement.offset_apart else adapters.OwnPlantAdapter
-            )
-            plant = own(*plant, terms=placement.terms, truth=parts.truth[0])
+        parts, known = self.parts, self.centre.history
+        stateful = parts.system.dynamics is not None
+        estimating = state_adapters.StateEstimatorAdapter if stateful else adapters.EstimatorAdapter
         controller = parts.controller
         return Adapters(
             adapters.ControllerAdapter(
@@ -57,11 +61,24 @@ class Model:
                 )
                 for sensor, rule in parts.rules.items()
             ],
-            plant,
+            self._plant_adapter(),
             [adapters.AttackerAdapter(tap, self.plant.history) for tap in parts.taps],
             [adapters.DetectorAdapter(one, known, source(one, "alarm")) for one in parts.detectors],
-            adapters.EstimatorAdapter(parts.estimator, known, self.recorder.record.sensors),
+            estimating(parts.estimator, known, self.recorder.record.sensors),
         )
+
+    def _plant_adapter(self) -> Any:
+        parts, placement = self.parts, self.parts.system.placement
+        if (dynamics := parts.system.dynamics) and parts.process_noise:
+            kind = state_adapters.DiscretePlantAdapter
+            kind = state_adapters.ContinuousPlantAdapter if is_continuous(parts.plant) else kind
+            common = parts.plant, self.plant.history, self.plant.output_rows
+            return kind(*common, dynamics, parts.process_noise)
+        common = parts.plant, self.plant.history, self.plant.outputs
+        if placement is None or parts.truth is None:
+            return adapters.PlantAdapter(*common)
+        own = adapters.OffsetPlantAdapter if placement.offset_apart else adapters.OwnPlantAdapter
+        return own(*common, terms=placement.terms, truth=parts.truth[0])
 
     def begin_block(self, table: Timetable) -> None:
         """Make all ready for a block of steps, but for the draws."""
@@ -70,4 +87,6 @@ class Model:
         self.plant.begin_block(table)
 
     def outcome(self) -> Outcome:
+        if self.plant.last_step < self.parts.system.steps:
+            self.recorder.close(self.plant.history, self.plant.last_step)
         return self.parts.outcome(self.recorder.record, np.array(self.centre.alarms, np.int64))

@@ -39,6 +39,8 @@ class Calls:
         self.update = entry(adapters.estimator, "call_update")
         self.tell_rates = entry(adapters.estimator, "call_tell_rates")
         self.note_rates = entry(adapters.estimator, "call_note_rates")
+        if "call_predict" in adapters.estimator.entries:
+            self.predict = entry(adapters.estimator, "call_predict")
 
 
 def invoke(entry: Any, arguments: tuple[Any, ...]) -> int:

@@ -75,3 +75,16 @@ class NoiseDraws:
         if self._noise.steady_scale != 1:
             noise = noise * table.scales[self._sensor]
         return noise + self._noise.loc if self._noise.loc else noise
+
+
+class ProcessNoise:
+    """w_k = factor·ξ_k, with the draws ξ of the present block, a row a step."""
+
+    def __init__(self, system: System, run: int) -> None:
+        assert system.dynamics is not None
+        self.factor = system.dynamics.noise_factor
+        self._rng = stream(system.seed, run, Source.PROCESS_NOISE)
+
+    def draw(self, table: Timetable) -> None:
+        self.first_step = int(table.steps[0])
+        self.draws = self._rng.standard_normal((len(table.steps), len(self.factor)))

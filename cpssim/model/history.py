@@ -1,4 +1,4 @@
-"""The inputs and thresholds of recent steps. The centre and the plant each keep their own."""
+"""The inputs, thresholds and states of recent steps. The centre and the plant each keep one."""
 
 from typing import Any
 
@@ -32,6 +32,8 @@ class History:
         self.input_count = system.setup.inputs
         self.thresholds = np.empty((length, len(system.sensors)))
         self.thresholds[:] = system.first_thresholds
+        self.states = np.full((length, system.states), np.nan)
+        """The plant's, or at the centre their estimates. The row of step 0 stays NaN at first."""
 
     def regressor_at(self, step: int) -> Floats:
         return self.regressors[step & self.ring_mask]

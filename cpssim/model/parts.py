@@ -8,7 +8,7 @@ from cpssim.attackers.base import Insider
 from cpssim.attackers.constraints import CONSTRAINT
 from cpssim.compiler.reach import is_ours
 from cpssim.detectors.loss import Loss
-from cpssim.model.draws import NoiseDraws, Timetable, first_regressor
+from cpssim.model.draws import NoiseDraws, ProcessNoise, Timetable, first_regressor
 from cpssim.model.faults import (
     USER_FAULTS,
     BadAnswer,
@@ -34,8 +34,9 @@ class Parts:
         self.system, self.run = system, run
         sensors = range(len(system.sensors))
         self.plant = prepared(system, system.plant, run, Source.OWN_PLANT)
-        self.truth = None if system.plant.built_in else system.truth(np.ones(1, np.int64))
+        self.truth = system.truth(np.ones(1, np.int64)) if system.placement else None
         """The θ of a user's plant, in one row that the engine keeps current."""
+        self.process_noise = ProcessNoise(system, run) if system.dynamics else None
         self.estimator = prepared(system, system.estimator, run, Source.OWN_ESTIMATOR)
         self.detectors = [
             prepared(system, part, run, Source.OWN_DETECTOR, number)
@@ -63,6 +64,8 @@ class Parts:
     def look_ahead(self, table: Timetable) -> None:
         """Show the built-in kinds the steps of a block, and those that delays bring into play."""
         system = self.system
+        if self.process_noise:
+            self.process_noise.draw(table)
         margin = system.transit + system.downlink.uplink_delay
         first, last = int(table.steps[0]), int(table.steps[-1])
         steps = range(max(first - margin, 1), min(last + margin, system.steps + 1) + 1)

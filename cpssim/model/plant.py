@@ -12,7 +12,7 @@ from cpssim.model.tables import Tables
 
 
 class PlantNode:
-    indexed = ("outputs",)
+    indexed: tuple[str, ...] = ("outputs",)
     shape = ("thresholds_move", "sensors")
 
     def __init__(self, parts: Parts, tables: Tables, recorder: Recorder, calls: Calls) -> None:
@@ -36,16 +36,23 @@ class PlantNode:
             history.set_input(step, source, command.inputs[source])
         if self.thresholds_move:
             self._set_thresholds(step, command)
-        invoke(self.calls.output, (step,))
-        truth = self.truth[step - self.first_step if len(self.truth) > 1 else 0]
-        target = self.target[step - self.first_step if len(self.target) > 1 else 0]
-        regressor, output = history.regressor_at(step), self.output(0, step)
-        if recorder.note_step(step, regressor, truth, output, target):
+        if self._take_step(step):
             for sensor in range(self.sensors):
                 recorder.note_sample(sensor, self.sample(sensor, step))
         if step == self.last_step:  # a disguised pair's last slot lies in a step with no input
             history.advance(step + 1)
             self._set_thresholds(step + 1, command)
+
+    def _take_step(self, step: int) -> bool:
+        """Let the input act, score the step, and return whether it is a recorded one."""
+        invoke(self.calls.output, (step,))
+        truth = self.truth[step - self.first_step if len(self.truth) > 1 else 0]
+        target = self.target[step - self.first_step if len(self.target) > 1 else 0]
+        regressor, output = self.history.regressor_at(step), self.output(0, step)
+        return self.recorder.note_step(step, regressor, truth, output, target)
+
+    def _noiseless(self, sensor: int, step: int) -> float:
+        return self.outputs[step & self.history.ring_mask]  # type: ignore[no-any-return]
 
     def _set_thresholds(self, step: int, command: Command) -> None:
         thresholds = self.history.thresholds[step & self.history.ring_mask]
@@ -55,7 +62,7 @@ class PlantNode:
     def output(self, sensor: int, step: int) -> float:
         """y_k as a sensor sees it, with that sensor's noise."""
         noise = self.tables.noise[sensor, step - self.tables.origin]
-        return self.outputs[step & self.history.ring_mask] + noise  # type: ignore[no-any-return]
+        return self._noiseless(sensor, step) + noise  # type: ignore[no-any-return]
 
     def sample(self, sensor: int, step: int) -> Sample:
         return Sample(step, self.output(sensor, step), self.history.threshold(sensor, step))

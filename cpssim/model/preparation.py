@@ -12,14 +12,16 @@ from cpssim.compiler.reach import is_ours, manages
 from cpssim.errors import RunError
 from cpssim.estimators.base import Estimator, Intervals
 from cpssim.estimators.recursive import RecursiveEstimator
-from cpssim.model.faults import USER_FAULTS, BadAnswer, blame
+from cpssim.model.faults import USER_FAULTS, BadAnswer, as_numbers, blame
 from cpssim.model.streams import Source, stream
 from cpssim.part import Role, Setup, offer_stream
 from cpssim.plants.base import Plant
+from cpssim.plants.state import StatePlant
 from cpssim.scenario.parts import Part, attributes_of
 from cpssim.scenario.system import System
 
 _OUTSIDE_THE_CENTRE = (Source.OWN_PLANT, Source.OWN_INSERTION, Source.OWN_ATTACKER)
+_CHANGEABLE = ("regressor_scale", "model", "objective")  # a setup's arrays
 
 
 def prepared(
@@ -34,7 +36,7 @@ def prepared(
             vars(role).setdefault("number", sensor)
         if part.built_in:
             role.prepare(setup)
-            return role
+            return _with_state(system, role)
         new_rng = functools.cache(functools.partial(stream, system.seed, run, source, *place))
         _offer_stream_to(role, new_rng)
         inherited = getattr(type(role), "theta", None)
@@ -43,7 +45,9 @@ def prepared(
         if part is system.estimator and system.rates_source == "known":
             rates = [one.rates or (np.nan, np.nan) for one in setup.sensors]
             vars(role)["_told_rates"] = np.array(rates, float)
-        role.prepare(dataclasses.replace(setup, regressor_scale=setup.regressor_scale.copy()))
+        own = {name: copy.deepcopy(getattr(setup, name)) for name in _CHANGEABLE}
+        role.prepare(dataclasses.replace(setup, **own))
+        _with_state(system, role)
         _offer_stream_to(role, new_rng)
         if part is system.estimator:
             _tell_steady_rates(system, role)
@@ -52,6 +56,15 @@ def prepared(
         raise
     except USER_FAULTS as error:
         raise blame(part.example, run, 0, error) from error
+    return role
+
+
+def _with_state(system: System, role: Any) -> Any:
+    """Put a plant at its initial state, which its `prepare` may have drawn."""
+    if system.dynamics and isinstance(role, StatePlant):
+        role.state = system.dynamics.initial.copy()
+        if system.plant.shared.initial is None and role.initial is not None:
+            role.state = as_numbers(np.ravel(role.initial), system.states, "its initial state")
     return role
 
 

@@ -41,6 +41,8 @@ class Record(NamedTuple):
     """Unmasked bits from end to end, by sensor, then MEASUREMENTS or PROBES."""
     carried: Integers
     """Bits as they entered and left the attackers, by link."""
+    harm: Floats = np.zeros(0)
+    """The totals of a plant with a state."""
 
 
 def _new_record(system: System, recorded_steps: Integers) -> Record:
@@ -101,19 +103,24 @@ class Recorder:
     ) -> bool:
         """Score a step as its input acts, and return whether it is a recorded one."""
         _score(self.totals, regressor, self.source.estimate(step), truth, output, target)
-        self.rows[step & self.ring_mask] = _UNRECORDED
-        if step != self.next_recorded:
+        if not self.takes_row(step):
             return False
-        row = self.rows[step & self.ring_mask] = self.recorded
-        self.recorded, self.next_recorded = (
-            row + 1,
-            self.recorded_steps[min(row + 1, len(self.recorded_steps) - 1)],
-        )
+        row = self.recorded - 1
         scores, totals = self.scores[row], self.totals
         scores[REGRET], scores[INPUT_ENERGY] = totals[REGRET], totals[INPUT_ENERGY]
         scores[TRACKING_COST], scores[TARGET] = totals[TRACKING_COST] / step, target
         copy(regressor, self.regressors[row])
         copy(truth, self.truths[row])
+        return True
+
+    def takes_row(self, step: int) -> bool:
+        """Whether a step is to be recorded. If so, it is given the next row."""
+        self.rows[step & self.ring_mask] = _UNRECORDED
+        if step != self.next_recorded:
+            return False
+        self.rows[step & self.ring_mask] = self.recorded
+        self.recorded += 1
+        self.next_recorded = self.recorded_steps[min(self.recorded, len(self.recorded_steps) - 1)]
         return True
 
     def note_sample(self, sensor: int, sample: Sample) -> None:
@@ -134,9 +141,12 @@ class Recorder:
     @apart
     def note_estimate(self, step: int) -> None:
         """Write down the estimate of the next recorded step, as it is now."""
-        row, self.estimated = self.estimated, self.estimated + 1
-        estimate = self.source.estimate(step)
+        row, estimate = self.estimated, self.source.estimate(step)
         store_estimate(self.scores[row], self.estimates[row], self.truths[row], estimate)
+        self.note_rates(step)
+
+    def note_rates(self, step: int) -> None:
+        row, self.estimated = self.estimated, self.estimated + 1
         invoke(self.calls.note_rates, (step, row))
         later = row + 2 < len(self.recorded_steps)
         self.next_estimate_time = self.recorded_steps[row + 1] + 1 + self.lag if later else 0

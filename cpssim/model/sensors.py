@@ -4,6 +4,7 @@ import numpy as np
 
 from cpssim.compiler.jit import integer
 from cpssim.model.messages import Packet, Sample
+from cpssim.model.plant import PlantNode
 from cpssim.model.tables import Tables
 from cpssim.numerics.arrays import NO_BIT
 from cpssim.sensors.threshold import sense
@@ -17,7 +18,8 @@ class SensorBank:
 
     indexed = ("states",)
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, plant: PlantNode) -> None:
+        self.plant = plant
         self.tables, self.states = tables, np.zeros(len(tables.routes), _STATE)
 
     def measure(self, sensor: int, sample: Sample) -> None:
@@ -28,7 +30,7 @@ class SensorBank:
         tables, state = self.tables, self.states[sensor]
         masked = tables.disguises and tables.routes[sensor].masked
         slot, index = half_steps - 1 - masked, state.bits_sent
-        if not 1 <= slot >> 1 <= tables.last_step:
+        if not 1 <= slot >> 1 <= self.plant.last_step:
             return _NOTHING
         is_probe, mask = tables.disguise(sensor, slot) if masked else (1 - (slot & 1), 0)
         probe = tables.probes[sensor, (slot >> 1) - tables.origin]

@@ -30,6 +30,7 @@ class Source(enum.IntEnum):
     OWN_CONTROLLER = 14
     OWN_SENSOR = 15
     THRESHOLD = 16  # the `rng` argument of a sensor's rule
+    PROCESS_NOISE = 17
 
 
 _WORDS = 3  # that seed one SFC64 generator

@@ -75,7 +75,7 @@ class Tables:
                 onward = ABSENT if hop is route.hops[-1] else len(hops) + 1
                 hops.append((hop.number, first, len(taps), *drawn, onward))
         self.routes, self.hops = np.array(routes, _ROUTE), np.array(hops, _HOP)
-        self.taps, self.last_step = np.array(taps, _TAP), system.steps
+        self.taps = np.array(taps, _TAP)
         # Whether any route has each of these.
         self.disguises, self.relays = system.lag, int(len(hops) > len(routes))
         self.losses, self.delaying = int(rows["lost"] > 0), int(rows["delay"] > 0)
@@ -83,7 +83,9 @@ class Tables:
         self.bit_by_bit = int(rows["attacker"] + rows["constraint"] > 0)
 
         count = len(routes)
-        numbers = max(system.setup.size, count + 2 * rows["delay"] + rows["outcomes"] // 4)
+        numbers = max(
+            system.setup.size + system.states, count + 2 * rows["delay"] + rows["outcomes"] // 4
+        )
         self.block = min(block, max(_NUMBERS_IN_A_BLOCK // numbers, _LEAST_BLOCK), system.steps)
         self._past = system.transit if self.block < system.steps else 0
         width = self._past + self.block

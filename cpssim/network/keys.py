@@ -41,7 +41,7 @@ class NetworkKeys:
 
     label: Text | None = key(None, "A name for tables and figures.")
     file: FilePath | None = key(None, "A GraphML file that holds the nodes and the links.")
-    centre: Name = key("centre", "The node that estimates θ.")
+    centre: Name = key("centre", "The node that makes the estimate.")
     sensors: Tables = key([], "The sensors: a table each, or just a name.")
     relays: Annotated[list[Name], "a list of names in quotes"] = key(
         [], "The nodes that only pass bits on."
@@ -66,6 +66,14 @@ class NetworkSensorKeys:
     insertion: Annotated[Any, 'an insertion table, or "none"'] = key(
         None, "Its probes. Default: as [insertion]."
     )
+
+
+@dataclass
+class StateSensorKeys(NetworkSensorKeys):
+    output: Annotated[int, whole(1), "the number of an output, from 1"] | None = key(
+        None, "Which of the plant's outputs it measures. It is needed if there are several."
+    )
+    watermark: Annotated[Any, "a number, 0 or more"] = key(None, "Default: sensor.watermark.")
 
 
 @dataclass

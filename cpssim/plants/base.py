@@ -8,6 +8,8 @@ from cpssim.errors import SettingError
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.part import BuiltIn, Role
 
+ESTIMATE_THE_STATE = 'estimate the state, with estimator.kind = "filter"'
+
 
 class Plant(Role):
     """Turns inputs into an output, to which the scenario's noise is then added.

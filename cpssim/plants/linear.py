@@ -1,90 +1,54 @@
-"""The plant that is a stable transfer function or state-space model."""
+"""The plant that is a transfer function or a state-space model, known by its θ or by its state."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 
 from cpssim import limits
+from cpssim.compiler.jit import kernel
 from cpssim.errors import SettingError
-from cpssim.keys.settings import ANY_CASE, Number, Positive, inside, key
+from cpssim.keys.settings import inside
 from cpssim.numerics.arrays import Floats, Integers
-from cpssim.part import Setup, compiled
+from cpssim.numerics.state_model import StateModel
+from cpssim.part import BuiltIn, Setup, compiled
 from cpssim.plants import stability
-from cpssim.plants.base import Layout, ModelPlant
-from cpssim.plants.coefficients import ROWS, Roots, Rows, check_size, complex_roots
-from cpssim.plants.state_space import StateSpace, advance, from_fraction, from_roots, summed
+from cpssim.plants.base import ESTIMATE_THE_STATE, Layout, ModelPlant
+from cpssim.plants.linear_keys import LinearKeys, check_magnitude
+from cpssim.plants.state import StatePlant
+from cpssim.plants.state_space import StateSpace, advance
 
 _DEFAULT_CUT_OFF = 1e-4  # of the response's energy
 _LARGEST_DEFAULT_ORDER = 64
 _NEGLIGIBLE = 0.1  # noise deviations
-# The keys of each way to describe a system, and those that it needs. The first holds its poles.
-_FORMS = {
-    ("denominator", "numerator"): ("numerator", "denominator"),
-    ("poles", "zeros", "gain"): ("poles", "gain"),
-    ("a", "b", "c", "d"): ("a", "b", "c"),
-}
-
-T = TypeVar("T")
-Time = Annotated[Literal["continuous", "discrete"], ANY_CASE, '"continuous" or "discrete"']
 
 
 @compiled
 @dataclass
-class Linear(ModelPlant):
-    """A stable linear system that starts at rest. θ is its impulse response, cut at the order."""
-
-    numerator: Rows | None = key(
-        None, "The transfer function's, in descending powers of s or z; or one list an input."
-    )
-    denominator: Rows | None = key(None, "Likewise; one list may serve all the inputs.")
-    zeros: Roots | None = key(None, "In place of those, the numerator's roots. Default: none.")
-    poles: Roots | None = key(None, "The denominator's roots; one list may serve all the inputs.")
-    gain: Rows | None = key(None, "k in k·Π(s − zero)/Π(s − pole), or in z: a number an input.")
-    a: Rows | None = key(None, "In place of those, the matrix A of a state-space model, by rows.")
-    b: Rows | None = key(None, "B: a row a state, and a column an input.")
-    c: Rows | None = key(None, "C: one row.")
-    d: Rows | None = key(None, "D: a number an input. Default: zero.")
-    time: Time | None = key(None, "Default: continuous if there is a sample time, else discrete.")
-    sample_time: Positive | None = key(
-        None, "One step, in the model's unit of time. A continuous model's input is held for it."
-    )
-    offset: Number | None = key(None, "The output at rest, estimated as the last parameter.")
+class Linear(LinearKeys, ModelPlant):
+    """A linear system. If its state is not estimated, it must be stable and have one output, and it
+    starts at rest. θ is then its impulse response, cut at the order.
+    """
 
     def __post_init__(self) -> None:
         guessed = self.time is None
-        self.time = self.time or ("continuous" if self.sample_time else "discrete")
+        a, b, c, d = self._realised()
+        if len(c) > 1:
+            raise SettingError(
+                "c",
+                f"has {len(c)} outputs, and θ is the response of one output. Keep one row, or "
+                f"{ESTIMATE_THE_STATE}.",
+            )
         form = self._form()
         self._warnings: list[str] = []
-        build = {"denominator": self._from_fractions, "poles": self._from_roots}
         with np.errstate(all="ignore"):
-            model = build.get(form, self._from_matrices)()
-            _check_magnitude(np.isfinite(np.append(model.a, model.c)).all())
+            model = StateSpace(a, b, c[0], d[0])
             self.model = model.without_idle_states()
             if len(self.model.a):  # a static gain is the same in any time
                 self._check_poles(form, guessed)
                 self.model = self._sampled(form) if self._continuous else self.model
             self._response, self._remaining = self.model.response(limits.PARAMETERS)
             self._energy = float(self.model.d @ self.model.d + self._remaining[0])
-        _check_magnitude(self._energy < limits.MAGNITUDE**2)
-
-    @property
-    def _continuous(self) -> bool:
-        return self.time == "continuous"
-
-    def _form(self) -> str:
-        """The key that holds the poles, in the one way that the system is described."""
-        forms = [keys for keys in _FORMS if any(getattr(self, name) for name in keys)]
-        if len(forms) != 1:
-            raise SettingError(
-                "",
-                "needs either numerator and denominator; or zeros, poles and gain; or a, b and c.",
-            )
-        for name in _FORMS[forms[0]]:
-            if getattr(self, name) is None:
-                words = {"gain": "a number", "poles": "a list of them"}.get(name, ROWS)
-                raise SettingError(name, f"is missing. Give {words}.")
-        return forms[0][0]
+        check_magnitude(self._energy < limits.MAGNITUDE**2)
 
     def _check_poles(self, form: str, guessed_time: bool) -> None:
         if form != "poles":
@@ -112,61 +76,6 @@ class Linear(ModelPlant):
         raise SettingError(
             "sample_time", "is out of all proportion to the model's time constants. Check its unit."
         )
-
-    def _from_fractions(self) -> StateSpace:
-        tops = self.numerator or []
-        bottoms = _one_each(self.denominator or [], len(tops), "denominator")
-        fractions = []
-        for lists in zip(tops, bottoms, strict=True):
-            top, bottom = (np.trim_zeros(np.array(terms), "f") for terms in lists)
-            if not len(bottom):
-                raise SettingError("denominator", "is zero. Give it a term that is not.")
-            if len(top) > len(bottom):
-                padding = " For powers of z⁻¹, pad the denominator with zeros at its end."
-                raise SettingError(
-                    "numerator",
-                    "is of higher degree than the denominator, so the system is improper. Write "
-                    f"both in descending powers.{padding * (not self._continuous)}",
-                )
-            fractions.append((top, bottom))
-        check_size(sum(len(bottom) - 1 for _, bottom in fractions), "denominator")
-        return summed([from_fraction(*fraction) for fraction in fractions])
-
-    def _from_roots(self) -> StateSpace:
-        gains = [gain for row in self.gain or [] for gain in row]
-        tops = _one_each(self.zeros or [[]], len(gains), "zeros")
-        bottoms = _one_each(self.poles or [], len(gains), "poles")
-        check_size(sum(map(len, bottoms)), "poles")
-        parts = []
-        for zeros, poles, gain in zip(tops, bottoms, gains, strict=True):
-            if len(zeros) > len(poles):
-                hint = "Add the poles that are missing" + ", at 0 for a delay" * (
-                    not self._continuous
-                )
-                raise SettingError(
-                    "zeros", f"outnumber the poles, so the system is improper. {hint}."
-                )
-            roots = complex_roots(zeros), complex_roots(poles)
-            parts.append(from_roots(*roots, gain, self._continuous))
-        return summed(parts)
-
-    def _from_matrices(self) -> StateSpace:
-        states = len(self.a or [])
-        check_size(states, "a")
-        a, b = self._matrix("a", states, states), self.b or []
-        if len(b) == 1 < states:  # a flat list is the column of one input
-            self.b = b = [[value] for value in b[0]]
-        inputs = len(b[0])
-        self.d = self.d or [[0.0] * inputs]
-        b_matrix, c = self._matrix("b", states, inputs), self._matrix("c", 1, states)
-        return StateSpace(a, b_matrix, c[0], self._matrix("d", 1, inputs)[0])
-
-    def _matrix(self, name: str, height: int, width: int) -> Floats:
-        rows = getattr(self, name)
-        if len(rows) != height or any(len(row) != width for row in rows):
-            why = " The plant has one output." if name in "cd" and len(rows) > 1 else ""
-            raise SettingError(name, f"must be {height} × {width}, written as a list of rows.{why}")
-        return np.array(rows)
 
     def lay_out(self, order: int | None) -> Layout:
         inputs = len(self.model.d)
@@ -220,12 +129,48 @@ class Linear(ModelPlant):
         return "the order cuts off much of the impulse response" if self._inexact else None
 
 
-def _check_magnitude(moderate: bool | np.bool_) -> None:
-    if not moderate:
-        raise SettingError("", "has a response too large to compute. Rescale its units.")
+@compiled
+@dataclass
+class LinearWithState(LinearKeys, StatePlant, BuiltIn):
+    """The kind `linear` where the state is estimated. It may be unstable, or integrate."""
+
+    def __post_init__(self) -> None:
+        self._own = a, b, c, d = self._realised()
+        if not len(a):
+            raise SettingError("", "is a plain gain, and has no state to estimate. Give it a pole.")
+        if self._continuous and not self.sample_time:
+            raise SettingError("sample_time", "is missing, and a continuous model needs it.")
+        self.states, self.inputs = b.shape
+        model = self._linearised(np.zeros(len(a)), np.zeros(b.shape[1])).sampled()
+        self._law = np.column_stack([model.a, model.b, np.zeros(len(a))])
+        self._reading = np.column_stack([c, d, model.operating_output])
+
+    def _linearised(self, state: Floats, inputs: Floats) -> StateModel:
+        a, b, c, d = self._own
+        drift = a @ state + b @ inputs - (0 if self._continuous else state)
+        point = state, inputs, c @ state + d @ inputs + (self.offset or 0.0)
+        period = self.sample_time if self._continuous else None
+        return StateModel(a, b, c, d, drift, np.zeros_like(a), *point, period)
+
+    def prepare(self, setup: Setup) -> None:
+        self._following, self._outputs = np.empty(len(self._law)), np.empty(len(self._reading))
+
+    def dynamics(self, step: int, state: Floats, inputs: Floats) -> Floats:
+        _affine(self._law, state, inputs, self._following)
+        return self._following
+
+    def output(self, step: int, state: Floats, inputs: Floats) -> Floats:  # type: ignore[override]
+        _affine(self._reading, state, inputs, self._outputs)
+        return self._outputs
 
 
-def _one_each(lists: list[list[T]], inputs: int, name: str) -> list[list[T]]:
-    if len(lists) not in (1, inputs):
-        raise SettingError(name, f"has {len(lists)} lists for {inputs} inputs. Give one each.")
-    return lists * (inputs // len(lists))
+@kernel
+def _affine(matrix: Floats, state: Floats, inputs: Floats, result: Floats) -> None:
+    """result = matrix·[x, u, 1]."""
+    for i in range(len(result)):
+        total = matrix[i, len(state) + len(inputs)]
+        for j in range(len(state)):
+            total += matrix[i, j] * state[j]
+        for j in range(len(inputs)):
+            total += matrix[i, len(state) + j] * inputs[j]
+        result[i] = total

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from cpssim.errors import SettingError
-from cpssim.plants.base import Plant
+from cpssim.numerics.arrays import Floats
+from cpssim.plants.base import ESTIMATE_THE_STATE, Plant
+from cpssim.plants.state import StatePlant
 
 _FORMS = (("A", "B", "C", "D"), ("num", "den"), ("zeros", "poles", "gain", "to_tf"))
 
@@ -16,9 +18,36 @@ def is_system(value: Any) -> bool:
     return any(all(hasattr(value, name) for name in form) for form in _FORMS)
 
 
-def keys_of_system(system: Any) -> dict[str, Any]:
+def is_nonlinear_system(value: Any) -> bool:
+    members = "dt", "nstates", "dynamics", "output"
+    foreign = not (isinstance(value, type | Plant) or is_system(value))
+    return foreign and all(hasattr(value, name) for name in members)
+
+
+def keys_of_system(system: Any, outputs_allowed: bool = False) -> dict[str, Any]:
     """The keys of the `linear` plant that is the same system. `time` is left out if it is open."""
-    return _time(system) | _model(system)
+    return _time(system) | ({} if is_nonlinear_system(system) else _model(system, outputs_allowed))
+
+
+class NonlinearSystem(StatePlant):
+    """A nonlinear system of python-control, in discrete time. Its clock is 0 in step 1."""
+
+    def __init__(self, system: Any, sample_time: float | None) -> None:
+        if not (system.nstates and system.ninputs):
+            raise SettingError("system", "must have states and inputs. Give nlsys their numbers.")
+        self.system, self.sample_time = system, sample_time
+        self.states, self.inputs = system.nstates, system.ninputs
+        self.state_names = system.state_labels
+
+    def dynamics(self, step: int, state: Floats, inputs: Floats) -> Any:
+        return self.system.dynamics((step - 1) * (self.sample_time or 1), state, inputs)
+
+    def output(self, step: int, state: Floats, inputs: Floats) -> Any:  # type: ignore[override]
+        return self.system.output((step - 1) * (self.sample_time or 1), state, inputs)
+
+
+class ContinuousNonlinearSystem(NonlinearSystem):
+    derivative = NonlinearSystem.dynamics
 
 
 def is_static(keys: dict[str, Any]) -> bool:
@@ -37,11 +66,11 @@ def _time(system: Any) -> dict[str, Any]:
     return keys
 
 
-def _model(system: Any) -> dict[str, Any]:
+def _model(system: Any, outputs_allowed: bool) -> dict[str, Any]:
     """The keys of the model in the system's own form, since a conversion would round it."""
     if hasattr(system, "A"):
         a, b, c, d = (_real(getattr(system, name)) for name in "ABCD")
-        _check_outputs(len(d))
+        _check_outputs(1 if outputs_allowed and a else len(d))
         if not a:
             return {"numerator": [[gain] for gain in d[0]], "denominator": [[1.0]]}
         return {"a": a, "b": b, "c": c, "d": d}
@@ -72,4 +101,8 @@ def _real(values: Any) -> list[Any]:
 
 def _check_outputs(outputs: int) -> None:
     if outputs != 1:
-        raise SettingError("", f"has {outputs} outputs. Select the one that the sensors see.")
+        raise SettingError(
+            "",
+            f"has {outputs} outputs. Select the one that the sensors see. Or give it in "
+            f"state-space form, and {ESTIMATE_THE_STATE}.",
+        )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cpssim.errors import SettingError
+from cpssim.plants.base import ESTIMATE_THE_STATE
 from cpssim.plants.state_space import StateSpace
 
 _MARGIN = 1e-9
@@ -80,9 +81,9 @@ def unsupported(model: StateSpace, continuous: bool) -> str:
         fault = f"has a pole at {shown}, so the system is {'undamped' if on_edge else 'unstable'}"
     place = "in the left half-plane" if continuous else "inside the unit circle"
     return (
-        f"{fault}. Integrating, undamped and unstable plants are not supported, even under "
-        f"feedback: θ is the impulse response, which dies away only if every pole lies {place}. "
-        f"{hint}."
+        f"{fault}. Identification of integrating, undamped and unstable plants is not supported, "
+        "even under feedback: θ is the impulse response, which dies away only if every pole lies "
+        f"{place}. {hint}. Or {ESTIMATE_THE_STATE}."
     )
 
 

@@ -16,7 +16,8 @@ from cpssim.part import BuiltIn, Setup
 from cpssim.plants.base import Layout, ModelPlant
 from cpssim.plants.own import placement_of
 from cpssim.plants.recorded import Recorded
-from cpssim.scenario import cautions
+from cpssim.scenario import cautions, state
+from cpssim.scenario.dynamics import dynamics_of, linearised
 from cpssim.scenario.network import read_downlink, refuse_loose_uplink
 from cpssim.scenario.parts import Part, read_part, read_several
 from cpssim.scenario.plant import (
@@ -27,7 +28,7 @@ from cpssim.scenario.plant import (
     with_default_noise,
     with_playback,
 )
-from cpssim.scenario.roles import CONTROLLER, DETECTOR, ESTIMATOR, TABLES, StudyKeys
+from cpssim.scenario.roles import ROLES, STATE_ROLES, TABLES, StudyKeys
 from cpssim.scenario.sensors import as_believed
 from cpssim.scenario.system import Downlink, System, has_rates, rates_source_of
 
@@ -35,24 +36,42 @@ from cpssim.scenario.system import Downlink, System, has_rates, rates_source_of
 def assemble(table: Mapping[str, Any], folder: Path) -> System:
     refuse_loose_uplink(table)
     study = read(StudyKeys, table, also=TABLES)
+    has_state = state.is_estimated(table, folder)
+    roles = ROLES | STATE_ROLES if has_state else ROLES
     with inside("plant"):
-        plant = read_plant(table.get("plant", {}), folder)
+        plant = read_plant(table.get("plant", {}), folder, roles["plant"])
     study.steps = steps_for(plant, study.steps, stated="steps" in table)
     with inside("estimator"):
-        estimator = read_part(ESTIMATOR, table.get("estimator", {}), folder)
+        estimator = read_part(roles["estimator"], table.get("estimator", {}), folder)
     with inside("controller"):
-        controller = read_part(CONTROLLER, table.get("controller", {}), folder)
+        given = table.get("controller", {})
+        controller = read_part(
+            roles["controller"], state.with_law(given) if has_state else given, folder
+        )
     with inside("detectors"):
-        detectors = read_several(DETECTOR, table.get("detectors"), folder)
+        detectors = read_several(roles["detectors"], table.get("detectors"), folder)
     with inside("plant"):
-        layout = _lay_out(plant, estimator.shared.order)
+        if has_state:
+            linearisation = linearised(plant)
+            layout, levels = (
+                Layout(1, len(linearisation.operating_input)),
+                linearisation.operating_output.tolist(),
+            )
+        else:
+            layout, levels = _lay_out(plant, estimator.shared.order), []
         plant = with_default_noise(plant, table.get("plant"))
-    downlink = read_downlink(table, plant, folder)
+    downlink = read_downlink(table, plant, folder, levels)
     models = tuple(sensor.model(study.steps) for sensor in downlink.sensors)
     sizes = np.append(lag_scales(plant, controller, layout), [1.0] * layout.offset)
-    true_setup = Setup(study.steps, *layout, models, sizes)
-    with inside("estimator"):
-        setup = as_believed(true_setup, estimator)
+    true_setup, dynamics = Setup(study.steps, *layout, models, sizes), None
+    if has_state:
+        state.check_parts(estimator, controller, detectors, layout.inputs)
+        true_setup, setup = state.setups(true_setup, linearisation, downlink, estimator, controller)
+        with inside("plant"):
+            dynamics = dynamics_of(plant, linearisation, true_setup, controller)
+    else:
+        with inside("estimator"):
+            setup = as_believed(true_setup, estimator)
     with inside("controller"):
         warnings = check_control(plant, controller) + cautions.about_network(downlink, study.steps)
 
@@ -70,14 +89,19 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
     _check_controller(controller, layout, detectors)
     if isinstance(estimator.example, Empirical):
         _check_repeats(plant, controller, setup)
-    warnings += cautions.before_running(plant, downlink, estimator, setup)
-    warnings += cautions.about_sensors(estimator, detectors, setup, true_setup)
-    warnings += cautions.about_pattern(controller, plant, true_setup)
+    warnings += cautions.about_starts(attackers, study.steps)
+    if has_state:
+        warnings += state.cautions(setup)
+    else:
+        warnings += cautions.about_theta(plant, estimator, setup)
+        warnings += cautions.about_sensors(estimator, detectors, setup, true_setup)
+        warnings += cautions.about_pattern(controller, plant, true_setup)
     warnings += cautions.about_detectors(detectors, plant, setup)
     warnings += cautions.about_returns(attackers, detectors)
     plant, controller = with_playback(plant, controller)
-    roles = plant, downlink, estimator, controller, detectors
-    return System(study.steps, study.runs, study.seed, *roles, setup, true_setup, tuple(warnings))
+    parts = plant, downlink, estimator, controller, detectors
+    setups = setup, true_setup
+    return System(study.steps, study.runs, study.seed, *parts, *setups, tuple(warnings), dynamics)
 
 
 def _lay_out(plant: Part, order: int | None) -> Layout:

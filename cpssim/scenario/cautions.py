@@ -24,14 +24,17 @@ from cpssim.scenario.system import Downlink, truth_of
 _WITHIN_REACH = 2.5  # noise deviations
 
 
-def before_running(plant: Part, downlink: Downlink, estimator: Part, setup: Setup) -> list[str]:
+def about_starts(attackers: Sequence[Part], steps: int) -> list[str]:
+    return [
+        f"The attack starts at step {attacker.shared.start:,}, after the last step, so it never "
+        "acts. Lower its start, or raise steps."
+        for attacker in attackers
+        if attacker.shared.start > steps
+    ]
+
+
+def about_theta(plant: Part, estimator: Part, setup: Setup) -> list[str]:
     warnings = _about_rates(estimator, setup)
-    for attacker in (part for link in downlink.links for part in link.attackers):
-        if attacker.shared.start > setup.steps:
-            warnings.append(
-                f"The attack starts at step {attacker.shared.start:,}, after the last step, so it "
-                "never acts. Lower its start, or raise steps."
-            )
     truth = truth_of(plant, setup, sample_steps(setup.steps, 16))
     region = region_of(estimator.example.bounds if estimator.built_in else None, setup.size)
     if estimator.built_in and not all(map(region.holds, truth)):
@@ -127,8 +130,8 @@ def about_detectors(detectors: tuple[Part, ...], plant: Part, setup: Setup) -> l
             "No alarm can be raised: the detectors read only probes, and none are sent. Add an "
             "[insertion] table."
         ]
-    inexact = plant.built_in and plant.example.why_inexact()
-    if inexact and any(isinstance(kind, Consistency) for kind in kinds):
+    tests_model = plant.built_in and any(isinstance(kind, Consistency) for kind in kinds)
+    if tests_model and (inexact := plant.example.why_inexact()):
         return [f"consistency also tests the model, so it may alarm with no attack: {inexact}."]
     return []
 

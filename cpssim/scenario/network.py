@@ -1,7 +1,8 @@
 """Reading the way from the sensors to the centre: a single link, or the [network] table."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,21 +10,33 @@ from typing import Any
 from cpssim import limits
 from cpssim.errors import SettingError, suggest
 from cpssim.keys.settings import fold, inside, keys_of, read, written
-from cpssim.network.keys import LinkKeys, NetworkKeys, NetworkSensorKeys, UplinkKeys, read_name
+from cpssim.keys.signals import Constant
+from cpssim.network.keys import (
+    LinkKeys,
+    NetworkKeys,
+    NetworkSensorKeys,
+    StateSensorKeys,
+    UplinkKeys,
+    read_name,
+)
 from cpssim.network.routes import next_hops
 from cpssim.scenario.graphs import network_table
 from cpssim.scenario.parts import Part, read_optional, read_several
 from cpssim.scenario.roles import ATTACKER, INSERTION, SENSOR
-from cpssim.scenario.sensors import read_rule, with_own_keys, written_rule
+from cpssim.scenario.sensors import read_rule, with_own_keys, with_threshold, written_rule
 from cpssim.scenario.system import Downlink, Link, SensorNode
 
 _UPLINK_ENDS = ("plant", "controller")
 _NAMES_LISTED = 5
 
 Ends = tuple[str, str]
+Reader = Callable[[Mapping[str, Any]], SensorNode]
 
 
-def read_downlink(table: Mapping[str, Any], plant: Part, folder: Path) -> Downlink:
+def read_downlink(
+    table: Mapping[str, Any], plant: Part, folder: Path, levels: Sequence[float] = ()
+) -> Downlink:
+    """`levels` are the outputs of a plant with a state, at its operating point."""
     with inside("sensor"):
         rule = read_rule(table.get("sensor", {}), plant, folder)
     with inside("insertion"):
@@ -37,21 +50,33 @@ def read_downlink(table: Mapping[str, Any], plant: Part, folder: Path) -> Downli
         "attacker": _written_attackers(attackers),
         "insertion": written(insertion),
     }
+    sensors = tuple(_on_output(sensor, output, levels) for output in range(len(levels) or 1))
+    if len(sensors) > 1:
+        sensors = tuple(dataclasses.replace(s, name=f"sensor {s.output + 1}") for s in sensors)
     if (network := table.get("network")) is None:
-        return Downlink((sensor,), (link,), tables)
+        return Downlink(sensors, (link,), tables)
     if isinstance(network, Mapping) and network.keys() == {"uplink"}:
         with inside("network"):
             uplink = _read_uplink(network["uplink"])
         tables["network"] = {"uplink": written(uplink)}
-        return Downlink((sensor,), (link,), tables, uplink.delay)
+        return Downlink(sensors, (link,), tables, uplink.delay)
     if attackers:
         raise SettingError(
             "attacker",
             "does not say which link of the network it is on. Move it into one of the "
             "[[network.links]], as attacker = { p = …, q = … }.",
         )
+    reader = functools.partial(_read_sensor, sensor, table.get("sensor", {}), plant, folder, levels)
     with inside("network"):
-        return _read_network(network, sensor, table.get("sensor", {}), plant, tables, folder)
+        return _read_network(network, sensor, reader, tables, folder, bool(levels))
+
+
+def _on_output(sensor: SensorNode, output: int, levels: Sequence[float]) -> SensorNode:
+    """A threshold that is not given starts at the level of the output."""
+    rule = sensor.rule
+    if rule.shared.threshold is None:
+        rule = with_threshold(rule, Constant(value=levels[output]))
+    return dataclasses.replace(sensor, rule=rule, output=output)
 
 
 def refuse_loose_uplink(table: Mapping[str, Any]) -> None:
@@ -62,16 +87,19 @@ def refuse_loose_uplink(table: Mapping[str, Any]) -> None:
 
 
 def _read_network(
-    given: Any, default: SensorNode, rule: Any, plant: Part, tables: dict[str, Any], folder: Path
+    given: Any,
+    default: SensorNode,
+    reader: Reader,
+    tables: dict[str, Any],
+    folder: Path,
+    has_state: bool,
 ) -> Downlink:
-    """The network's downlink. `default` has what a sensor takes from the scenario's `tables`, and
-    `rule` is [sensor] as it was given.
-    """
+    """The network's downlink. `default` has what a sensor takes from the scenario's `tables`."""
     table, origin = network_table(given, folder)
     with _about(origin):
         keys = read(NetworkKeys, table)
         uplink = _read_uplink(keys.uplink)
-        sensors = _read_sensors(keys.sensors, default, rule, plant, folder)
+        sensors = _read_sensors(keys.sensors, reader)
         links = _read_links(keys, _node_names(keys, sensors), folder)
         sensors = _routed(sensors, links, keys)
     # Numbered along the routes, so that the order of listing does not change the random draws.
@@ -81,7 +109,7 @@ def _read_network(
         links = [by_ends.get(frozenset((link.source, link.target)), link) for link in links]
     network = written(keys) | {
         "file": None,
-        "sensors": [_written_sensor(sensor, default) for sensor in sensors],
+        "sensors": [_written_sensor(one, default, has_state) for one in sensors],
         "links": [_written_link(link) for link in links],
         "uplink": written(uplink),
     }
@@ -123,9 +151,7 @@ def _about(subject: str | None) -> Iterator[None]:
         raise type(error)(error.key, f"{error.problem} ({subject}.)") from None
 
 
-def _read_sensors(
-    tables: list[Any], default: SensorNode, rule: Any, plant: Part, folder: Path
-) -> list[SensorNode]:
+def _read_sensors(tables: list[Any], reader: Reader) -> list[SensorNode]:
     if not tables:
         raise SettingError(
             "sensors",
@@ -141,27 +167,39 @@ def _read_sensors(
         table = given if isinstance(given, Mapping) else {"name": given}
         subject = f"The sensor '{table['name']}'" if len(table) > 1 and "name" in table else None
         with inside(f"sensors.{position}"), _about(subject):
-            sensors.append(_read_sensor(table, default, rule, plant, folder))
+            sensors.append(reader(table))
     return sensors
 
 
 def _read_sensor(
-    table: Mapping[str, Any], default: SensorNode, given: Any, plant: Part, folder: Path
+    default: SensorNode,
+    given: Any,
+    plant: Part,
+    folder: Path,
+    levels: Sequence[float],
+    table: Mapping[str, Any],
 ) -> SensorNode:
+    """One of a network's sensors. `given` is [sensor] as it was written."""
+    declared = StateSensorKeys if levels else NetworkSensorKeys
     kind = table.get("kind") or default.rule.kind
     built_in = isinstance(kind, str) and fold(kind) in SENSOR.kinds
     # A user's class has keys of its own, and says itself which it does not know.
-    for_class = () if built_in else tuple(table.keys() - keys_of(NetworkSensorKeys).keys())
-    keys = read(NetworkSensorKeys, table, also=for_class)
-    names = [name for name in ("kind", "threshold", *for_class) if table.get(name) is not None]
+    for_class = () if built_in else tuple(table.keys() - keys_of(declared).keys())
+    keys = read(declared, table, also=for_class)
+    names = [n for n in ("kind", "threshold", "watermark", *for_class) if table.get(n) is not None]
     rule, insertion = default.rule, default.insertion
     if names:
         own = {name: table[name] for name in table if name in names}
         rule = read_rule(with_own_keys(given, own), plant, folder)
+    output = getattr(keys, "output", None) or int(len(levels) <= 1)
+    if not 1 <= output <= max(len(levels), 1):
+        problem = f"is {output}" if output else "is missing"
+        raise SettingError("output", f"{problem}. Name the one measured, from 1 to {len(levels)}.")
     if keys.insertion is not None:
         with inside("insertion"):
             insertion = read_optional(INSERTION, keys.insertion, folder)
-    return SensorNode(keys.name, rule, keys.noise or default.noise, insertion, ())
+    sensor = SensorNode(keys.name, rule, keys.noise or default.noise, insertion, ())
+    return _on_output(sensor, output - 1, levels)
 
 
 def _node_names(keys: NetworkKeys, sensors: list[SensorNode]) -> dict[str, str]:
@@ -247,11 +285,12 @@ def _routed(sensors: list[SensorNode], links: list[Link], keys: NetworkKeys) -> 
     return [dataclasses.replace(sensor, route=tuple(route(sensor.name))) for sensor in sensors]
 
 
-def _written_sensor(sensor: SensorNode, default: SensorNode) -> dict[str, Any]:
+def _written_sensor(sensor: SensorNode, default: SensorNode, has_state: bool) -> dict[str, Any]:
     insertion = written(sensor.insertion) or "none"
-    kind = {"kind": sensor.rule.kind} if default.steered else {}
+    kind = {"kind": sensor.rule.kind} if default.steered or has_state else {}
     rule = {name: value for name, value in written_rule(sensor.rule).items() if name != "label"}
     own = {"noise": written(sensor.noise), "insertion": insertion}
+    own |= {"output": sensor.output + 1} if has_state else {}
     return {"name": sensor.name, **kind, **rule, **own}
 
 

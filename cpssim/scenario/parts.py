@@ -88,6 +88,17 @@ def read_part(role: RoleKinds, given: Any, folder: Path) -> Part:
     return _from_instance(role, kind, table)
 
 
+def class_named(role: RoleKinds, given: Any, folder: Path) -> type:
+    """The class of a part, before it is read. It is `object` if none is named, or none is found."""
+    kind = given.get("kind") if isinstance(given, Mapping) else given
+    with contextlib.suppress(SettingError):  # reading the part will say so
+        if isinstance(kind, str):
+            kind = role.kinds.get(fold(kind)) or _look_up(role, kind, folder)
+        if isinstance(kind, (role.base, type)):
+            return kind if isinstance(kind, type) else type(kind)
+    return object
+
+
 def is_absent(given: Any) -> bool:
     kind = given.get("kind", "") if isinstance(given, Mapping) else given
     return kind is None or (isinstance(kind, str) and fold(kind) == ABSENT)
@@ -130,8 +141,13 @@ def _check_class(role: RoleKinds, cls: Any) -> None:
     # A RateAttacker inherits a tamper that is of no use without rates.
     by_rates = getattr(cls, "tamper", None) is RateAttacker.tamper
     owner, method = (RateAttacker, "rates") if by_rates else (role.base, role.method)
+    require_method(cls, owner, method)
+
+
+def require_method(cls: type, owner: type, method: str, why: str = "") -> None:
+    """Refuse a class that has only the placeholder which it inherits from `owner`."""
     if getattr(cls, method) is getattr(owner, method) or not callable(getattr(cls, method)):
-        raise SettingError("kind", f"{cls.__name__} has no {method} method. Define one.")
+        raise SettingError("kind", f"{cls.__name__} has no {method} method{why}. Define one.")
 
 
 def _from_class(role: RoleKinds, kind: str, cls: Any, table: dict[str, Any]) -> Part:

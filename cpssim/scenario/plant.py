@@ -11,16 +11,18 @@ import numpy as np
 from cpssim.controllers.excite import Excite
 from cpssim.controllers.track import Track
 from cpssim.errors import NotAKey, SettingError
-from cpssim.keys.settings import fold, inside, written_keys, wrong
+from cpssim.keys.settings import Positive, checked, fold, inside, written_keys, wrong
 from cpssim.numerics.arrays import Floats
 from cpssim.part import Setup
+from cpssim.plants import objects
 from cpssim.plants.base import Layout
 from cpssim.plants.linear import Linear
-from cpssim.plants.objects import is_static, is_system, keys_of_system
+from cpssim.plants.linear_keys import Time
 from cpssim.plants.recorded import Playback, Recorded, RecordedOutputs
+from cpssim.plants.state import StatePlant
 from cpssim.scenario.parts import Part, read_part
 from cpssim.scenario.recordings import load_recording
-from cpssim.scenario.roles import PLANT
+from cpssim.scenario.roles import PLANT, RoleKinds
 from cpssim.sensors.noise import noise_table, read_noise
 
 _LIBRARY_NAMES = {"num": "numerator", "den": "denominator"}
@@ -29,10 +31,10 @@ _KIND_BY_KEY = dict.fromkeys(_LINEAR_KEYS, "linear") | {"file": "recorded"}
 _LIBRARY_TIMES = ("dt", "ts")
 
 
-def read_plant(given: Any, folder: Path) -> Part:
-    table, from_object = _without_system_object(given)
+def read_plant(given: Any, folder: Path, role: RoleKinds = PLANT) -> Part:
+    table, from_object = _without_system_object(given, role is not PLANT)
     try:
-        plant = read_part(PLANT, _with_kind(table), folder)
+        plant = read_part(role, with_kind(table), folder)
     except SettingError as error:
         if error.key in from_object:  # a key that the user never wrote
             raise error.under("system") from None
@@ -42,7 +44,7 @@ def read_plant(given: Any, folder: Path) -> Part:
     return plant
 
 
-def _with_kind(given: Any) -> Any:
+def with_kind(given: Any) -> Any:
     """The table with its kind, which the user may leave out where the keys imply it."""
     if not isinstance(given, Mapping):
         return given
@@ -66,22 +68,27 @@ def _refuse_library_names(table: Mapping[str, Any]) -> None:
             )
 
 
-def _without_system_object(given: Any) -> tuple[Any, dict[str, Any]]:
-    """A SciPy or python-control system, bare or as `system`, becomes the keys of `linear`.
+def system_object(given: Any) -> Any:
+    """The SciPy or python-control system that is given, bare or as `system`; or None."""
+    table = given if isinstance(given, Mapping) else {"kind": given}
+    kind = table.get("kind", "linear")
+    if objects.is_system(kind) or objects.is_nonlinear_system(kind):
+        return kind
+    return table.get("system") if fold(kind) == "linear" else None
 
-    Those keys are also returned by themselves.
-    """
-    table = dict(given) if isinstance(given, Mapping) else {"kind": given}
-    if is_system(table.get("kind")):
-        table["system"] = table.pop("kind")
-    if "system" not in table or fold(table.get("kind", "linear")) != "linear":
+
+def _without_system_object(given: Any, has_state: bool) -> tuple[Any, dict[str, Any]]:
+    """A linear system becomes the keys of `linear`, which are also returned by themselves."""
+    if (system := system_object(given)) is None:
         return given, {}
-    system = table.pop("system")
+    table = dict(given) if isinstance(given, Mapping) else {}
+    table = {name: value for name, value in table.items() if name not in ("kind", "system")}
+    nonlinear = objects.is_nonlinear_system(system)
     with inside("system"):
-        if not is_system(system):
+        if not (nonlinear or objects.is_system(system)):
             raise wrong("a linear system of scipy.signal or python-control", system)
-        own = keys_of_system(system)
-    if not ("time" in own or table.get("time") or is_static(own)):
+        own = objects.keys_of_system(system, has_state)
+    if not ("time" in own or table.get("time") or objects.is_static(own)):
         raise SettingError(
             "system",
             "has dt=None, which leaves open whether it is in s or in z. Beside it, set "
@@ -91,19 +98,35 @@ def _without_system_object(given: Any) -> tuple[Any, dict[str, Any]]:
     for name in sorted(own.keys() & table.keys()):
         if fold(table[name]) != own[name]:
             raise SettingError(name, "differs from the system object's own. Remove it.")
-    return table | own | {"kind": "linear"}, own
+    return _as_own_plant(system, table | own) if nonlinear else table | own | {
+        "kind": "linear"
+    }, own
+
+
+def _as_own_plant(system: Any, table: dict[str, Any]) -> dict[str, Any]:
+    with inside("time"):
+        continuous = checked(Time, table.pop("time")) == "continuous"
+    with inside("sample_time"):
+        period = checked(Positive | None, table.pop("sample_time", None))
+    kind = objects.ContinuousNonlinearSystem if continuous else objects.NonlinearSystem
+    return table | {"kind": kind(system, period)}
 
 
 def with_default_noise(plant: Part, given: Any) -> Part:
-    """The plant with, for a recording, the residuals' deviation as its default noise."""
-    if not isinstance(plant.example, Recorded):
+    """The plant with its own default noise: a state plant's, or a recording's residuals."""
+    if isinstance(plant.example, StatePlant):
+        with inside("noise_std"):
+            deviation = checked(Positive, plant.example.noise_std)
+    elif isinstance(plant.example, Recorded):
+        deviation = plant.example.residual_deviation
+    else:
         return plant
-    noise = noise_table(given.get("noise") or {})
+    stated = isinstance(given, Mapping) and "noise" not in (plant.options or {})
+    noise = noise_table((stated and given.get("noise")) or {})
     if not noise.keys() & {"std", "scale"}:
         with inside("noise"):
             spread = read_noise(noise | {"scale": 1.0}).standard.spread
-        size = {"scale": plant.example.residual_deviation / spread}
-        noise |= size if "kind" in noise else {"std": plant.example.residual_deviation}
+        noise |= {"scale": deviation / spread} if "kind" in noise else {"std": deviation}
     shared = dataclasses.replace(plant.shared, noise=read_noise(noise))
     return dataclasses.replace(plant, shared=shared)
 

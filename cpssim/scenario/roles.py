@@ -1,18 +1,20 @@
 """The roles that a scenario fills, the keys that all kinds of a role share, and its top keys."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal
 
 from cpssim import attackers, controllers, detectors, estimators, insertion, limits, plants
 from cpssim.attackers.constraints import Trigger
 from cpssim.errors import SettingError
+from cpssim.keys.matrices import Box, Square, Vector
 from cpssim.keys.settings import (
     ANY_CASE,
     REQUIRED,
     Count,
     Number,
     Numbers,
+    Positive,
     Probability,
     Text,
     fold,
@@ -21,12 +23,17 @@ from cpssim.keys.settings import (
     read,
     whole,
 )
-from cpssim.keys.signals import Signal, read_signal
+from cpssim.keys.signals import Signal, Varyings, read_signal
 from cpssim.part import BuiltIn
+from cpssim.plants.coefficients import Rows
+from cpssim.plants.linear import LinearWithState
+from cpssim.plants.linear_keys import Time
+from cpssim.plants.objects import is_system, keys_of_system
 from cpssim.sensors import kinds as sensors
 from cpssim.sensors.assumption import AssumptionSetting
 from cpssim.sensors.base import Sensor
 from cpssim.sensors.noise import Noise, NoiseSetting
+from cpssim.sensors.predicted import Predicted
 
 FORMAT = 1
 TABLES = (
@@ -125,7 +132,8 @@ class AttackerKeys(SharedKeys):
 
 @dataclass
 class EstimatorKeys(SharedKeys):
-    later, contested = ("rates", "noise"), ("noise",)
+    later: ClassVar[tuple[str, ...]] = ("rates", "noise")
+    contested = ("noise",)
 
     order: Order | None = key(None, "The number of lags of each input. Default: the plant's.")
     noise: AssumptionSetting | None = key(
@@ -157,6 +165,71 @@ class ControllerKeys(SharedKeys):
     safe_input: Number | None = key(
         None, "The input from the first alarm on. Default: alarms change nothing."
     )
+
+
+@dataclass
+class StatePlantKeys(PlantKeys):
+    process_noise: Square | None = key(
+        None, "The covariance of the noise that is added to the state in each step. Default: zero."
+    )
+    initial: Vector | None = key(None, "The state at step 1. Default: the operating point.")
+    safe: Box | None = key(None, "The safe set, with a range for each state. Default: everything.")
+    divergence_limit: Positive | None = key(
+        None,
+        "A run ends when the state would be this far from the operating point. Default: 1,000 "
+        "times its largest normal size, and at least 100,000 deviations of the process noise.",
+    )
+    operating_state: Vector | None = key(
+        None, "Where the centre's model is the plant's linearisation. Default: zero."
+    )
+    operating_input: Vector | None = key(None, "The input at that point. Default: zero.")
+    state_names: Annotated[list[Text], "a list of names in quotes"] | None = key(
+        None, "For the figures."
+    )
+
+
+@dataclass
+class ModelKeys:
+    """`estimator.model`, or a linear system object. What is left out is as in the plant's
+    linearisation. States, inputs and outputs are measured from the operating point.
+    """
+
+    a: Rows | None = key(None, "A, by rows.")
+    b: Rows | None = key(None, "B.")
+    c: Rows | None = key(None, "C.")
+    d: Rows | None = key(None, "D.")
+    process_noise: Square | None = key(None, "Its covariance in each step.")
+    time: Time | None = key(None, "That of A and B. Default: the one in which the plant is given.")
+    sample_time: Positive | None = key(
+        None, "One step, if they are continuous. Default: the plant's."
+    )
+
+
+def _read_model(given: Any) -> ModelKeys:
+    return read(ModelKeys, keys_of_system(given, True) if is_system(given) else given)
+
+
+@dataclass
+class StateEstimatorKeys(OwnEstimatorKeys):
+    later = ("order", "rates", "noise", "model")
+
+    model: Annotated[ModelKeys, parsed_by(_read_model), "a table of matrices"] | None = key(
+        None, "What the centre believes of the plant. Default: its linearisation."
+    )
+
+
+@dataclass
+class StateControllerKeys(ControllerKeys):
+    later = ("past_inputs",)
+
+    safe_input: Vector | None = key(  # type: ignore[assignment]
+        None, "The inputs from the first alarm on, or one for all. Default: alarms change nothing."
+    )
+    reference: Varyings | None = key(
+        None, "The wanted outputs, or else the wanted states. Default: the operating point."
+    )
+    state_weight: Square = key(1.0, "Q in the cost xᵀQx + uᵀRu, taken from the set point.")
+    input_weight: Square = key(1.0, "R in that cost.")
 
 
 @dataclass(frozen=True)
@@ -214,3 +287,16 @@ ROLES = {
     "controller": CONTROLLER,
     "detectors": DETECTOR,
 }
+
+STATE_ROLES = {
+    "plant": replace(
+        PLANT, kinds=plants.KINDS | {"linear": LinearWithState}, shared=StatePlantKeys
+    ),
+    "sensor": replace(SENSOR, kinds=sensors.KINDS | {"adaptive": Predicted}, default="adaptive"),
+    "estimator": replace(
+        ESTIMATOR, default="filter", shared=StateEstimatorKeys, shared_by_own=None
+    ),
+    "controller": replace(CONTROLLER, default="lqr", shared=StateControllerKeys),
+    "detectors": replace(DETECTOR, default="residual"),
+}
+"""The roles that differ where the centre estimates a state."""

@@ -15,11 +15,13 @@ from cpssim.attackers.base import (
     unmasked_rates,
 )
 from cpssim.estimators.recursive import RecursiveEstimator
+from cpssim.estimators.state.filters import Soi
 from cpssim.insertion.base import DisguisedInsertion, Patterned
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.part import Setup
 from cpssim.plants.base import ModelPlant
 from cpssim.plants.own import Placement, placement_of
+from cpssim.scenario.dynamics import Dynamics
 from cpssim.scenario.parts import Part
 from cpssim.sensors.fixed import Fixed
 from cpssim.sensors.noise import Noise
@@ -45,6 +47,7 @@ class SensorNode:
     noise: Noise
     insertion: Part | None
     route: tuple[Link, ...]
+    output: int = 0
 
     @functools.cached_property
     def threshold(self) -> float:
@@ -83,7 +86,9 @@ class SensorNode:
         signal = self.rule.shared.threshold if self.moves and not self.steered else None
         route = probed, self.masked, rates, pattern
         loss = 1.0 - math.prod(1 - link.loss for link in self.route)
-        return SensorModel(self.threshold, self.noise, *route, signal, self.steered, loss)
+        return SensorModel(
+            self.threshold, self.noise, *route, signal, self.steered, loss, self.output
+        )
 
 
 def steady_rates_of(route: tuple[Link, ...], steps: int) -> SteadyRates | None:
@@ -122,6 +127,13 @@ class Downlink:
     listed_links: tuple[Link, ...] = ()
     """Every link of a [network], used or not, in the order given. Empty if there is no network."""
 
+    def transits(self, steps: int) -> tuple[int, ...]:
+        """For each sensor, the most steps from a step's start until the centre has both bits."""
+        routes = (sensor.route for sensor in self.sensors)
+        # Each link's delay is rounded to a tick.
+        delays = (sum(link.delay + link.jitter + 0.001 for link in route) for route in routes)
+        return tuple(min(int(delay), steps) + 3 for delay in delays)
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -137,6 +149,12 @@ class System:
     """As the centre believes it to be."""
     true_setup: Setup
     warnings: tuple[str, ...]
+    dynamics: Dynamics | None = None
+    """Set where the centre estimates the plant's state, and not a θ."""
+
+    @functools.cached_property
+    def states(self) -> int:
+        return len(self.dynamics.initial) if self.dynamics else 0
 
     @property
     def sensors(self) -> tuple[SensorNode, ...]:
@@ -162,16 +180,13 @@ class System:
 
     @functools.cached_property
     def placement(self) -> Placement | None:
-        """Where a user's plant has its parameters in θ; None for a built-in plant."""
-        return None if self.plant.built_in else placement_of(self.plant.example, self.setup.order)
+        """Where a user's plant has its parameters in θ; None for any other plant."""
+        own = not (self.plant.built_in or self.dynamics)
+        return placement_of(self.plant.example, self.setup.order) if own else None
 
     @functools.cached_property
     def transits(self) -> tuple[int, ...]:
-        """For each sensor, the most steps from a step's start until the centre has both bits."""
-        routes = (sensor.route for sensor in self.sensors)
-        # Each link's delay is rounded to a tick.
-        delays = (sum(link.delay + link.jitter + 0.001 for link in route) for route in routes)
-        return tuple(min(int(delay), self.steps) + 3 for delay in delays)
+        return self.downlink.transits(self.steps)
 
     @functools.cached_property
     def transit(self) -> int:
@@ -189,7 +204,8 @@ class System:
     @functools.cached_property
     def estimands(self) -> tuple[str, ...]:
         """The names of what is estimated, from which the results' columns are made."""
-        return tuple(f"theta_{number + 1}" for number in range(self.setup.size))
+        name = "state" if self.dynamics else "theta"
+        return tuple(f"{name}_{number + 1}" for number in range(self.states or self.setup.size))
 
     @functools.cached_property
     def is_triggered(self) -> bool:
@@ -203,16 +219,17 @@ class System:
         return [*roles, *insertions, *attackers, *self.detectors, *self.rules.values()]
 
     def truth(self, steps: Integers) -> Floats:
-        return truth_of(self.plant, self.setup, steps)
+        return np.zeros((1, 0)) if self.dynamics else truth_of(self.plant, self.setup, steps)
 
     def to_table(self) -> dict[str, Any]:
+        order = {} if self.dynamics else {"order": self.setup.order}
         return {
             "steps": self.steps,
             "runs": self.runs,
             "seed": self.seed,
             "plant": self.plant.to_table(),
             **self.downlink.tables,
-            "estimator": self.estimator.to_table() | {"order": self.setup.order},
+            "estimator": self.estimator.to_table() | order,
             "controller": self.controller.to_table(),
             "detectors": [detector.to_table() for detector in self.detectors],
         }
@@ -220,8 +237,8 @@ class System:
 
 def rates_source_of(estimator: Part, downlink: Downlink) -> Any:
     """The estimator's `rates` key. A user's class may take it too, and then only "known" counts."""
-    if isinstance(estimator.example, RecursiveEstimator):
-        return estimator.example.rates
+    if isinstance(estimator.example, RecursiveEstimator | Soi):
+        return getattr(estimator.example, "rates", "ignored")
     own = (estimator.options or {}).get("rates")
     knowable = all(has_rates(part) for link in downlink.links for part in link.attackers)
     return "known" if own == "known" and knowable else estimator.shared.rates

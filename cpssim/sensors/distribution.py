@@ -64,7 +64,7 @@ def tabulate(distribution: Any) -> Floats:
 @kernel
 def cdf_and_pdf(tables: Floats, table: int, z: float) -> tuple[float, float]:
     """F(z) and f(z) of the noise at unit scale."""
-    return _normal(z) if table == GAUSSIAN else _interpolate(tables, table, z)
+    return normal_cdf_and_pdf(z) if table == GAUSSIAN else _interpolate(tables, table, z)
 
 
 @kernel
@@ -94,7 +94,7 @@ def quantile(tables: Floats, table: int, share: float, start: float) -> tuple[fl
 
 
 @kernel
-def _normal(z: float) -> tuple[float, float]:
+def normal_cdf_and_pdf(z: float) -> tuple[float, float]:
     """Φ and ϕ from the polynomial about the nearest knot. Φ is within 1e-12."""
     rounded = fused(z, _KNOTS_PER_UNIT, _ROUNDER)
     knot = np.uint64(np.float64(rounded).view(np.int64) - _FIRST_KNOT)

@@ -34,6 +34,8 @@ class SensorModel:
     """Whether the centre sets the threshold as the run goes."""
     loss: float = 0.0
     """The probability that the route's links lose a bit by themselves, with no attacker."""
+    output: int = 0
+    """Which of the plant's outputs it measures, from 0."""
 
     @property
     def moves(self) -> bool:

@@ -45,7 +45,7 @@ class CompiledRun:
 
     def advance(self, last_step: int) -> bool:
         """Run to the end of a step. False means that a part failed, which spoils the run."""
-        while self.now < last_step:
+        while self.now < min(last_step, self.model.plant.last_step):
             if self.now == self._block_end:
                 self._next_block()
             self.connect()
@@ -57,7 +57,8 @@ class CompiledRun:
                     return False
             finally:
                 release(self._started)
-            self._on_block(self.now - before)
+            ended = self.now == self.model.plant.last_step
+            self._on_block((self.model.parts.system.steps if ended else self.now) - before)
         return True
 
     def _next_block(self) -> None:

@@ -131,6 +131,43 @@ def _store_theta(theta: Any, terms: Any, truth: Any) -> bool:
     return total == 0
 
 
+@typed_formula
+def count_of(answer: Any) -> Any:
+    """How many numbers an answer has."""
+    if isinstance(answer, types.Optional):
+        return lambda answer: count_of(present(answer))
+    if isinstance(answer, types.Array):
+        return lambda answer: answer.size
+    if isinstance(answer, types.BaseTuple | types.List):
+        return lambda answer: len(answer)
+    return lambda answer: 1
+
+
+def _vector_store(largest: float) -> Any:
+    def store(answer: Any, target: Any) -> bool:
+        valid = count_of(answer) == len(target)
+        for i in range(len(target) if valid else 0):
+            target[i] = term_of(answer, i, len(target))
+            valid &= abs(target[i]) <= largest
+        return bool(valid)
+
+    return lambda answer, target: store
+
+
+def _fits_state(covariance: Any, state: Any) -> Any:
+    if isinstance(covariance, types.Optional):
+        fits = answers.fits_state
+        return lambda covariance, state: covariance is None or fits(present(covariance), state)
+    if isinstance(covariance, types.Array) and covariance.ndim == 2:
+        return lambda covariance, state: covariance.shape == (len(state), len(state))
+    return lambda covariance, state: covariance is None
+
+
+overloaded(answers.fits_state, _fits_state)
+for store in (answers.store_outputs, answers.store_state):
+    overloaded(store, _vector_store(answers.LARGEST))
+for store in (answers.store_next_state, answers.store_derivative):
+    overloaded(store, _vector_store(math.inf))
 overloaded(invoke, lambda entry, arguments: _invoke)
 overloaded(answers.as_bit, _as_bit)
 overloaded(answers.as_alarm, _as_alarm)

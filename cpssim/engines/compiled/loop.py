@@ -22,7 +22,7 @@ class Loop:
         system = model.parts.system
         self.controller, self.plant, self.bank = model.controller, model.plant, model.sensors
         self.downlink, self.centre, self.recorder = model.downlink, model.centre, model.recorder
-        self.steps, self.lead = system.steps, system.downlink.uplink_delay
+        self.lead = system.downlink.uplink_delay
         self.sensors, self.now, self.decided = len(system.sensors), 0, 0
         for owner in (self, *model.stores):
             for name in getattr(owner, "shape", ()):
@@ -31,19 +31,21 @@ class Loop:
 
     def advance(self, last_step: int) -> int:
         """Run to the end of a step. After the run's last, deliver what is still under way."""
-        ends = last_step == self.steps
-        for step in range(self.now + 1, last_step + 1 + ends):
-            while self.decided < min(step + self.lead, self.steps):
+        step, plant = self.now, self.plant
+        while step == plant.last_step or step < min(last_step, plant.last_step):
+            step += 1
+            while self.decided < min(step + self.lead, plant.last_step):
                 self.decided += 1
                 self.controller.decide(self.decided)
-            if step <= self.steps:
-                self.plant.respond(self.controller.command(step))
+            if step <= plant.last_step:
+                plant.respond(self.controller.command(step))
             self._use_slots(step, integer(1))
-            if step <= self.steps:
+            if step <= plant.last_step:
                 self._use_slots(step, integer(2))
-            if step > self.steps or self.recorder.next_estimate_time == step + 1:
-                self.recorder.note_estimate(min(step + 1, self.steps))
-        self.now = last_step
+            if step > plant.last_step or self.recorder.next_estimate_time == step + 1:
+                self.recorder.note_estimate(min(step + 1, plant.last_step))
+            self.controller.predict(min(self.decided + 1, plant.last_step))
+        self.now = min(step, plant.last_step)
         return DONE
 
     def _use_slots(self, step: int, half: int) -> None:
@@ -82,7 +84,7 @@ class DelayingLoop(Loop):
                 self._carry(packet, tick)
             if half == 2:
                 self.half_turns[sensor] = flight.next_turn()
-        if half == 2 or step > self.steps:
+        if half == 2 or step > self.plant.last_step:
             self._deliver_before(tick if half == 2 else _NEVER, integer(_NEVER))
 
     @apart

@@ -91,6 +91,8 @@ class Wiring:
     def _publish(self, parts: Parts, step: int) -> tuple[Published, bool]:
         """The estimate, and whether it is a copy. Trusted code changes its own only in place."""
         estimator, size = parts.estimator, parts.system.setup.size
+        if parts.system.dynamics:  # whoever reads the state is compiled with its estimator
+            return Published(np.zeros(0), np.zeros((0, 0)), np.zeros(1, bool), np.zeros(1)), False
         copies = not self._survey(estimator, "update", "tell_rates", "flip_rates").trusted
         theta = parts.estimate(step).copy() if copies else estimator.theta
         given = estimator.theta_covariance

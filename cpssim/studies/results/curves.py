@@ -6,6 +6,7 @@ import numpy as np
 
 from cpssim.model import recorder as columns
 from cpssim.model.recorder import Outcome, Record
+from cpssim.model.state import LAST_STEP
 from cpssim.numerics.arrays import NO_BIT, Floats, Integers
 from cpssim.scenario.system import System
 
@@ -14,6 +15,8 @@ SAMPLED_RUNS = 1000
 CURVED_PARAMETERS = 32
 QUANTILES = (5, 25, 50, 75, 95)
 QUANTITIES = ("squared_error", "regret", "tracking_cost", "y", "p_hat", "q_hat", "alarmed")
+SHARES = ("unsafe", "diverged", "tampered")
+"""Of a plant with a state. The last is the share of measurements changed or lost."""
 BIT_COLUMNS = {
     "probe_sent": columns.PROBE_SENT,
     "probe_received": columns.PROBE_RECEIVED,
@@ -57,6 +60,15 @@ def curves_of(system: System, outcome: Outcome, steps: Integers) -> Floats:
     curves[4:6] = sensed[:, columns.P_HAT :].T
     curves[6] = steps >= min(filter(None, outcome.alarms.tolist()), default=steps[-1] + 1)
     curves[7:] = theta
+    if system.dynamics:
+        truth, safe = record.truth[rows], system.dynamics.safe
+        unsafe = ((truth < safe[:, 0]) | (truth > safe[:, 1])).any(axis=1)
+        sent, received = (
+            record.sensors[rows, :, i] for i in (columns.BIT_SENT, columns.BIT_RECEIVED)
+        )
+        ended = steps > record.harm[LAST_STEP]
+        states = truth[:, :CURVED_PARAMETERS].T
+        curves = np.vstack([curves, states, unsafe | ended, ended, (sent != received).mean(axis=1)])
     if not system.rules:
         return curves
     return np.vstack([curves, record.sensors[rows, min(system.rules), columns.THRESHOLD]])
@@ -73,14 +85,19 @@ def curve_columns(
         inapplicable |= {"p_hat", "q_hat"}
     table: dict[str, np.ndarray] = {"step": steps}
     blank = np.full(len(steps), np.nan)
-    for row, quantity in enumerate([*QUANTITIES, *thetas, *["threshold"] * bool(system.rules)]):
+    states = [f"{name}_true" for name in thetas if system.dynamics]
+    shares = SHARES if system.dynamics else ()
+    quantities = *QUANTITIES, *thetas, *states, *shares, *["threshold"] * bool(system.rules)
+    for row, quantity in enumerate(quantities):
         defined = quantity not in inapplicable and not np.isnan(mean[row]).all()
         table[f"{quantity}_mean"] = mean[row] if defined else blank
-        if quantity != "alarmed":
+        if system.dynamics and quantity in (*thetas, *states, "alarmed", "diverged"):
+            table[f"{quantity}_first"] = samples[0][0, row] if defined else blank
+        if quantity not in ("alarmed", *SHARES):
             runs = [batch[:, row] for batch in samples] if defined else [blank[None]]
             table |= {f"{quantity}_{name}": values for name, values in _quantiles(runs).items()}
-    truth = np.broadcast_to(truth, (len(steps), system.setup.size))
-    table |= {f"{name}_true": truth[:, i] for i, name in enumerate(thetas)}
+    truth = np.broadcast_to(truth, (len(steps), truth.shape[1]))
+    table |= {f"{name}_true": values for name, values in zip(thetas, truth.T, strict=False)}
     target = system.controller.fresh().target(steps.copy())
     table["y_target"] = np.broadcast_to(np.nan if target is None else target, len(steps))
     return table
@@ -102,6 +119,7 @@ def _quantiles(batches: list[Floats]) -> dict[str, Floats]:
 def trace_columns(system: System, record: Record, steps: int) -> dict[str, Floats]:
     """The first `steps` steps, which must all be marked: a row for each step and sensor."""
     setup, sensors = system.setup, len(system.sensors)
+    steps = min(steps, int(record.harm[LAST_STEP])) if system.dynamics else steps
     sensed = record.sensors[:steps].reshape(steps * sensors, -1)
     regressor = np.repeat(record.regressor[:steps], sensors, axis=0)
     theta = np.repeat(record.estimate[:steps], sensors, axis=0)
@@ -110,10 +128,12 @@ def trace_columns(system: System, record: Record, steps: int) -> dict[str, Float
         table["sensor"] = np.tile(np.arange(1.0, sensors + 1), steps)
     for source in range(setup.inputs):
         table[f"u_{source + 1}" if source else "u"] = regressor[:, source * setup.order]
-    table |= {f"phi_{i + 1}": regressor[:, i] for i in range(setup.size)}
+    table |= {f"phi_{i + 1}": regressor[:, i] for i in range(setup.size) if not system.dynamics}
     table |= {"y": sensed[:, columns.OUTPUT], "threshold": sensed[:, columns.THRESHOLD]}
     for name, column in BIT_COLUMNS.items():
         table[name] = np.where(sensed[:, column] == NO_BIT, np.nan, sensed[:, column])
     table |= dict(zip(system.estimands, theta.T, strict=True))
+    for name, values in zip(system.estimands, record.truth[:steps].T, strict=True):
+        table |= {f"{name}_true": np.repeat(values, sensors)} if system.dynamics else {}
     rates = sensed[:, columns.P_HAT :] * (np.nan if system.rates_source == "ignored" else 1.0)
     return table | {"p_hat": rates[:, 0], "q_hat": rates[:, 1]}

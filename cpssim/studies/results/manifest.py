@@ -13,6 +13,7 @@ import numpy as np
 
 import cpssim
 from cpssim.files.writing import FORMAT, MANIFEST, plain, read_manifest, write_json
+from cpssim.scenario.dynamics import Dynamics
 from cpssim.scenario.fingerprints import fingerprint
 from cpssim.scenario.model import Cell, Scenario, cells_of, refused_cells_of
 from cpssim.scenario.plant import plant_facts
@@ -90,8 +91,18 @@ def described_cell(cell: Cell, engine: str, why: str | None) -> dict[str, Any]:
         "detectors": described_detectors(system),
         "links": described_links(system.downlink),
         **plant_facts(system.plant, system.setup),
+        **({"state": _described_state(system.dynamics, attackers)} if system.dynamics else {}),
         "scenario": system.to_table(),
         **({"search": cell.search.to_table(), "found": cell.found} if cell.search else {}),
+    }
+
+
+def _described_state(dynamics: Dynamics, attackers: list[Any]) -> dict[str, Any]:
+    return {
+        "names": dynamics.names,
+        "safe": dynamics.safe,
+        "divergence_limit": dynamics.divergence_limit,
+        "attack_windows": [[keys.start, keys.stop] for keys in attackers if not keys.when],
     }
 
 

@@ -36,7 +36,10 @@ COLUMNS = (
 )
 LATER_COLUMNS = ("theta_#_low", "theta_#_high", "theta_#_true")
 """Columns after those. A user's metric of the same name wins, as it did before they existed."""
-_ALL_COLUMNS = (*COLUMNS, *LATER_COLUMNS)
+HARM = ("state_mse", "control_cost", "unsafe_share", "first_unsafe_step")
+STATE_COLUMNS = (*HARM, "last_step")
+"""Those of a plant with a state. In other studies a user's metric may have such a name."""
+_ALL_COLUMNS = (*COLUMNS[:2], *STATE_COLUMNS, *COLUMNS[2:], *LATER_COLUMNS)
 METRIC = "metric "
 """The prefix of a user's metric, until the study's columns are known."""
 REDONE = "redone in Python"
@@ -51,6 +54,11 @@ _OF_THE_SUMMARY = re.compile(
 )
 _LATER_IN_THE_SUMMARY = re.compile(r"coverage(_anytime)?|theta_\d+_coverage")
 """Newer columns of the summary. A user's metric of the same name wins, as it always did."""
+
+_STATE_IN_THE_SUMMARY = (
+    *STATE_COLUMNS,
+    *("state_mse_median", "control_cost_median", "unsafe_rate", "divergence_rate"),
+)
 
 
 def pattern_of(name: str) -> str:
@@ -69,7 +77,9 @@ def in_order(names: Iterable[str]) -> list[str]:
 
 
 def is_whole(name: str) -> bool:
-    return pattern_of(name) in COLUMNS and _WHOLE.fullmatch(name) is not None
+    return name in STATE_COLUMNS[-2:] or (
+        pattern_of(name) in COLUMNS and _WHOLE.fullmatch(name) is not None
+    )
 
 
 def cap_overflow(record: Record) -> None:
@@ -83,25 +93,14 @@ def cap_overflow(record: Record) -> None:
 def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     """A run's row, with its values at the last step. NaN stands for one that does not apply."""
     record, estimator, alarms = outcome[:3]
-    regret, cost, energy, target, squared_error = record.scores[-1].tolist()
-    tracking = not math.isnan(target)
-    if not math.isfinite(regret + squared_error + (cost if tracking else 0)):
-        raise RunError(
-            f"The numbers overflowed in run {run}. Lower the input's size or limit, or set "
-            "estimator.bounds."
-        )
-    row = {"run": run, **estimate_columns(estimator, system.setup, outcome.intervals)}
-    if system.placement:
-        row |= _numbered("theta_#_true", record.truth[-1].tolist())
+    scores = (
+        _harm_columns(system, record) if system.dynamics else _theta_columns(system, run, outcome)
+    )
+    row = {"run": run, **scores}
     row |= route_columns(estimator, record.delivered[:, columns.PROBES])
     row |= link_columns(system.downlink, record.delivered[:, columns.PROBES], record.carried)
-    row |= {
-        "squared_error": squared_error,
-        "regret": regret,
-        "tracking_cost": cost,
-        "diverged": cost > DIVERGENCE * system.noise_variance if tracking else math.nan,
-        "input_rms": math.sqrt(energy / system.steps),
-    }
+    energy = record.scores[-1, columns.INPUT_ENERGY]
+    row["input_rms"] = math.sqrt(energy / row.get("last_step", system.steps))
     steps = alarms.tolist()
     row["alarm_step"] = min(filter(None, steps), default=math.nan)
     row |= {f"alarm_step_{i}": step or math.nan for i, step in enumerate(steps, start=1)}
@@ -109,6 +108,42 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
         row["trigger_step"] = outcome.trigger_step or math.nan
     row |= _traffic_columns(outcome) | ({REDONE: 1} if outcome.redone else {})
     return row | {METRIC + name: value for name, value in outcome.metrics.items()}
+
+
+def _theta_columns(system: System, run: int, outcome: Outcome) -> dict[str, float]:
+    regret, cost, _, target, squared_error = outcome.record.scores[-1].tolist()
+    tracking = not math.isnan(target)
+    if not math.isfinite(regret + squared_error + (cost if tracking else 0)):
+        raise RunError(
+            f"The numbers overflowed in run {run}. Lower the input's size or limit, or set "
+            "estimator.bounds."
+        )
+    row = estimate_columns(outcome.estimator, system.setup, outcome.intervals)
+    if system.placement:
+        row |= _numbered("theta_#_true", outcome.record.truth[-1].tolist())
+    return row | {
+        "squared_error": squared_error,
+        "regret": regret,
+        "tracking_cost": cost,
+        "diverged": cost > DIVERGENCE * system.noise_variance if tracking else math.nan,
+    }
+
+
+def _harm_columns(system: System, record: Record) -> dict[str, float]:
+    """Means are over the steps that were run. Those after a divergence count as unsafe."""
+    error, cost, unsafe, first_unsafe, last = np.fmin(record.harm, _OVERFLOW).tolist()
+    diverged = last < system.steps
+    return {
+        "state_mse": error / last,
+        "control_cost": cost / last,
+        "unsafe_share": (unsafe + system.steps - last) / system.steps,
+        "first_unsafe_step": first_unsafe or (last + 1 if diverged else math.nan),
+        "last_step": last,
+        "squared_error": error / last,
+        "regret": math.nan,
+        "tracking_cost": math.nan,
+        "diverged": diverged,
+    }
 
 
 def estimate_columns(
@@ -201,6 +236,7 @@ def metric_columns(keys: Collection[str], axes: Collection[str]) -> dict[str, st
     """The column for each metric among the keys of rows. A name that is taken gets "own_"."""
     names = [key.removeprefix(METRIC) for key in keys if key.startswith(METRIC)]
     columns: dict[str, str] = {}
+    axes = [*axes, *_STATE_IN_THE_SUMMARY * ("state_mse" in keys)]
     for name in sorted(names, key=lambda name: name.endswith("_se")):
         column, taken = name, {*axes, *columns.values()}
         while _is_taken(column, taken) or (column != name and column in names):
@@ -212,7 +248,7 @@ def metric_columns(keys: Collection[str], axes: Collection[str]) -> dict[str, st
 def is_of_the_summary(name: str) -> bool:
     """Whether a study with no metrics may have such a column."""
     later = _LATER_IN_THE_SUMMARY.fullmatch(name.removesuffix("_se"))
-    return later is not None or _is_taken(name, set())
+    return later is not None or _is_taken(name, {*_STATE_IN_THE_SUMMARY})
 
 
 def _is_taken(name: str, taken: set[str]) -> bool:

@@ -133,7 +133,9 @@ def summarised(
             result.trace = trace_columns(system, outcome.record, batch.traced_steps)
 
     # A run's arrays push Python out of the processor's cache, so each stage is done for a group.
-    size = max(1, _PARAMETERS_IN_A_GROUP // system.setup.size) if batch.engine == "compiled" else 1
+    size = (
+        max(1, _PARAMETERS_IN_A_GROUP // len(system.estimands)) if batch.engine == "compiled" else 1
+    )
     runs = range(batch.first_run, batch.first_run + batch.runs)
     for first in range(0, len(runs), size):
         group = {run: functools.partial(set_up, run) for run in runs[first : first + size]}

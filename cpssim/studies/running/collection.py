@@ -148,6 +148,6 @@ def _typed(table: pd.DataFrame, whole: list[str]) -> pd.DataFrame:
     """Counts and bits as integers, unless gaps make them floats."""
     columns = {name: np.asarray(column, float) for name, column in table.items()}
     for name in whole:
-        if not np.isnan(columns[name]).any():
+        if np.all(columns[name] == columns[name].round()):
             columns[name] = columns[name].astype(np.int64)
     return pd.DataFrame(columns, index=table.index, columns=table.columns)

@@ -22,6 +22,7 @@ from cpssim.studies.statistics.bound import bound_of, probes_per_measurement
 from cpssim.studies.statistics.summary import (
     coverage_row,
     detection_row,
+    harm_row,
     means_row,
     summary_row,
 )
@@ -159,9 +160,12 @@ def with_empty_rates(row: Mapping[Any, Any], cell: Cell) -> dict[str, Any]:
 def _from_runs(cell: Cell, batches: Sequence[Table]) -> dict[str, Any]:
     runs = joined(batches)
     keys = without_places(runs)
-    metrics = metric_columns(keys.values(), [*cell.labels, *cell.found])
+    metrics = metric_columns(
+        [*keys.values(), *runs.keys() - keys.keys()], [*cell.labels, *cell.found]
+    )
     facts = described_cell(cell, "", None)
     row = summary_row(facts, runs) | detection_row(facts, runs) | coverage_row(facts, runs)
+    row |= harm_row(facts, runs)
     row |= {"cut_off": facts["cut_off"]} if "cut_off" in facts else {}
     runs |= {metrics[key]: runs[name] for name, key in keys.items()}
     names = "bits_flipped", "bits_dropped", "links_right", *metrics.values()

@@ -65,7 +65,11 @@ def cramer_rao_bound(scenario: Scenario | str | Path) -> pd.DataFrame:
         unknown = np.full(cell.system.setup.size, np.nan)
         variances = unknown if bound.variances is None else bound.variances
         row = {"cell": cell.index, "label": cell.label, "mse_bound": variances.sum()}
-        row |= {f"theta_{i}_se": error for i, error in enumerate(np.sqrt(variances), 1)}
+        row |= {
+            f"theta_{i}_se": error
+            for i, error in enumerate(np.sqrt(variances), 1)
+            if not cell.system.dynamics
+        }
         rows.append(row | {"no_bound_because": bound.reason})
     return pd.DataFrame(rows)
 
@@ -97,6 +101,8 @@ def bound_of(system: System, steps: Integers) -> Bound:
 
 
 def _why_not(system: System) -> str | None:
+    if system.dynamics:
+        return "the centre estimates a state, and not a θ"
     if not system.plant.built_in:
         return "the plant is a Python class, which may not be linear in θ"
     if system.plays_recording:

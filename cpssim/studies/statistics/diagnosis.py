@@ -38,6 +38,15 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
 
     if count == 1:
         yield ONE_RUN
+    if system.is_triggered and (which := some(np.isnan(runs["trigger_step"]))):
+        yield f"In {which} the output never met the attacker's `when`, so that attack never began."
+    if system.dynamics:
+        if which := some(runs["diverged"] == 1):
+            yield (
+                f"The state diverged in {which}. Such a run ends early, and its last steps swamp "
+                "the mean error and cost, so read the medians and the shares."
+            )
+        return
     if which := some(runs["input_rms"] == 0):
         yield f"The input is zero throughout {which}, so θ cannot be identified. Excite the plant."
     below, silent = runs["measurements_below"], runs["measurements_received"] == 0
@@ -46,8 +55,6 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
             f"In {which} the output never crosses the threshold, so the bits say next to nothing "
             "about θ. Move sensor.threshold towards the output, or enlarge the input."
         )
-    if system.is_triggered and (which := some(np.isnan(runs["trigger_step"]))):
-        yield f"In {which} the output never met the attacker's `when`, so that attack never began."
     if which := some(silent):
         yield (
             f"Every measurement was dropped in {which}, so θ cannot be identified and the "

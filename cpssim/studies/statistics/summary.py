@@ -9,6 +9,7 @@ import pandas as pd
 
 from cpssim.numerics.arrays import Floats
 from cpssim.studies.results.link_rows import LINK_COLUMNS
+from cpssim.studies.results.rows import HARM
 
 
 def mean_and_error(values: Any) -> tuple[float, float]:
@@ -39,6 +40,7 @@ def summarise(
         (means_row(own, own.keys() & {"links_right"}) for own in ours),
         ({"cut_off": cell["cut_off"]} if "cut_off" in cell else {} for cell in cells),
         map(coverage_row, cells, ours),
+        map(harm_row, cells, ours),
         (means_row(own, metrics) for own in runs_by_cell(runs[["cell", *metrics]], cells)),
     ]
     summary = pd.concat([pd.DataFrame(list(rows)) for rows in column_groups], axis=1)
@@ -60,12 +62,38 @@ def tracking_statistics(runs: dict[str, np.ndarray]) -> dict[str, float]:
     return {
         "tracking_median": float(np.median(costs)) if len(costs) else math.nan,
         "tracking_worst": costs.max() if len(costs) else math.nan,
-        "diverged": int(runs["diverged"].sum()) if len(costs) else math.nan,
+        "diverged": math.nan if np.isnan(runs["diverged"]).all() else int(runs["diverged"].sum()),
     }
+
+
+def median_and_error(values: Floats) -> tuple[float, float]:
+    """The median, and a standard error: the width of its 95% interval over 2·1.96.
+
+    That interval runs between the order statistics of rank (n ∓ 1.96·√n)/2, whatever the tails.
+    """
+    ordered, count = np.sort(values), len(values)
+    median = float(np.median(ordered)) if count else math.nan
+    if (rank := round((count - 1.96 * math.sqrt(count)) / 2)) < 1:
+        return median, math.nan
+    low, high = ordered[rank - 1], ordered[-rank]
+    return median, 0.0 if low == high else float(high - low) / (2 * 1.96)
+
+
+def harm_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str, float]:
+    """Of a plant with a state. A run that diverged is infinite in a median."""
+    if not (cell.get("state") and len(runs["run"])):
+        return {}
+    row, lost = means_row(runs, HARM), runs["diverged"] == 1
+    for name in ("state_mse", "control_cost"):
+        values = np.where(lost, math.inf, runs[name])
+        row[f"{name}_median"], row[f"{name}_median_se"] = median_and_error(values)
+    return row | means_row({"unsafe_rate": runs["unsafe_share"] > 0, "divergence_rate": lost})
 
 
 def coverage_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str, float]:
     """How often the intervals hold the truth: over all parameters, and for each."""
+    if cell.get("state"):
+        return {}
     usual = _covered(cell, runs)
     samples = {"coverage": usual.mean(axis=1)}
     if "theta_1_low" in runs and "theta_1_high" in runs:

@@ -1,0 +1,224 @@
+"""The built-in estimators of the state."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpssim.compiler.jit import kernel, natural
+from cpssim.estimators.base import check_reading
+from cpssim.estimators.routes import RatesSetting, first_rates, settled_rates
+from cpssim.estimators.state import kalman, rates
+from cpssim.estimators.state.base import StateEstimator
+from cpssim.keys.matrices import Square, Vector, as_covariance, one_each
+from cpssim.keys.settings import key
+from cpssim.numerics.arrays import NO_BIT, Floats, Records
+from cpssim.part import BuiltIn, Reading, Setup, compiled
+from cpssim.sensors.distribution import normal_cdf_and_pdf
+from cpssim.sensors.threshold import probability_of_one
+
+_LOOKBACK, _SLOTS_KEPT = 120, 1 << 15  # steps; fewer if there are many sensors
+_LEAST_NOISE = 1e-9
+"""Of the first covariance, added to Q. Without it a noiseless model would stop listening."""
+_SOONEST_ZOOM, _LATEST_ZOOM, _GROWTH_ALLOWED = 4.5, 9.0, 0.2
+
+
+@compiled
+@dataclass
+class Soi(StateEstimator, BuiltIn):
+    """The published sign-of-innovations Kalman filter. It trusts every bit, and never zooms out."""
+
+    initial: Vector | None = key(None, "x̂ at step 1. Default: the operating point.")
+    initial_covariance: Square | None = key(
+        None, "That of its error. Default: one step's process noise, and one reading's noise."
+    )
+
+    def settle(self, setup: Setup) -> list[str]:
+        model, sensors = setup.model, setup.sensors
+        assert model is not None
+        size, outputs = len(model.a), [sensor.output for sensor in sensors]
+        readings = model.c[outputs]
+        self._unseen = np.eye(size) * (setup.noise_deviation / (np.abs(readings).max() or 1)) ** 2
+        covariance, start = model.process_noise + self._unseen, model.operating_state
+        if self.initial_covariance is not None:
+            covariance = as_covariance("initial_covariance", self.initial_covariance, size)
+        if self.initial is not None:
+            start = one_each("initial", self.initial, size, "state")
+        self._first_belief = np.vstack([covariance, start - model.operating_state])
+        self._law = np.column_stack([model.a, model.process_noise, model.drift, model.b])
+        stirred = np.sum(readings @ model.process_noise * readings, axis=1)
+        self._rows = np.column_stack([readings, stirred])
+        noises = [
+            (one.noise.loc, one.noise.standard.mean, one.noise.standard.spread) for one in sensors
+        ]
+        self._sensors = np.column_stack([noises, model.d[outputs]])
+        self._sensors[:, 0] += (
+            model.operating_output[outputs] - model.d[outputs] @ model.operating_input
+        )
+        self._origin = model.operating_point
+        self._first_links = np.zeros(len(sensors), rates.LINK)
+        self._zoom_at, self._lookback = math.inf, 0
+        return []
+
+    def prepare(self, setup: Setup) -> None:
+        window = 1 << (setup.lateness + self._lookback + 1).bit_length()
+        self._beliefs = np.empty((window + 2, *self._first_belief.shape))
+        self._beliefs[window] = self._first_belief
+        self._slots = np.zeros((window, len(setup.sensors)), kalman.SLOT)
+        self._inputs = np.zeros((window, setup.inputs))
+        self._links = self._first_links.copy()
+        chains = self._links["chains"].max()
+        self._chains = np.tile(rates.PRIOR, (window + 2, len(setup.sensors), chains, 1))
+        self._clock = np.zeros(2, np.int64)
+        """The step that `state` is for, and the last whose belief is up to date."""
+        self.state = np.empty(len(self._law))
+        self.state_covariance = np.empty((len(self._law),) * 2)
+        self.predict(0, np.zeros(setup.inputs))
+
+    def predict(self, step: int, inputs: Floats) -> None:
+        _advance(
+            self._beliefs,
+            self._slots,
+            self._inputs,
+            self._law,
+            self._rows,
+            self._zoom_at,
+            self._clock,
+            self._origin,
+            inputs,
+            self.state,
+            self.state_covariance,  # type: ignore[arg-type]
+        )
+
+    def update(self, reading: Reading) -> None:
+        sent = check_reading(reading, self._inputs.shape[1], len(self._links))
+        sensor, step, links, slots = reading.sensor, reading.step, self._links, self._slots
+        rates.open_slot(links, self._chains, slots, sensor, step)
+        if sent == NO_BIT:
+            level, variance = self._centred(reading)
+            bit = step, sensor, reading.bit, level, variance
+            _file_bit(self._beliefs, slots, self._rows, self._zoom_at, self._clock, *bit)
+        elif links[sensor]["chains"] and rates.take_probe(
+            links, self._chains, slots, sensor, step, sent, reading.bit
+        ):
+            oldest = max(step - self._lookback, self._clock[0] - len(slots) + 2, 1)
+            earliest = rates.revise(links, self._chains, slots, sensor, oldest)
+            self._clock[1] = min(self._clock[1], earliest - 1)
+
+    def forecast(self, reading: Reading) -> float:
+        check_reading(reading, self._inputs.shape[1], len(self._links))
+        row, sensor = reading.step & (len(self._slots) - 1), reading.sensor
+        level, variance = self._centred(reading)
+        mean, spread = kalman.output_moments(self._beliefs[row], self._rows[sensor])
+        below = normal_cdf_and_pdf((level - mean) / math.sqrt(spread + variance))[0]
+        slot, link = self._slots[row, sensor], self._links[sensor]
+        if slot["opened"] and link["chains"]:
+            return probability_of_one(below, slot["p"], slot["q"])
+        return probability_of_one(below, link["p"], link["q"])
+
+    def _centred(self, reading: Reading) -> tuple[float, float]:
+        """The threshold, less all of the output but hᵀx̃ and the centred noise; and its variance."""
+        sensor, scale = self._sensors[reading.sensor], reading.noise_scale
+        level = reading.threshold - sensor[0] - sensor[1] * scale
+        for source in range(len(reading.regressor)):
+            level -= sensor[3 + source] * reading.regressor[source]
+        return level, (sensor[2] * scale) * (sensor[2] * scale)
+
+
+@compiled
+@dataclass
+class Filter(Soi):
+    """Ours, with no tuning. It learns the flip rates from the probes as they change, zooms out when
+    it loses the state, and puts late bits in their place.
+    """
+
+    rates: RatesSetting | None = key(
+        None,
+        'Where p and q come from; "known" means the attacker\'s own. Default: "probes" where '
+        'there is an insertion, else "ignored".',
+    )
+
+    def settle(self, setup: Setup) -> list[str]:
+        super().settle(setup)
+        assert setup.model is not None
+        self.rates, size = settled_rates(self.rates, setup), len(self._law)
+        self._law[:, size : 2 * size] += _LEAST_NOISE * self._unseen
+        for link, sensor in zip(self._first_links, setup.sensors, strict=True):
+            link["p"], link["q"] = first_rates(self.rates, sensor)
+            link["chains"] = (self.rates == "probes" and sensor.probed) * (2 - sensor.masked)
+        if self.rates == "probes":
+            self._lookback = min(_LOOKBACK, _SLOTS_KEPT // len(setup.sensors), setup.steps)
+        self._ignores_rates = self.rates == "ignored"
+        self._zoom_at = zoom_limit(setup.model.spectral_radius)
+        return []
+
+    def flip_rates(self, sensor: int) -> tuple[float, float]:
+        if not 0 <= sensor < len(self._links):
+            raise IndexError("flip_rates needs the number of a sensor")
+        link = self._links[sensor]
+        return (math.nan, math.nan) if self._ignores_rates else (link["p"], link["q"])
+
+    def tell_rates(self, sensor: int, p: float, q: float) -> None:
+        link = self._links[sensor]
+        link["p"], link["q"] = p, q
+
+
+def zoom_limit(radius: float) -> float:
+    """The likelihood ratio at which to zoom out. A needless zoom costs accuracy, so the filter
+    waits for as much evidence as the growth of the plant's fastest mode allows.
+    """
+    wanted = _GROWTH_ALLOWED / math.log(radius) if radius > 1 else math.inf
+    return math.exp(min(max(wanted, _SOONEST_ZOOM), _LATEST_ZOOM))
+
+
+@kernel
+def _advance(
+    beliefs: Floats,
+    slots: Records,
+    past_inputs: Floats,
+    law: Floats,
+    rows: Floats,
+    zoom_at: float,
+    clock: np.ndarray,
+    origin: Floats,
+    inputs: Floats,
+    state: Floats,
+    covariance: Floats,
+) -> None:
+    """Note the present step's inputs, begin the next, filter up to it, and publish its belief."""
+    size, mask = len(state), len(slots) - 1
+    for source in range(len(inputs)):
+        past_inputs[natural(clock[0] & mask), source] = inputs[source] - origin[size + source]
+    step = clock[0] + 1
+    row = natural(step & mask)
+    for sensor in range(slots.shape[1]):
+        slot = slots[row, sensor]
+        slot["bit"], slot["probe"], slot["opened"] = NO_BIT, NO_BIT, 0
+    kalman.filter_steps(beliefs, slots, past_inputs, law, rows, zoom_at, clock[1] + 1, step)
+    clock[0] = clock[1] = step
+    for i in range(size):
+        state[i] = origin[i] + beliefs[row, size, i]
+        for j in range(size):
+            covariance[i, j] = beliefs[row, i, j]
+
+
+@kernel
+def _file_bit(
+    beliefs: Floats,
+    slots: Records,
+    rows: Floats,
+    zoom_at: float,
+    clock: np.ndarray,
+    step: int,
+    sensor: int,
+    bit: int,
+    level: float,
+    variance: float,
+) -> None:
+    """Keep a measurement with its step. If that step's belief is up to date, take it in at once."""
+    row = natural(step & (len(slots) - 1))
+    slot = slots[row, sensor]
+    slot["bit"], slot["level"], slot["variance"] = bit, level, variance
+    if step <= clock[1]:
+        kalman.take_bit(beliefs, slots, rows, zoom_at, row, sensor)
+        clock[1] = step
