@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from cpssim.audit.classifier import TamperAwareClassifier as TamperAwareClassifier
     from cpssim.controllers.base import Controller as Controller
     from cpssim.detectors.base import Detector as Detector
+    from cpssim.detectors.base import StatisticDetector as StatisticDetector
     from cpssim.engines.checker import check_attacker as check_attacker
     from cpssim.engines.checker import check_part as check_part
     from cpssim.errors import CpssimWarning as CpssimWarning
@@ -49,7 +50,7 @@ _HOMES = {
     "audit.api": ("AuditResult", "audit_log"),
     "part": ("Reading", "Setup", "compiled"),
     "controllers.base": ("Controller",),
-    "detectors.base": ("Detector",),
+    "detectors.base": ("Detector", "StatisticDetector"),
     "engines.checker": ("check_attacker", "check_part"),
     "errors": ("CpssimWarning", "InputError", "RunError"),
     "estimators.base": ("Estimator",),

@@ -20,8 +20,9 @@ from cpssim.studies.running.runner import Options, Plan, run_study
 
 
 class Result(Study):
-    """A finished study: the DataFrames `summary`, `runs`, `curves`, `trace`, `links` and `trials`
-    (the last three may be None), and the `manifest`, which holds the scenario with its defaults.
+    """A finished study: the DataFrames `summary`, `runs`, `curves`, `trace`, `links`, `trials` and
+    `roc` (the last four may be None), and the `manifest`, which holds the scenario with its
+    defaults.
     """
 
     def plot(
@@ -157,4 +158,4 @@ def load_result(folder: str | Path) -> Result:
 
 
 def _result_of(study: Study) -> Result:
-    return Result(study.manifest, study.runs, study.curves, study.trace, study.trials)
+    return Result(study.manifest, study.runs, study.curves, study.trace, study.trials, study.roc)

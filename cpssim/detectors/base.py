@@ -30,6 +30,22 @@ class Detector(Role):
         raise NotImplementedError(f"{type(self).__name__} must define alarm(reading, estimator)")
 
 
+class StatisticDetector(Detector):
+    """A detector that also keeps a statistic, so that one study gives its ROC curve.
+
+    `alarm` is called with every bit that arrives, even after the first alarm, and must bring
+    `statistic` up to date. That must not depend on the detector's own limit, so do not reset it
+    after an alarm.
+
+    Attributes
+    ----------
+    statistic : float
+        The larger, the more suspicious. It starts at −inf, and must never be NaN.
+    """
+
+    statistic: float = -math.inf
+
+
 @dataclass
 class SequentialDetector(Detector, BuiltIn):
     """A built-in detector: a sequential test, whose level holds however long the run is."""
@@ -52,12 +68,13 @@ def pooled(masked: bool, sent: int, bit: int) -> tuple[int, int]:
 
 
 @dataclass
-class ProbeDetector(SequentialDetector):
+class ProbeDetector(SequentialDetector, StatisticDetector):
     """A built-in detector that reads only probes. It keeps their counts now and at past *splits*.
 
     Tally 0 holds the present counts, and tally 1 those of the start. A split is made after every
     SPACING probes. The older the splits, the fewer are kept, so memory grows as log(steps), and a
-    kept split lies near any past moment, relative to its age.
+    kept split lies near any past moment, relative to its age. The statistic is the log ratio of the
+    route that was tested last.
     """
 
     def prepare(self, setup: Setup) -> None:
@@ -84,6 +101,12 @@ def keep_split(tallies: Floats) -> None:
     for sent in range(2):
         for bit in range(2):
             tallies[row, sent, bit] = tallies[NOW, sent, bit]
+
+
+@formula
+def least_penalty(first: float, second: float) -> float:
+    """½·log(π²·n₁n₂/4). For n tosses, marginal/maximum ≤ √(2/(πn)), so two runs lose this much."""
+    return 0.5 * math.log(math.pi * math.pi / 4 * first * second)
 
 
 @formula

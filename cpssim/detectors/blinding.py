@@ -1,9 +1,18 @@
 """The detector of a link that passes next to no information."""
 
+import math
 from dataclasses import dataclass
 
 from cpssim.compiler.jit import formula, kernel
-from cpssim.detectors.base import NOW, START, Fraction, ProbeDetector, count_probe, keep_split
+from cpssim.detectors.base import (
+    NOW,
+    START,
+    Fraction,
+    ProbeDetector,
+    count_probe,
+    keep_split,
+    least_penalty,
+)
 from cpssim.estimators.base import Estimator, check_reading
 from cpssim.keys.settings import key
 from cpssim.numerics.arrays import Floats
@@ -22,29 +31,30 @@ class Blinding(ProbeDetector):
         if reading.probe is None:
             return False
         sent = check_reading(reading, self._size, len(self._tallies))
-        sensor, bit = reading.sensor, int(reading.bit)
-        return _take_probe(self._tallies[sensor], sent, bit, self.margin, self._limit)
+        tallies, bit = self._tallies[reading.sensor], int(reading.bit)
+        self.statistic = _take_probe(tallies, sent, bit, self.margin, self.statistic)
+        return self.statistic >= self._limit
 
     def tolerates(self, p: float, q: float) -> bool:
         return abs(1 - p - q) >= self.margin - 1e-12
 
 
 @kernel
-def _take_probe(tallies: Floats, sent: int, bit: int, margin: float, limit: float) -> bool:
-    if not count_probe(tallies, sent, bit):
-        return False
-    blind = is_blind(tallies, margin, limit)
-    keep_split(tallies)
-    return blind
+def _take_probe(tallies: Floats, sent: int, bit: int, margin: float, statistic: float) -> float:
+    if count_probe(tallies, sent, bit):
+        statistic = blinding_log_ratio(tallies, margin)
+        keep_split(tallies)
+    return statistic
 
 
 @formula
-def is_blind(tallies: Floats, margin: float, limit: float) -> bool:
-    """Whether the n₀ 0-probes and n₁ 1-probes since some split rule out |c| ≥ margin.
+def blinding_log_ratio(tallies: Floats, margin: float) -> float:
+    """The evidence against |c| ≥ margin, in the n₀ 0-probes and n₁ 1-probes since the best split.
 
     By Pinsker's inequality, such rates fall short of the maximum log-likelihood by at least
-    d = 2·(margin − |ĉ|)²·n₀n₁/(n₀ + n₁), so the test is log(marginal/maximum) + d ≥ limit.
+    d = 2·(margin − |ĉ|)²·n₀n₁/(n₀ + n₁), so it is log(marginal/maximum) + d.
     """
+    best = -math.inf
     for split in range(START, len(tallies)):
         intact_zeros = tallies[NOW, 0, 0] - tallies[split, 0, 0]
         raised = tallies[NOW, 0, 1] - tallies[split, 0, 1]
@@ -55,13 +65,12 @@ def is_blind(tallies: Floats, margin: float, limit: float) -> bool:
             continue
         gap = max(margin - abs(1 - lowered / ones - raised / zeros), 0.0)
         log_ratio = 2 * gap * gap * zeros * ones / (zeros + ones)
-        if log_ratio >= limit:
+        if log_ratio - least_penalty(zeros, ones) > best:
             log_ratio += log_marginal(intact_zeros, raised) - log_max_likelihood(
                 intact_zeros, raised
             )
             log_ratio += log_marginal(intact_ones, lowered) - log_max_likelihood(
                 intact_ones, lowered
             )
-            if log_ratio >= limit:
-                return True
-    return False
+            best = max(best, log_ratio)
+    return best

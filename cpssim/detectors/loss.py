@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.compiler.jit import kernel
-from cpssim.detectors.base import SequentialDetector
+from cpssim.detectors.base import SequentialDetector, StatisticDetector
 from cpssim.estimators.base import Estimator
 from cpssim.numerics.arrays import NO_BIT, Floats
 from cpssim.part import Reading, Setup, compiled
@@ -17,7 +17,7 @@ _DROPPED_SHARES = 0.5 ** np.arange(1, 9)
 
 @compiled
 @dataclass
-class Loss(SequentialDetector):
+class Loss(SequentialDetector, StatisticDetector):
     """Alarms when more bits go missing than the links lose by themselves."""
 
     def prepare(self, setup: Setup) -> None:
@@ -29,7 +29,9 @@ class Loss(SequentialDetector):
     def alarm(self, reading: Reading, estimator: Estimator) -> bool:
         """Unlike other detectors, this one also gets the bits that did not come, as NO_BIT."""
         ratios, loss = self._ratios[reading.sensor], self._losses[reading.sensor]
-        return _take_slot(ratios, reading.bit == NO_BIT, loss, self._weight) >= self._limit
+        ratio = _take_slot(ratios, reading.bit == NO_BIT, loss, self._weight)
+        self.statistic = math.log(ratio)
+        return ratio >= self._limit
 
 
 @kernel

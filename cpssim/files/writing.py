@@ -25,7 +25,7 @@ FORMAT = 1  # of every kind of result folder
 _RESULT_NAMES = (
     *(MANIFEST, "report.html", "figures", "parts", "curves.parquet"),
     *("runs.csv", "summary.csv", "trace.csv", "links.csv", "estimate.csv", "claims.csv"),
-    *("rows.csv", "groups.csv", "results.csv", "trials.csv", "findings.csv"),
+    *("rows.csv", "groups.csv", "results.csv", "trials.csv", "findings.csv", "roc.csv"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -12,6 +12,7 @@ from cpssim.model.controller import ControllerNode
 from cpssim.model.downlink import DownlinkNode
 from cpssim.model.draws import Timetable
 from cpssim.model.parts import Parts
+from cpssim.model.peaks import Statistics
 from cpssim.model.plant import PlantNode
 from cpssim.model.recorder import Outcome, Recorder
 from cpssim.model.sensors import SensorBank
@@ -26,6 +27,7 @@ class Model:
         self.recorder = Recorder(parts.system, recorded_steps, self.calls)
         shared = self.recorder, self.calls
         self.centre = CentreNode(parts, tables, *shared)
+        self.statistics = Statistics(parts)
         self.controller = ControllerNode(parts.system, self.centre, self.calls)
         self.plant = PlantNode(parts, tables, *shared)
         self.sensors = SensorBank(tables)
@@ -59,7 +61,7 @@ class Model:
             ],
             plant,
             [adapters.AttackerAdapter(tap, self.plant.history) for tap in parts.taps],
-            [adapters.DetectorAdapter(one, known, source(one, "alarm")) for one in parts.detectors],
+            self.statistics.adapters(known, source),
             adapters.EstimatorAdapter(parts.estimator, known, self.recorder.record.sensors),
         )
 
@@ -70,4 +72,5 @@ class Model:
         self.plant.begin_block(table)
 
     def outcome(self) -> Outcome:
-        return self.parts.outcome(self.recorder.record, np.array(self.centre.alarms, np.int64))
+        outcome = self.parts.outcome(self.recorder.record, np.array(self.centre.alarms, np.int64))
+        return outcome._replace(peaks=self.statistics.rows(outcome.alarms))

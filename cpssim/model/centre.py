@@ -3,6 +3,7 @@
 import numpy as np
 
 from cpssim.compiler.jit import integer
+from cpssim.detectors.base import StatisticDetector
 from cpssim.model.calls import Calls, invoke
 from cpssim.model.history import History
 from cpssim.model.messages import ABSENT, Packet
@@ -15,7 +16,7 @@ _EMPTY = -3
 
 
 class CentreNode:
-    indexed = ("alarms", "sees_losses", "waiting")
+    indexed = ("alarms", "sees_losses", "keeps_on", "waiting")
     shape = ("detectors",)
 
     def __init__(self, parts: Parts, tables: Tables, recorder: Recorder, calls: Calls) -> None:
@@ -26,6 +27,8 @@ class CentreNode:
         """Each detector's first alarm step, or 0."""
         self.detectors = len(system.detectors)
         self.sees_losses = np.array(parts.shown_losses, bool)
+        self.keeps_on = np.array([isinstance(d, StatisticDetector) for d in parts.detectors], bool)
+        """By detector, whether it is still shown the bits after its first alarm."""
         self.waiting = np.full(self.history.thresholds.shape, _EMPTY, np.int8)
         """By step and sensor, the first of a disguised pair: twice its bit, plus the bit sent."""
 
@@ -47,7 +50,7 @@ class CentreNode:
                 pair = own + other - pair
 
     def _take_in(self, sensor: int, step: int, is_probe: int, sent: int, bit: int) -> None:
-        """Show a bit to the silent detectors, then to the estimator and to its sensor's rule."""
+        """Show a bit to the detectors, then to the estimator and to its sensor's rule."""
         tables, calls, route = self.tables, self.calls, self.tables.routes[sensor]
         self.recorder.note_delivery(sensor, step, is_probe, sent, bit)
         column = step - tables.origin
@@ -58,8 +61,10 @@ class CentreNode:
         threshold = self.history.threshold(sensor, step)
         reading = step, bit, sent if is_probe else NO_BIT, sensor, scale, threshold
         for number in range(self.detectors):
-            shown = not self.alarms[number] and (bit != NO_BIT or self.sees_losses[number])
-            if shown and invoke(calls.alarm[number], reading):
+            silent = not self.alarms[number]
+            watches = silent or self.keeps_on[number]
+            shown = watches and (bit != NO_BIT or self.sees_losses[number])
+            if shown and invoke(calls.alarm[number], reading) and silent:
                 self.alarms[number], self.alarmed = step, True
         if bit != NO_BIT:
             invoke(calls.update, reading)

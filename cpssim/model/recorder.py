@@ -70,6 +70,8 @@ class Outcome(NamedTuple):
     """The first at which the plant set an attacker off, or 0."""
     redone: bool = False
     """Whether compiled code failed at it, and Python did not."""
+    peaks: tuple[Floats, ...] = ()
+    """For each detector that has a ROC curve, its row of `peaks`."""
 
 
 class Recorder:

@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import cpssim
-from cpssim.detectors.blinding import is_blind
-from cpssim.detectors.change import rates_moved
+from cpssim.detectors.blinding import blinding_log_ratio
+from cpssim.detectors.change import change_log_ratio
 from cpssim.detectors.fit import find_fit
 from cpssim.sensors.noise import Noise
 from cpssim.sensors.threshold import SensorModel, sensing_of
@@ -35,13 +35,12 @@ def tallies_of(now, split):
     return tallies
 
 
-def test_change_alarms_exactly_at_its_evidence():
+def test_the_statistic_of_change_is_its_evidence():
     before, after = np.array([100, 900]), np.array([40, 60])
     total = before + after
     evidence = marginal(before) + marginal(after) - special.xlogy(total, total / total.sum()).sum()
     tallies = tallies_of([[0, 0], total], [[0, 0], before])
-    assert rates_moved(tallies, evidence - math.log(2) - 1e-6)
-    assert not rates_moved(tallies, evidence - math.log(2) + 1e-6)
+    assert change_log_ratio(tallies) == pytest.approx(evidence, abs=1e-6)
 
 
 @pytest.mark.parametrize("counts", [[[500, 500], [480, 520]], [[300, 100], [1400, 600]]])
@@ -52,8 +51,7 @@ def test_blinding_claims_no_more_evidence_than_the_exact_likelihood_ratio(counts
     best = np.nanmax(special.xlogy(np.reshape(counts, (4, 1, 1)), probabilities).sum(axis=0))
     exact = marginal(counts[0]) + marginal(counts[1]) - best
     tallies = tallies_of(counts, counts)
-    assert not is_blind(tallies, 0.2, exact + 1e-3)
-    assert is_blind(tallies, 0.2, 0.5 * exact - 1)
+    assert 0.5 * exact - 1 <= blinding_log_ratio(tallies, 0.2) < exact + 1e-3
 
 
 @pytest.mark.parametrize(("p", "q"), [(0.2, 0.3), (0.9, 0.8)])
@@ -173,3 +171,27 @@ def test_the_safe_input_holds_from_the_first_step_that_can_know(play, engine, in
 def test_a_detector_out_of_its_element_is_pointed_out(tables, words):
     with pytest.warns(cpssim.CpssimWarning, match=words):
         cpssim.run(cpssim.Scenario(**{"plant": plant()} | tables), steps=50, runs=2, workers=1)
+
+
+def test_no_split_that_is_passed_over_could_have_been_the_best():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        tallies = np.zeros((8, 2, 2))
+        stretches = rng.poisson(10 ** rng.uniform(-1, 3, (7, 1, 1)) * rng.random((2, 2)) ** 2)
+        tallies[[*range(2, 8), 0]] = stretches.cumsum(axis=0)
+        of_change, of_blinding = [-math.inf], [-math.inf]
+        for split in tallies[1:]:
+            late = tallies[0] - split
+            for early, rest in zip(split, late, strict=True):
+                if early.any() and rest.any():
+                    of_change.append(marginal(early) + marginal(rest) - most(early + rest))
+            if (sizes := late.sum(axis=1)).all():
+                gap = max(0.2 - abs(1 - late[0, 1] / sizes[0] - late[1, 0] / sizes[1]), 0)
+                penalty = sum(most(counts) - marginal(counts) for counts in late)
+                of_blinding.append(2 * gap**2 * sizes.prod() / sizes.sum() - penalty)
+        assert change_log_ratio(tallies) == pytest.approx(max(of_change), abs=1e-8)
+        assert blinding_log_ratio(tallies, 0.2) == pytest.approx(max(of_blinding), abs=1e-8)
+
+
+def most(counts):
+    return special.xlogy(counts, counts / counts.sum()).sum()

@@ -13,6 +13,7 @@ from cpssim.compiler.optionals import present
 from cpssim.compiler.program import call
 from cpssim.model import answers
 from cpssim.model.calls import DONE, invoke
+from cpssim.model.peaks import as_statistic
 from cpssim.numerics.arrays import NO_BIT
 
 _BAD = FAILED - DONE
@@ -134,6 +135,7 @@ def _store_theta(theta: Any, terms: Any, truth: Any) -> bool:
 overloaded(invoke, lambda entry, arguments: _invoke)
 overloaded(answers.as_bit, _as_bit)
 overloaded(answers.as_alarm, _as_alarm)
+overloaded(as_statistic, _number_of)
 overloaded(answers.as_rates, lambda answer: lambda answer: answer)
 overloaded(answers.store_theta, lambda theta, terms, truth: _store_theta)
 for check in (answers.as_input, answers.as_threshold, answers.as_output, answers.as_offset):

@@ -14,7 +14,7 @@ from cpssim.report.common.page import Paragraph, Plot, Section, render, unused_n
 from cpssim.report.common.sheet import requested
 from cpssim.report.common.style import paper_style, screen_png
 from cpssim.report.study.cells import stored_cells
-from cpssim.report.study.figures import estimation, strip, sweeps, timelines, tracking
+from cpssim.report.study.figures import estimation, roc, strip, sweeps, timelines, tracking
 from cpssim.report.study.figures.arena import arena_figure, arena_section, matrix_plots
 from cpssim.report.study.figures.network import network_section
 from cpssim.report.study.figures.plant import plant_section
@@ -43,6 +43,7 @@ SECTIONS: tuple[Callable[[Study], Section], ...] = (
     threshold_section,
     tracking.tracking_section,
     timelines.alarms_section,
+    roc.roc_section,
     strip.strip_section,
     preface.scenario_section,
 )
@@ -73,6 +74,7 @@ def study_figure(study: Study, name: str | None, ax: Any, size: Any) -> Figure:
 def _plot_named(study: Study, name: str) -> Plot:
     if not isinstance(name, str):
         raise InputError(f"A figure's name is text, not {name!r:.60}. Give axes as ax=….")
+    roc.refuse_missing(study, name)
     blocks = (block for build in SECTIONS for block in build(study).blocks)
     names: list[str] = []
     taken: set[str] = set()

@@ -13,11 +13,11 @@ import numpy as np
 
 import cpssim
 from cpssim.files.writing import FORMAT, MANIFEST, plain, read_manifest, write_json
+from cpssim.model.onsets import described_detectors
 from cpssim.scenario.fingerprints import fingerprint
 from cpssim.scenario.model import Cell, Scenario, cells_of, refused_cells_of
 from cpssim.scenario.plant import plant_facts
 from cpssim.studies.results.link_rows import described_links
-from cpssim.studies.statistics.onsets import described_detectors
 
 _PACKAGES = ("numpy", "scipy", "numba", "simpy", "pandas")
 Versions = dict[str, str]

@@ -16,6 +16,7 @@ from cpssim.files.writing import MANIFEST, atomic_path, read_manifest, write_csv
 from cpssim.studies.results import rows
 from cpssim.studies.results.curves import WHOLE_COLUMNS
 from cpssim.studies.running.collection import typed_runs, typed_trace
+from cpssim.studies.statistics import roc
 from cpssim.studies.statistics.summary import (
     links_table,
     summarise,
@@ -36,6 +37,7 @@ class Study:
     curves: pd.DataFrame
     trace: pd.DataFrame | None
     trials: pd.DataFrame | None = None
+    roc: pd.DataFrame | None = None
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
@@ -77,7 +79,8 @@ def narrowed(study: Study, cells: Any) -> Study:
         for name in ("cells", "failures", "skipped")
     }
     runs, curves = (table[table["cell"].isin(wanted)] for table in (study.runs, study.curves))
-    return Study(manifest | lists, runs, curves, None, study.trials)
+    rates = None if study.roc is None else study.roc[study.roc["cell"].isin(wanted)]
+    return Study(manifest | lists, runs, curves, None, study.trials, rates)
 
 
 def write_study(study: Study, folder: Path) -> None:
@@ -90,6 +93,8 @@ def write_study(study: Study, folder: Path) -> None:
         _write_numbers(folder / "trace.csv", study.trace, WHOLE_COLUMNS.__contains__)
     if study.trials is not None:
         write_csv(folder / "trials.csv", study.trials)
+    if study.roc is not None:
+        write_csv(folder / "roc.csv", study.roc)
     write_json(folder / MANIFEST, study.manifest)
 
 
@@ -126,7 +131,10 @@ def read_study(folder: Path) -> Study:
     trials = None
     if any("search" in cell for cell in manifest["cells"]):
         trials = read_stored(folder / "trials.csv", lambda path: _read_trials(path, manifest))
-    return Study(manifest, runs, curves, trace, trials)
+    rates = None
+    if (folder / "roc.csv").exists():
+        rates = read_stored(folder / "roc.csv", lambda path: _read_roc(path, manifest))
+    return Study(manifest, runs, curves, trace, trials, rates)
 
 
 def _check_entries(path: Path, table: Any, types: dict[str, Any]) -> None:
@@ -160,6 +168,16 @@ def _read_trials(path: Path, manifest: dict[str, Any]) -> pd.DataFrame:
     named = [name for one in searches for name in (objective_of(one), *one["vary"], *one["keep"])]
     _require(path, trials, ("cell", "trial", "stage", "eligible", "fault", *named))
     return trials.assign(fault=[text if isinstance(text, str) else "" for text in trials["fault"]])
+
+
+def _read_roc(path: Path, manifest: dict[str, Any]) -> pd.DataFrame:
+    table = _read_csv(path)
+    _require(path, table, roc.COLUMNS)
+    table = roc.typed_roc(table)
+    known = {(c["cell"], n + 1) for c in manifest["cells"] for n in range(len(c["detectors"]))}
+    if not known.issuperset(zip(table["cell"], table["detector"], strict=True)):
+        raise ValueError(f"it has a detector that {MANIFEST} lacks")
+    return table.sort_values(["cell", "detector", "own_limit", "threshold"], ignore_index=True)
 
 
 def objective_of(search: dict[str, Any]) -> str:

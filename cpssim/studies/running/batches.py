@@ -60,6 +60,8 @@ class BatchResult:
     trace: dict[str, Floats] = field(default_factory=dict)
     drift_sum: Floats = field(default_factory=lambda: np.zeros(()))
     """The sum of `drift_of` over the runs."""
+    peaks: Floats = field(default_factory=lambda: np.zeros(0))
+    """By run, its `Outcome.peaks`."""
     failures: list[tuple[int, str]] = field(default_factory=list)
     cause: BaseException | None = None
     """What a user's class raised in the first failure, while still in the same process."""
@@ -122,11 +124,13 @@ def summarised(
     steps = curve_steps(system.steps)
     result, rows, curves = BatchResult(), [], []
     errors: dict[int, RunError] = {}
+    peaks = []
 
     def write_down(run: int, outcome: Outcome) -> None:
         cap_overflow(outcome.record)
         rows.append(row_of(system, run, outcome))
         curves.append(curves_of(system, outcome, steps))
+        peaks.append(outcome.peaks)
         if system.placement:
             result.drift_sum = result.drift_sum + drift_of(system, outcome, steps)
         if batch.traced_steps and run == batch.first_run:
@@ -145,6 +149,7 @@ def summarised(
         names = dict.fromkeys(name for row in rows for name in row)  # a run may omit a metric
         values = np.array([[row.get(name, math.nan) for name in names] for row in rows], float)
         result.rows = dict(zip(names, values.T, strict=True))
+        result.peaks = np.array(peaks)
         stacked = np.array(curves)
         sampled = (result.rows["run"] < SAMPLED_RUNS) | (result.rows["run"] == batch.first_run)
         keep = batch.first_run < SAMPLED_RUNS or batch.traced_steps > 0

@@ -26,7 +26,7 @@ class Checkpoints:
         if path is None or result.failures:
             return
         arrays = {"curve_sum": result.curve_sum, "curve_samples": result.curve_samples}
-        arrays["drift_sum"] = result.drift_sum
+        arrays["drift_sum"], arrays["peaks"] = result.drift_sum, result.peaks
         for name, table in (("rows", result.rows), ("trace", result.trace)):
             arrays[f"{name}_names"] = np.array(list(table), dtype=str)
             arrays[name] = np.array(list(table.values()))
@@ -45,7 +45,8 @@ class Checkpoints:
                     for name in ("rows", "trace")
                 )
                 curves = stored["curve_sum"], stored["curve_samples"]
-                return BatchResult(rows, *curves, trace, stored.get("drift_sum", np.zeros(())))
+                drift = stored.get("drift_sum", np.zeros(()))
+                return BatchResult(rows, *curves, trace, drift, stored.get("peaks", np.zeros(0)))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 

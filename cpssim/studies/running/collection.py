@@ -15,6 +15,7 @@ from cpssim.studies.results.curves import BIT_COLUMNS, WHOLE_COLUMNS, curve_colu
 from cpssim.studies.results.rows import metric_columns, without_places
 from cpssim.studies.running.batches import OPENING_STEPS, STRIP_STEPS, Batch, BatchResult
 from cpssim.studies.statistics.bound import bound_of
+from cpssim.studies.statistics.roc import CellRoc
 
 _CELLS_WITH_A_STRIP = 64
 
@@ -29,6 +30,7 @@ class Collection:
         self._rows: list[Table] = []
         self._curves: list[Table] = []
         self._traces: list[Table] = []
+        self._rocs: list[Table] = []
         self.facts: dict[int, dict[str, Any]] = {cell.index: {} for cell in cells}
         """What the manifest learns about each cell from its runs."""
         self.failures: list[dict[str, Any]] = []
@@ -44,6 +46,7 @@ class Collection:
         self._samples: list[Floats] = []
         self._cell_rows: list[Table] = []
         self._error_sum = 0.0
+        self._roc = CellRoc()
 
     @property
     def current_error(self) -> float:
@@ -65,6 +68,7 @@ class Collection:
         self._error_sum += result.rows["squared_error"].sum()
         self._sum = self._sum + result.curve_sum
         self._drift = self._drift + result.drift_sum
+        self._roc.add(result.peaks)
         if result.curve_samples.size:
             self._samples.append(result.curve_samples)
         if result.trace:
@@ -94,6 +98,7 @@ class Collection:
     def _close_cell(self) -> None:
         keys = without_places(key for table in self._cell_rows for key in table)
         self._rows += [{keys.get(k, k): v for k, v in table.items()} for table in self._cell_rows]
+        self._rocs += map(self._of_cell, self._roc.tables())
         system = self._cells[self._cell].system
         steps = curve_steps(system.steps)
         bound = bound_of(system, steps)
@@ -119,6 +124,10 @@ class Collection:
         curves = _stacked(self._curves or [dict.fromkeys(("cell", "step"), np.zeros(0, int))])
         trace = typed_trace(_stacked(self._traces)) if self._traces else None
         return runs, curves, trace
+
+    def roc(self) -> pd.DataFrame | None:
+        """After `finish`, the table of roc.csv; None if no detector has a curve."""
+        return _stacked(self._rocs) if self._rocs else None
 
 
 def _stacked(tables: list[Table]) -> pd.DataFrame:

@@ -10,7 +10,8 @@ out here: its onset is each run's `trigger_step`.
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+import weakref
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from cpssim.attackers.burst import Burst
 from cpssim.attackers.delay import Delay
 from cpssim.attackers.probe_aware import ProbeAware
 from cpssim.attackers.schedule import Schedule
+from cpssim.detectors.base import StatisticDetector
 from cpssim.detectors.loss import Loss
 from cpssim.errors import RunError
 from cpssim.keys.signals import Ramp, Signal, Step
@@ -30,25 +32,68 @@ from cpssim.scenario.system import SensorNode, System, has_rates, is_drawn_ahead
 _BLOCK = 1 << 15
 _RUNS_COMPARED = 3
 _UNTOUCHED = 0.0, 0.0
+_roc_onsets = weakref.WeakKeyDictionary[System, dict[int, tuple[float, bool]]]()
 
 
 def described_detectors(system: System) -> list[dict[str, Any]]:
-    """Each detector's name, stated level and onset, for the manifest."""
-    described, of_own = [], functools.cache(lambda: _first_change(system))
-    for detector in system.detectors:
+    """Each detector's name, stated level and onset, and why it has no ROC curve: the manifest's."""
+    return [
+        {
+            "name": detector.shared.label or detector.kind.rpartition(":")[2],
+            "false_alarm": detector.example.false_alarm if detector.built_in else None,
+            "onset": onset if onset <= system.steps else None,
+            "no_roc_because": _why_no_roc(system, detector, onset, or_trigger),
+        }
+        | ({"or_trigger": True} if or_trigger else {})
+        for detector, onset, or_trigger in _onsets(system, system.detectors)
+    ]
+
+
+def roc_onsets(system: System) -> dict[int, tuple[float, bool]]:
+    """By number, each detector with a ROC curve: its onset, and whether a trigger is one too."""
+    if not system.detectors:
+        return {}
+    if system not in _roc_onsets:  # every run asks
+        numbered = enumerate(system.detectors)
+        keeping = {n: one for n, one in numbered if isinstance(one.example, StatisticDetector)}
+        found = zip(keeping, _onsets(system, keeping.values()), strict=True)
+        _roc_onsets[system] = {n: one[1:] for n, one in found if not _why_no_roc(system, *one)}
+    return _roc_onsets[system]
+
+
+def _onsets(system: System, detectors: Iterable[Part]) -> Iterator[tuple[Part, float, bool]]:
+    """Each detector, its onset or infinity, and whether a trigger may bring that forward."""
+    of_own = functools.cache(lambda: _first_change(system))
+    for detector in detectors:
         if detector.shared.onset or not detector.built_in:
             onset = detector.shared.onset or of_own()
         else:
             onset = min(_onset(detector, sensor) for sensor in system.sensors)
-        described.append(
-            {
-                "name": detector.shared.label or detector.kind.rpartition(":")[2],
-                "false_alarm": detector.example.false_alarm if detector.built_in else None,
-                "onset": onset if onset <= system.steps else None,
-            }
-            | ({"or_trigger": True} if system.is_triggered and not detector.shared.onset else {})
+        or_trigger = system.is_triggered and not detector.shared.onset
+        yield detector, onset if onset <= system.steps else math.inf, or_trigger
+
+
+def _why_no_roc(system: System, detector: Part, onset: float, or_trigger: bool) -> str | None:
+    if not isinstance(detector.example, StatisticDetector):
+        if detector.built_in:
+            return 'it keeps no statistic. Use a kind that does, such as "change"'
+        return (
+            "only the `statistic` of a cpssim.StatisticDetector is read. Derive it from that "
+            "class, and set self.statistic in alarm"
         )
-    return described
+    if system.controller.shared.safe_input is not None:
+        return (
+            "safe_input lets alarms act, so another threshold would give another run. Remove "
+            "safe_input, or sweep the detector's limit"
+        )
+    if onset == 1:
+        return "its onset is step 1, which leaves no steps for false alarms. Start the attack later"
+    if onset == math.inf and not or_trigger:
+        return (
+            "it has no onset: no attack gives it anything to find. Add one that starts during the "
+            "run, or set the detector's onset"
+        )
+    return None
 
 
 def _first_change(system: System) -> float:
