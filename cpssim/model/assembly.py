@@ -73,4 +73,4 @@ class Model:
 
     def outcome(self) -> Outcome:
         outcome = self.parts.outcome(self.recorder.record, np.array(self.centre.alarms, np.int64))
-        return outcome._replace(peaks=self.statistics.rows(outcome.alarms))
+        return outcome._replace(peaks=self.statistics.rows(outcome))

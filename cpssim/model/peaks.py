@@ -13,7 +13,8 @@ from cpssim.model.faults import BadAnswer
 from cpssim.model.history import History
 from cpssim.model.onsets import roc_onsets
 from cpssim.model.parts import Parts
-from cpssim.numerics.arrays import Floats, Integers, Records
+from cpssim.model.recorder import MEASUREMENTS, Outcome
+from cpssim.numerics.arrays import Floats, Records
 
 # The entries of a detector's row. From AFTER on, there is one for each bucket of delays.
 DETECTOR, ONSET, LAST_STEP, FIRST_ALARM, LAST_ALARM, LEAST_ALARMING, BEFORE, AFTER = range(8)
@@ -75,9 +76,10 @@ class Peaks:
                 onset = float(self.triggers[place]["trigger_step"])
         return onset
 
-    def row(self, detector: int, first_alarm: int) -> Floats:
+    def row(self, detector: int, first_alarm: int, last_step: int) -> Floats:
         self._close_step()
-        steps = self._run_onset(), self.newest_step, first_alarm, self.last_alarm_step
+        last_step = max(last_step, self.newest_step)
+        steps = self._run_onset(), last_step, first_alarm, self.last_alarm_step
         head = detector, *steps, self.least_alarming, self.peak_before
         return np.concatenate([head, self.peaks_by_delay])
 
@@ -127,6 +129,10 @@ class Statistics:
             for number, one in enumerate(self._detectors)
         ]
 
-    def rows(self, alarms: Integers) -> tuple[Floats, ...]:
+    def rows(self, outcome: Outcome) -> tuple[Floats, ...]:
         """At the run's end, a row for each detector that has a ROC curve."""
-        return tuple(self._peaks[number].row(number, alarms[number]) for number in self._onsets)
+        if not self._onsets:
+            return ()
+        # A run may end early. Each step that it took had a measurement, even if that was lost.
+        last_step = int(outcome.record.delivered[0, MEASUREMENTS].sum())
+        return tuple(self._peaks[n].row(n, outcome.alarms[n], last_step) for n in self._onsets)

@@ -152,7 +152,7 @@ def test_a_late_bit_does_not_turn_a_detection_into_a_false_alarm():
     kept = peaks.Peaks(100, 50, np.zeros(0))
     for step, statistic in ((49, 1.0), (53, 9.0), (48, 9.5), (54, 2.0)):
         kept.note_statistic(step, statistic, False)
-    row = kept.row(0, 0)
+    row = kept.row(0, 0, 100)
     assert (row[peaks.BEFORE], row[peaks.AFTER + 3]) == (1.0, 9.5)
 
 
@@ -181,11 +181,35 @@ def test_runs_beyond_the_pilot_are_counted_however_they_are_batched():
     for row in tables[0].itertuples():
         first = np.c_[noise >= row.threshold, np.ones(2500)].argmax(axis=1)
         delays = pd.Series(first[(first >= 10) & (first < 30)] - 10)
-        assert row.false_alarm_rate == (first < 10).mean()
+        assert (row.false_alarm_rate, row.misses) == ((first < 10).mean(), (first == 30).sum())
         found = row.detection_delay, row.detection_delay_se, row.detection_delay_median
         assert found == pytest.approx((delays.mean(), delays.sem(), delays.median()), nan_ok=True)
     x, y = tables[0].false_alarm_rate, tables[0].true_positive_rate
     assert abs(y - (1 - (1 - x) ** 2)).max() < 0.05  # the figure's line of chance
+
+
+def test_a_run_that_ends_before_the_onset_misses_nothing():
+    """The onset is step 50. A run's statistic is 1 at its last step, and 0 before."""
+    rows = []
+    for last in (20, 49, 50, 60, 100):
+        kept = peaks.Peaks(100, 50, np.zeros(0))
+        for step in range(1, last + 1):
+            kept.note_statistic(step, float(step == last < 100), False)
+        rows.append([kept.row(0, 0, last)])
+    cell = roc.CellRoc()
+    cell.add(np.array(rows))
+    row = pd.DataFrame(*cell.tables()).set_index("threshold").loc[1.0]
+    assert (row.runs_before, row.runs_after, row.detections, row.misses) == (5, 3, 2, 1)
+    assert (row.false_alarm_rate, row.true_positive_rate, row.detection_delay) == (0.4, 2 / 3, 5)
+    assert (row.steps_before, row.steps_after) == (216 / 5, 63 / 3)
+
+
+@pytest.mark.parametrize("insertion", ["periodic", "covert"])
+def test_an_attack_that_lets_no_bit_through_is_missed(insertion):
+    attacker = [NOISY, {"kind": "drop", "rate": 1.0, "start": 100}]
+    table = study(Cusum(99), attacker, 3, {"insertion": {"kind": insertion}}).roc
+    assert (table.true_positive_rate == 0).all() and table.misses.iloc[-1] == 3
+    assert (table.runs_after == 3).all() and (table.steps_after == 101).all()
 
 
 def test_it_is_stored_and_drawn_again(result, tmp_path, cli):
@@ -216,7 +240,7 @@ def test_a_resumed_study_has_the_same_table(result, tmp_path, monkeypatch):
         ({"changes": {"controller.safe_input": 0.0}}, "safe_input lets alarms act"),
         ({"attacker": NOISY}, "Start the attack later"),
         ({"attacker": NOISY, "detectors": {"kind": "change"}}, "no onset"),
-        ({"attacker": NOISY | {"when": {"above": 1e9}}}, "attacker's `when`"),
+        ({"attacker": NOISY | {"when": {"above": 1e9}}}, "when the attack begins"),
     ],
 )
 def test_a_study_without_a_curve_says_why(arguments, reason):

@@ -279,7 +279,7 @@ def _finished(plan: Plan, collection: Collection, provenance: Provenance) -> Stu
         "failures": collection.failures,
         **provenance.fields(),
     }
-    return Study(plain(manifest), runs, curves, trace)
+    return Study(plain(manifest), runs, curves, trace, roc=collection.roc())
 
 
 def _chosen_cells(scenario: Scenario, only: tuple[int, int] | None) -> list[Cell]:

@@ -8,12 +8,12 @@ import pandas as pd
 from cpssim.model import peaks
 from cpssim.numerics.arrays import Floats, Integers
 
-_WHOLE = ("cell", "detector", "detections", "runs_before", "runs_after")
+_WHOLE = ("cell", "detector", "detections", "misses", "runs_before", "runs_after")
 COLUMNS = (
     *("cell", "detector", "threshold", "own_limit"),
     *("false_alarm_rate", "false_alarm_rate_se", "true_positive_rate", "true_positive_rate_se"),
     *("detection_rate", "detection_rate_se", "detection_delay", "detection_delay_se"),
-    *("detection_delay_median", "detections"),
+    *("detection_delay_median", "detections", "misses"),
     *("runs_before", "runs_after", "steps_before", "steps_after"),
 )
 _PILOT_RUNS = 1000
@@ -79,7 +79,7 @@ class _Counts:
     def __init__(self, pilot: Floats) -> None:
         self._detector, self._thresholds = int(pilot[0, peaks.DETECTOR]), _thresholds(pilot)
         self._delays = peaks.bucket_delays(pilot.shape[1] - peaks.AFTER)
-        self._false, self._positive = np.zeros((2, len(self._thresholds) + 1), np.int64)
+        self._false, self._positive, self._missed = np.zeros((3, len(self._thresholds) + 1), int)
         self._detected = np.zeros((len(self._false), len(self._delays)), np.int64)
         """The runs with no false alarm, and with a detection by the end of each bucket."""
         self._runs, self._steps = np.zeros(2, np.int64), np.zeros(2)
@@ -88,7 +88,8 @@ class _Counts:
 
     def add(self, rows: Floats) -> None:
         onset, last = rows[:, peaks.ONSET], rows[:, peaks.LAST_STEP]
-        self._runs += (onset > 1).sum(), np.isfinite(onset).sum()
+        attacked = onset <= last  # a run that ended sooner had nothing to find
+        self._runs += (onset > 1).sum(), attacked.sum()
         steps_before = np.minimum(onset - 1, last)
         self._steps += steps_before.sum(), (last - steps_before).sum()
         # From here on, a peak is the number of thresholds that it reaches.
@@ -97,7 +98,10 @@ class _Counts:
         self._false[:-1] += false[:, 0]
         self._positive[:-1] += self._reaching(reached[:, 1:].max(axis=1, keepdims=True))[:, 0]
         self._detected[:-1] += self._reaching(np.maximum.accumulate(reached, axis=1)[:, 1:]) - false
-        self._add_own_alarms(rows[rows[:, peaks.FIRST_ALARM] > 0])
+        ever = self._reaching(reached[attacked].max(axis=1, keepdims=True))[:, 0]
+        alarmed = rows[:, peaks.FIRST_ALARM] > 0
+        self._missed += attacked.sum() - np.append(ever, alarmed[attacked].sum())
+        self._add_own_alarms(rows[alarmed])
 
     def _reaching(self, reached: np.ndarray) -> np.ndarray:
         """By threshold and column, the number of runs that reach it."""
@@ -131,7 +135,7 @@ class _Counts:
                 table[f"{name}_se"] = np.sqrt(rate * (1 - rate) / (runs - 1))
             table |= self._delay_columns()
             sizes = *self._runs, *(self._steps / self._runs)
-        table["detections"] = detections
+        table["detections"], table["misses"] = detections, self._missed
         return table | {n: np.full(size, one) for n, one in zip(COLUMNS[-4:], sizes, strict=True)}
 
     def _delay_columns(self) -> Table:

@@ -78,7 +78,7 @@ def refuse_missing(study: Study, name: str) -> None:
 
 def _obstacles(study: Study) -> list[str]:
     unstored = "its peaks were not stored. Run the study again"
-    untriggered = "no run had steps both before and after its onset. Change the attacker's `when`"
+    untriggered = "no run had steps both before and after its onset. Change when the attack begins"
     reasons = dict.fromkeys(
         f"{one['name']} has no ROC curve, as "
         f"{one.get('no_roc_because') or (unstored if study.roc is None else untriggered)}."
@@ -195,7 +195,7 @@ def _sure(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _is_censored(rows: pd.DataFrame) -> Any:
     """Whether many of the runs with no false alarm ended before the detector found the attack."""
-    return (rows["detection_rate"] < (1 - _MOST_MISSED) * (1 - rows["false_alarm_rate"])).to_numpy()
+    return (rows["misses"] > _MOST_MISSED * (rows["misses"] + rows["detections"])).to_numpy()
 
 
 def _draw_delay(axes: Axes, curves: list[_Curve]) -> None:
