@@ -49,6 +49,11 @@ class Spoilt(cpssim.StatisticDetector):
         self.statistic = math.nan if reading.step == 7 else 1.0
 
 
+class Idle(cpssim.StatisticDetector):
+    def alarm(self, reading, estimator):
+        return reading.step > 150
+
+
 def study(detectors=Cusum, attacker=ATTACK, runs=30, changes=None, **options):
     scenario = example(changes, attacker=attacker, detectors=detectors)
     return quietly(scenario, **{"runs": runs, "engine": "events"} | options)
@@ -236,6 +241,7 @@ def test_a_resumed_study_has_the_same_table(result, tmp_path, monkeypatch):
     [
         ({"detectors": Plain}, "Plain has no ROC curve.*cpssim.StatisticDetector"),
         ({"detectors": {"kind": "consistency"}}, "keeps no statistic"),
+        ({"detectors": Idle}, "stayed at -inf"),
         ({"detectors": None}, "It has no detector"),
         ({"changes": {"controller.safe_input": 0.0}}, "safe_input lets alarms act"),
         ({"attacker": NOISY}, "Start the attack later"),

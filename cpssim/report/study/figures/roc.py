@@ -77,11 +77,14 @@ def refuse_missing(study: Study, name: str) -> None:
 
 
 def _obstacles(study: Study) -> list[str]:
-    unstored = "its peaks were not stored. Run the study again"
-    untriggered = "no run had steps both before and after its onset. Change when the attack begins"
+    if study.roc is None:
+        other = "its peaks were not stored. Run the study again"
+    elif study.roc["own_limit"].all():
+        other = "its statistic stayed at -inf. Set self.statistic in alarm, or run more steps"
+    else:
+        other = "no run had steps both before and after its onset. Change when the attack begins"
     reasons = dict.fromkeys(
-        f"{one['name']} has no ROC curve, as "
-        f"{one.get('no_roc_because') or (unstored if study.roc is None else untriggered)}."
+        f"{one['name']} has no ROC curve, as {one.get('no_roc_because') or other}."
         for cell in study.manifest["cells"]
         for one in cell["detectors"]
     )
@@ -93,6 +96,7 @@ def _curves(study: Study) -> tuple[list[_Curve], str]:
     if study.roc is None:
         return [], ""
     table = study.roc.dropna(subset=["false_alarm_rate", "true_positive_rate"])
+    table = table[table.duplicated(["cell", "detector"], keep=False)]  # its own row is no curve
     having = set(table["cell"].unique())
     cells, selection = overlaid_with(study, lambda cell: cell.index in having)
     curves = [
