@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cpssim.compiler.jit import kernel
-from cpssim.detectors.base import SequentialDetector
+from cpssim.detectors.base import SequentialDetector, StatisticDetector
 from cpssim.numerics.arrays import Floats
 from cpssim.part import Reading, Setup, compiled
 
@@ -19,10 +19,17 @@ _LARGEST = 1e200
 
 @compiled
 @dataclass
-class Residual(SequentialDetector):
+class Residual(SequentialDetector, StatisticDetector):
     """Alarms when the measurements contradict the filter's forecast: they lean to one side, or
     ignore the watermark.
     """
+
+    def settle(self, setup: Setup) -> list[str]:
+        self._probed = all(sensor.probed for sensor in setup.sensors)
+        return []
+
+    def tolerates(self, p: float, q: float) -> bool:
+        return self._probed or p == q == 0  # the forecast allows for the rates that probes show
 
     def prepare(self, setup: Setup) -> None:
         sensors = len(setup.sensors)

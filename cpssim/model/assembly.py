@@ -12,6 +12,7 @@ from cpssim.model.controller import ControllerNode
 from cpssim.model.downlink import DownlinkNode
 from cpssim.model.draws import Timetable
 from cpssim.model.parts import Parts
+from cpssim.model.peaks import Statistics
 from cpssim.model.plant import PlantNode
 from cpssim.model.recorder import Outcome, Recorder
 from cpssim.model.sensors import SensorBank
@@ -35,6 +36,7 @@ class Model:
         self.recorder = recorder(parts.system, recorded_steps, self.calls)
         shared = self.recorder, self.calls
         self.centre = CentreNode(parts, tables, *shared)
+        self.statistics = Statistics(parts)
         self.recorder.known = self.centre.history
         self.controller = controller(parts.system, self.centre, self.calls)
         self.plant = plant(parts, tables, *shared)
@@ -63,7 +65,7 @@ class Model:
             ],
             self._plant_adapter(),
             [adapters.AttackerAdapter(tap, self.plant.history) for tap in parts.taps],
-            [adapters.DetectorAdapter(one, known, source(one, "alarm")) for one in parts.detectors],
+            self.statistics.adapters(known, source),
             estimating(parts.estimator, known, self.recorder.record.sensors),
         )
 
@@ -89,4 +91,5 @@ class Model:
     def outcome(self) -> Outcome:
         if self.plant.last_step < self.parts.system.steps:
             self.recorder.close(self.plant.history, self.plant.last_step)
-        return self.parts.outcome(self.recorder.record, np.array(self.centre.alarms, np.int64))
+        outcome = self.parts.outcome(self.recorder.record, np.array(self.centre.alarms, np.int64))
+        return outcome._replace(peaks=self.statistics.rows(outcome))
