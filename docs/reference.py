@@ -14,7 +14,7 @@ from cpssim.cli import app
 from cpssim.keys import signals
 from cpssim.keys.settings import REQUIRED, described, keys_of, written
 from cpssim.network import keys as network
-from cpssim.scenario.roles import ROLES, StudyKeys
+from cpssim.scenario.roles import ROLES, STATE_ROLES, ModelKeys, StudyKeys
 from cpssim.scenario.search import Limit, SearchKeys
 from cpssim.scenario.sweep import SweepKeys
 from cpssim.sensors.noise import NoiseKeys
@@ -30,6 +30,8 @@ case, and an unknown key is an error. `cpssim new` writes a starter, and `cpssim
 - `kind = "none"` leaves out the attacker, the insertion or a detector, as one value of a sweep may.
 - Several `[[attacker]]` tables act in a row, and several `[[detectors]]` watch side by side.
 - See [Studies](studies.md#sweeps) for `[sweep]`, and [Searches](search.md) for `[search]`."""
+
+WITH_STATE = ", with a state"
 
 COMMANDS_PREFACE = """\
 # Commands
@@ -48,6 +50,7 @@ def key_tables():
     for place, role in ROLES.items():
         yield place, None, role.shared
         yield from ((place, kind, cls) for kind, cls in role.kinds.items())
+    yield from state_tables()
     yield "network", None, network.NetworkKeys
     yield "network.sensors", None, network.NetworkSensorKeys
     yield "network.links", None, network.LinkKeys
@@ -58,6 +61,16 @@ def key_tables():
     yield "search.keep", None, Limit
     yield "noise", None, NoiseKeys
     yield from (("signal", kind, cls) for kind, cls in signals.KINDS.items())
+
+
+def state_tables():
+    """What differs where the centre estimates a state."""
+    for place, role in STATE_ROLES.items():
+        changed = [(None, role.shared)] * (role.shared is not ROLES[place].shared)
+        changed += [(k, cls) for k, cls in role.kinds.items() if k == "adaptive"]
+        yield from ((f"{place}{WITH_STATE}", kind, cls) for kind, cls in changed)
+    yield "estimator.model", None, ModelKeys
+    yield f"network.sensors{WITH_STATE}", None, network.StateSensorKeys
 
 
 def commands():
@@ -94,14 +107,19 @@ def keys_page():
     for place, kind, cls in key_tables():
         if place not in seen:
             seen.add(place)
-            blocks.append(f"## {headings.get(place, f'`[{place}]`')}")
-            if place in ROLES:
+            name, state, _ = place.partition(WITH_STATE)
+            blocks.append(f"## {headings.get(place, f'`[{name}]`{state}')}")
+            if state and name in STATE_ROLES:
+                default = STATE_ROLES[name].default
+                blocks.append(f"For [a plant with a state](state.md), the default is `{default}`.")
+            elif place in ROLES:
                 blocks.append(f"The default kind is `{ROLES[place].default}`. Every kind has:")
             elif place == "signal":
                 blocks.append('A value that varies with the step k, such as `{ kind = "sine" }`.')
         rows = [
             (f"`{key.name}`", described(key.annotation), default_of(key), key.meaning)
             for key in keys_of(cls).values()
+            if WITH_STATE not in place or kind or key != keys_of(cls.__base__).get(key.name)
         ]
         blocks += [f"### {place} `{kind}`" if kind else "", summary(cls)]
         blocks.append(table(("Key", "Takes", "Default", "Meaning"), rows) if rows else "")

@@ -35,15 +35,33 @@ class NonlinearSystem(StatePlant):
     def __init__(self, system: Any, sample_time: float | None) -> None:
         if not (system.nstates and system.ninputs):
             raise SettingError("system", "must have states and inputs. Give nlsys their numbers.")
-        self.system, self.sample_time = system, sample_time
+        self._system, self.sample_time = system, sample_time
         self.states, self.inputs = system.nstates, system.ninputs
-        self.state_names = system.state_labels
+        self.state_names, self.definition = system.state_labels, _definition(system)
 
     def dynamics(self, step: int, state: Floats, inputs: Floats) -> Any:
-        return self.system.dynamics((step - 1) * (self.sample_time or 1), state, inputs)
+        return self._system.dynamics((step - 1) * (self.sample_time or 1), state, inputs)
 
     def output(self, step: int, state: Floats, inputs: Floats) -> Any:  # type: ignore[override]
-        return self.system.output((step - 1) * (self.sample_time or 1), state, inputs)
+        return self._system.output((step - 1) * (self.sample_time or 1), state, inputs)
+
+
+def _definition(system: Any) -> tuple[Any, ...]:
+    """Its functions and numbers, by which a resumed study knows it again."""
+    names = (
+        "updfcn",
+        "outfcn",
+        "params",
+        "A",
+        "B",
+        "C",
+        "D",
+        "connect_map",
+        "input_map",
+        "output_map",
+    )
+    parts = map(_definition, getattr(system, "syslist", ()))
+    return *(getattr(system, name, None) for name in names), *parts
 
 
 class ContinuousNonlinearSystem(NonlinearSystem):

@@ -9,22 +9,22 @@ from typing import Any
 
 from cpssim.errors import SettingError, suggest
 from cpssim.keys.settings import fold, inside, keys_of, path_from, read_path, wrong
-from cpssim.network.keys import LinkKeys, NetworkSensorKeys
+from cpssim.network.keys import LinkKeys
 from cpssim.scenario.dotted_keys import is_by_position, position_in
 from cpssim.scenario.graphml import read_graphml
 from cpssim.scenario.roles import SENSOR
 from cpssim.scenario.sweep import is_graph, normalised
 
 _ROLES = ("sensor", "relay", "centre")
-_SENSOR_KEYS = [name for name in keys_of(NetworkSensorKeys) if name not in ("name", "kind")]
 _LINK_KEYS = list(keys_of(LinkKeys))
 _GRAPH_KEYS = ["centre", "uplink"]
 _PLUGGABLE = (("insertion", "sensors"), ("attacker", "links"))
 _LIKENESS_OF_A_TYPO = 0.79
 
 
-def network_table(given: Any, folder: Path) -> tuple[dict[str, Any], str | None]:
-    """The network as a table, and the words for the file that it came from."""
+def network_table(given: Any, folder: Path, sensor: type) -> tuple[dict[str, Any], str | None]:
+    """The network as a table, and the words for its file. `sensor` declares a sensor's keys."""
+    keys = [name for name in keys_of(sensor) if name not in ("name", "kind")]
     table = dict(given) if isinstance(given, Mapping) else {"kind": given}
     if "kind" in table:  # where a dotted key has reached into a bare graph or path
         bare = table.pop("kind")
@@ -35,24 +35,24 @@ def network_table(given: Any, folder: Path) -> tuple[dict[str, Any], str | None]
     if graph is not None:
         if not is_graph(graph):
             raise wrong("a table of keys, a GraphML file's path or a networkx graph", graph)
-        return _edited(_table_of(graph, table.pop("centre", None)), table), None
+        return _edited(_table_of(graph, table.pop("centre", None), keys), table), None
     if file is None:
         return table, None
     with inside("file"):
         path = path_from(folder, read_path(file))
         try:
-            stored = _table_of(read_graphml(path), table.pop("centre", None))
+            stored = _table_of(read_graphml(path), table.pop("centre", None), keys)
             _refuse_code(stored)
         except SettingError as error:
             raise SettingError("", f"{path}: {error}") from None
     return _edited(stored, table), f"Read from {path}"
 
 
-def _table_of(graph: Any, centre: Any) -> dict[str, Any]:
+def _table_of(graph: Any, centre: Any, sensor_keys: list[str]) -> dict[str, Any]:
     """A graph as a [network] table. Other attributes, such as colours, are ignored."""
     table = _ours(graph.graph, _GRAPH_KEYS, "the graph")
     nodes = {
-        node: _ours(attributes, ["role", "attacker", *_SENSOR_KEYS], f"the node '{node}'")
+        node: _ours(attributes, ["role", "attacker", *sensor_keys], f"the node '{node}'")
         for node, attributes in graph.nodes(data=True)
     }
     roles = {node: _stated_role(node, own) for node, own in nodes.items()}
@@ -91,7 +91,7 @@ def _stated_role(node: Any, own: dict[str, Any]) -> str | None:
         raise SettingError(
             "", f"the node '{node}' has an attacker. Put it on the link that leaves the node."
         )
-    senses = [name for name in _SENSOR_KEYS if name in own]
+    senses = [name for name in own if name != "role"]
     if "role" not in own:
         return "sensor" if senses else None
     role = own["role"] = str(fold(own["role"])).replace("center", "centre")

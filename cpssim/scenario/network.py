@@ -95,7 +95,9 @@ def _read_network(
     has_state: bool,
 ) -> Downlink:
     """The network's downlink. `default` has what a sensor takes from the scenario's `tables`."""
-    table, origin = network_table(given, folder)
+    table, origin = network_table(
+        given, folder, StateSensorKeys if has_state else NetworkSensorKeys
+    )
     with _about(origin):
         keys = read(NetworkKeys, table)
         uplink = _read_uplink(keys.uplink)

@@ -35,7 +35,6 @@ from cpssim.scenario.system import Downlink
 
 _STATE_KEYS = [name for name in keys_of(StatePlantKeys) if name not in keys_of(PlantKeys)]
 _OBJECTIVE_KEYS = "reference", "state_weight", "input_weight"
-_MOST_KEPT = 1 << 26  # numbers in a filter's beliefs of past steps
 
 
 def is_estimated(table: Mapping[str, Any], folder: Path) -> bool:
@@ -131,10 +130,6 @@ def setups(
     with inside("controller"):
         objective = _objective(controller, believed)
     lateness = min(max(downlink.transits(bare.steps)) + downlink.uplink_delay, bare.steps + 1)
-    if lateness * len(true.a) * (len(true.a) + 1) > _MOST_KEPT:
-        raise SettingError(
-            "network", "has delays so long that the filter could not keep its past. Shorten them."
-        )
     setup = dataclasses.replace(bare, model=true, objective=objective, lateness=lateness)
     centre = setup if believed is true else dataclasses.replace(setup, model=believed)
     with inside("estimator"):

@@ -283,6 +283,10 @@ def _system_for(
             "with one value of each. Give those values in the place of [search]."
         )
     system = cell.system
+    if system.dynamics:
+        raise InputError(
+            f"{source}: estimates a state, and identify fits a θ. Give a scenario without a state."
+        )
     if system.setup.size != size:
         held = (
             f"--inputs and --order make {size} terms" if rows.inputs else f"has {size} phi columns"

@@ -194,6 +194,8 @@ def test_a_stored_cell_runs_again_to_the_same_numbers(stored, name, monkeypatch)
             follows = scenario["sensor"].get("kind") == "adaptive"
             trace = trace.filter(regex="^(u|phi_|y|probe_)" + "|^(threshold|bit_)" * (not follows))
             runs = runs[["measurements", "probes", "input_rms"]]
+        if scenario["estimator"]["kind"] == "filter":  # likewise, and the whole loop follows it
+            trace, runs = trace.filter(like="probe_sent"), runs[["measurements", "probes"]]
         assert_same(fresh.trace, trace)
         assert_same(fresh.runs, runs)
 

@@ -82,7 +82,7 @@ def runs_that_fit(source: str, cells: Sequence[Cell], engines: Engines, options:
 
 def run_needs(system: System, engine: str) -> Needs:
     """The memory for one run under way, without what a user's class allocates."""
-    sensors, size = system.sensors, system.setup.size
+    sensors, size = system.sensors, system.setup.size + system.states
     loads = Counter(link for sensor in sensors for link in sensor.route)
     streams = sum(
         load * (len(link.attackers) + bool(link.loss) + bool(link.jitter))
@@ -111,7 +111,8 @@ def run_needs(system: System, engine: str) -> Needs:
 
 def _parts_bytes(system: System, loads: Mapping[Any, int]) -> Iterator[int]:
     """For each built-in part, the arrays of one prepared instance, times its instances."""
-    if len(system.sensors) * (system.steps + 1000 * system.setup.size) < _WORTH_MEASURING:
+    size = 1000 * system.setup.size + system.setup.lateness * system.states**2
+    if len(system.sensors) * (system.steps + size) < _WORTH_MEASURING:
         return
     for part in (system.estimator, *system.detectors):
         yield _prepared_bytes(system, part, Source.OWN_ESTIMATOR, None)
@@ -140,7 +141,7 @@ def _array_bytes(value: Any) -> int:
 def results_needs(cells: Sequence[Cell], engines: Engines, trace: bool, one_run: bool) -> Needs:
     """The memory for the study's tables, each of which is as wide as its widest cell."""
     systems = [cell.system for cell in cells]
-    size = max(system.setup.size for system in systems)
+    size = max(system.setup.size + 2 * system.states for system in systems)
     columns = 20 + 2 * size + max(map(_network_columns, systems))
     runs = [1 if one_run else system.runs for system in systems]
     batches = sum(

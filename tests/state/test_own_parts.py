@@ -1,0 +1,220 @@
+"""Users' plants, estimators and other parts in a loop with a state."""
+
+import math
+
+import control
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+from state_plants import REACTOR, scalar
+from support import quietly
+
+import cpssim
+
+NO_THETA = {"sensor": None, "estimator": None, "attacker": None, "insertion": None}
+
+
+@cpssim.compiled
+class Tank(cpssim.StatePlant):
+    operating_state, operating_input, sample_time = (4.0,), (2.0,), 0.1
+    process_noise, noise_std, safe = 1e-3, 0.05, ((0, 4.1),)
+
+    def derivative(self, step, state, inputs):
+        return inputs[0] - math.sqrt(max(state[0], 0.0))
+
+
+@cpssim.compiled
+class Swing(cpssim.StatePlant):
+    states = 2
+
+    def __init__(self, gain=0.2):
+        self.a, self.gain, self.peak = np.array([[1.0, 0.1], [0.0, 1.0]]), gain, 0.0
+
+    def prepare(self, setup):
+        self.initial = self.rng.normal(0, 0.1, 2)
+
+    def dynamics(self, step, state, inputs):
+        self.peak = max(self.peak, abs(state[0]))
+        return self.a @ state + np.array([0.0, self.gain * np.sin(state[0]) + 0.1 * inputs[0]])
+
+    def output(self, step, state, inputs):
+        return state[:1]
+
+    def metrics(self):
+        return {"control_cost": self.peak}
+
+
+@cpssim.compiled
+class Tracker(cpssim.StateEstimator):
+    def prepare(self, setup):
+        self.a, self.b, self.state = setup.model.a, setup.model.b, np.zeros(1)
+
+    def update(self, reading):
+        if reading.probe is None:
+            self.state += -1.0 if reading.bit else 1.0
+
+    def predict(self, step, inputs):
+        self.state = self.a @ self.state + self.b @ inputs
+
+
+@cpssim.compiled
+class Proportional(cpssim.Controller):
+    def control(self, step, regressor, estimator, rng):
+        estimator.state[0] *= 0.5  # only its copy
+        return -estimator.state[0]
+
+
+@cpssim.compiled
+class Outward(cpssim.Attacker):
+    def tamper(self, message, rng):
+        return 1 if message.state[0] > 2 else message.bit
+
+
+@cpssim.compiled
+class Surprised(cpssim.Detector):
+    def alarm(self, reading, estimator):
+        return estimator.state_covariance[0, 0] > 3 and estimator.forecast(reading) > 0.4
+
+
+def events(plant, steps=200, **tables):
+    scenario = cpssim.Scenario(plant=plant, steps=steps, runs=2, **tables)
+    return quietly(scenario, trace=True, engine="events")
+
+
+SWING = {"kind": Swing, "process_noise": 1e-5, "noise": {"std": 0.01}}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"plant": Tank},
+        {"plant": SWING, "attacker": Outward},
+        {"plant": scalar(0.9), "estimator": Tracker, "sensor": {"watermark": 0.5}},
+        {"plant": scalar(0.9), "controller": Proportional, "attacker": Outward},
+        {"plant": scalar(1.1), "detectors": Surprised, "controller": {"safe_input": 0}},
+    ],
+)
+def test_decorated_classes_run_compiled(alike, tables):
+    alike(**NO_THETA | tables)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", [Tank, Tracker])
+def test_the_checker_takes_them(part):
+    cpssim.check_part(part)
+    with pytest.raises(cpssim.InputError, match="acts differently"):
+        method = "derivative" if part is Tank else "update"
+
+        def noisy(self, *arguments):
+            self.state += np.random.default_rng().random() if hasattr(self, "state") else 0
+            return getattr(part, method)(self, *arguments)
+
+        stateful = {method: noisy} | ({"state": 0.0} if part is Tank else {})
+        cpssim.check_part(type("Noisy", (part,), stateful))
+
+
+def test_the_estimate_starts_at_the_operating_point_and_the_class_gives_defaults():
+    result = events(Tank)
+    first = result.trace.iloc[0]
+    assert (first.state_1, first.state_1_true, first.threshold, first.u) == (4, 4, 4, 2)
+    assert 0 < result.summary.unsafe_share[0] < 0.5
+    assert events({"kind": Tank, "safe": [0, 9]}).summary.unsafe_share[0] == 0
+
+
+def test_prepare_may_draw_the_start_and_a_metric_cannot_hide_the_harm():
+    result = events(SWING)
+    assert result.trace.state_1_true[0] != 0
+    assert result.metrics == ["own_control_cost"]
+    assert (result.runs.own_control_cost != result.runs.control_cost).all()
+
+
+def test_without_a_state_a_metric_keeps_such_a_name():
+    class Counting(cpssim.Attacker):
+        def tamper(self, message, rng):
+            return message.bit
+
+        def metrics(self):
+            return {"control_cost": 1.5, "last_step": 2.5}
+
+    result = events({"theta": [1.0]}, attacker=Counting, estimator="gradient")
+    assert result.summary.loc[0, ["control_cost", "last_step"]].tolist() == [1.5, 2.5]
+
+
+def test_an_insider_reads_the_state_of_the_measurement():
+    seen = {}
+
+    class Spy(cpssim.Attacker):
+        def tamper(self, message, rng):
+            seen[message.step] = message.state[0]
+            return message.bit
+
+    scenario = cpssim.Scenario(plant=scalar(0.9), attacker=Spy, steps=50, runs=1)
+    trace = quietly(scenario, trace=True).trace
+    assert list(seen.values()) == trace.state_1_true.tolist()
+
+
+def test_a_controller_with_its_own_weights_is_scored_by_them():
+    class Own(cpssim.Controller):
+        def __init__(self, state_weight=1.0):
+            pass
+
+        def control(self, step, regressor, estimator, rng):
+            return 0.0
+
+    one, three = (events(scalar(0.9), controller={"kind": Own, "state_weight": w}) for w in (1, 3))
+    assert three.runs.control_cost.tolist() == pytest.approx(3 * one.runs.control_cost)
+
+
+@pytest.mark.parametrize("library", [control.ss, signal.StateSpace])
+def test_a_linear_system_object_is_its_matrices(library):
+    rest = {name: value for name, value in REACTOR.items() if name not in "abc"}
+    system = library(*(REACTOR[name] for name in "abc"), np.zeros((2, 2)))
+    pd.testing.assert_frame_equal(events(rest | {"system": system}).runs, events(REACTOR).runs)
+
+
+def tank_system(outflow):
+    def slope(t, x, u, params):
+        return u[0] - params["outflow"] * math.sqrt(max(x[0], 0.0))
+
+    return control.nlsys(slope, None, states=["level"], inputs=1, params={"outflow": outflow})
+
+
+def as_tank(system):
+    keys = {"operating_state": 4, "operating_input": 2, "sample_time": 0.1, "safe": [0, 4.1]}
+    return {"system": system, "process_noise": 1e-3, "noise": {"std": 0.05}, **keys}
+
+
+def test_a_nonlinear_system_object_is_its_equations():
+    result = events(as_tank(tank_system(1.0)))
+    pd.testing.assert_frame_equal(result.runs, events(Tank).runs)
+    assert result.manifest["cells"][0]["state"]["names"] == ["level"]
+    discrete = control.nlsys(lambda t, x, u, p: 0.9 * x + u, None, states=1, inputs=1, dt=True)
+    found = events({"system": discrete, "process_noise": 1}).runs
+    pd.testing.assert_frame_equal(found, events(scalar(0.9)).runs, rtol=1e-6)
+
+
+def test_a_resume_notices_another_system_object(tmp_path):
+    def study(outflow):
+        scenario = cpssim.Scenario(plant=as_tank(tank_system(outflow)), steps=20, runs=2)
+        return quietly(scenario, out=tmp_path, resume=True)
+
+    study(1.0)
+    assert study(1.0).summary.engine[0] == "events"
+    with pytest.raises(cpssim.InputError):
+        study(1.1)
+
+
+@pytest.mark.parametrize(
+    ("answer", "said"), [([1.0, 2.0], "must be one number"), (math.nan, "must be finite")]
+)
+def test_a_bad_answer_names_the_class_and_the_step(answer, said):
+    class Broken(cpssim.StatePlant):
+        states = 1
+
+        def dynamics(self, step, state, inputs):
+            return answer if step == 7 else state / 2 + inputs
+
+    with pytest.raises(cpssim.RunError, match=f"Broken.*step 7.*{said}"):
+        events(Broken)
