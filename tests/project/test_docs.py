@@ -110,12 +110,13 @@ def test_the_stored_columns_are_those_described():
     )
     result = cpssim.run(scenario, trace=True)
     other = cpssim.run(ROOT / "tests/project/format1/inputs/anytime.toml")
+    roc = cpssim.run(ROOT / "tests/project/format1/inputs/roc.toml").roc
     runs, summary = [*result.runs, *other.runs], [*result.summary, *other.summary]
     sections = (ROOT / "docs" / "files.md").read_text("utf-8").split("\n## ")[1:]
     for section, names, ending in zip(
         sections,
-        (result.manifest, runs, summary, result.curves, result.trace),
-        ("", "", "_se$", "(?<!alarmed)_(mean|q#)$|^(cell|step)$", ""),
+        (result.manifest, runs, summary, result.curves, roc, result.trace),
+        ("", "", "_se$", "(?<!alarmed)_(mean|q#)$|^(cell|step)$", "_se$", ""),
         strict=True,
     ):
         stored = {re.sub(ending, "", re.sub(r"\d+", "#", name)) for name in names} - {""}
