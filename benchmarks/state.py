@@ -23,7 +23,8 @@ ATTACKS = {
     "15% flipped": {"p": 0.15, "q": 0.15},
     "Bursts inverted": Bursts("invert"),
     "Bursts dropped": Bursts("drop"),
-    "Bursts blinded": Bursts("blind"),
+    "Bursts flipped by a coin": Bursts("garble"),
+    "Bursts with one slot of each pair inverted": Bursts("blind"),
 }
 DEFENCES = {"`soi`": {"estimator": "soi"}, "`filter`": {"insertion": "covert"}}
 
@@ -62,7 +63,7 @@ def replays(study):
         delays = study(attacker={"kind": "replay", "start": 1001}, **tables).runs.alarm_step - 1001
         print(
             f"\nWatermark {watermark}: a replay is found within 300 steps in "
-            f"{delays.between(0, 299).mean():.1%} of runs, after a median of {delays.median():.0f}. "
+            f"{delays.between(0, 299).mean():.1%} of runs, after a median of {delays.median():g}. "
             f"With no attack, {study(**tables).summary.false_alarm_rate[0]:.1%} alarm."
         )
 

@@ -42,14 +42,16 @@ def scalar(a, **keys):
 
 
 class Bursts(cpssim.RateAttacker):
-    """In the last 100 of every 1,000 steps it inverts all bits, drops them, or inverts one slot."""
+    """In the last 100 of every 1,000 steps it inverts all bits, drops them, inverts one slot of
+    each pair (which blinds), or flips by a coin (which garbles).
+    """
 
     def __init__(self, does="invert"):
         self.does = does
 
     def rates(self, slots, rng):
-        hit = {"invert": True, "blind": slots.half_step, "drop": False}[self.does]
-        rate = 1.0 * (self._bursting(slots) & hit)
+        rate = {"invert": 1.0, "blind": slots.half_step, "garble": 0.5, "drop": 0.0}[self.does]
+        rate = 1.0 * self._bursting(slots) * rate
         return rate, rate
 
     def drop_rate(self, slots):

@@ -18,8 +18,8 @@ LOW_LEVEL_NAMES = {
         "bitcast block extract_value fma gep insert_value inttoptr module ptrtoint select"
     ),
     "numba.core.base:BaseContext": (
-        "cast compile_internal enable_nrt get_constant get_data_type get_dummy_value "
-        "make_optional_none make_tuple nrt pack_value unpack_value"
+        "cast compile_internal enable_nrt get_constant get_constant_generic get_data_type "
+        "get_dummy_value make_optional_none make_tuple nrt pack_value unpack_value"
     ),
     "numba.core.callconv:CPUCallConv": "call_function get_function_type",
     "numba.core.codegen": "JITCodeLibrary",

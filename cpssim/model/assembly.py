@@ -92,4 +92,4 @@ class Model:
         if self.plant.last_step < self.parts.system.steps:
             self.recorder.close(self.plant.history, self.plant.last_step)
         outcome = self.parts.outcome(self.recorder.record, np.array(self.centre.alarms, np.int64))
-        return outcome._replace(peaks=self.statistics.rows(outcome))
+        return outcome._replace(peaks=self.statistics.rows(outcome, self.plant.last_step))

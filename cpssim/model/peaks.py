@@ -13,7 +13,7 @@ from cpssim.model.faults import BadAnswer
 from cpssim.model.history import History
 from cpssim.model.onsets import roc_onsets
 from cpssim.model.parts import Parts
-from cpssim.model.recorder import MEASUREMENTS, Outcome
+from cpssim.model.recorder import Outcome
 from cpssim.numerics.arrays import Floats, Records
 
 # The entries of a detector's row. From AFTER on, there is one for each bucket of delays.
@@ -129,10 +129,8 @@ class Statistics:
             for number, one in enumerate(self._detectors)
         ]
 
-    def rows(self, outcome: Outcome) -> tuple[Floats, ...]:
+    def rows(self, outcome: Outcome, last_step: int) -> tuple[Floats, ...]:
         """At the run's end, a row for each detector that has a ROC curve."""
         if not self._onsets:
             return ()
-        # A run may end early. Each step that it took had a measurement, even if that was lost.
-        last_step = int(outcome.record.delivered[0, MEASUREMENTS].sum())
         return tuple(self._peaks[n].row(n, outcome.alarms[n], last_step) for n in self._onsets)

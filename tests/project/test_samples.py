@@ -241,5 +241,7 @@ def test_every_scenario_key_has_a_sample():
             place = "keep" if path[-2:-1] == ("keep",) else path[-1] if path else "top"
             written |= {(place, None, name), (place, kind, name), ("signal", kind, name)}
     surface = (HERE / "surface.txt").read_text()
-    promised = re.finditer(r"^key (?:\w+\.)?(\w+)(?:\((.*)\))? (\w+)$", surface, re.M)
+    promised = re.finditer(
+        r"^key (?:\w+\.)?(\w+)(?:, with a state)?(?:\((.*)\))? (\w+)$", surface, re.M
+    )
     assert [key[0] for key in promised if key.groups() not in written] == [], "use keep.py"

@@ -56,7 +56,9 @@ def test_onsets(play, attacker, onsets):
 
 def test_the_bundled_arena_has_every_attacker_and_every_insertion():
     sweep = cpssim.load_scenario("arena").to_dict()["sweep"]
-    assert {table["kind"] for table in sweep["attacker"]} == {"none", *attackers.KINDS}
+    beyond_the_link = {"bias"}  # it reads the plant's output
+    kinds = {table["kind"] for table in sweep["attacker"]}
+    assert kinds == {"none", *attackers.KINDS} - beyond_the_link
     assert {table["insertion"] for table in sweep["defence"]} == {"none", *insertion.KINDS}
 
 

@@ -162,6 +162,8 @@ def detection_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str
         own[:] = detector["onset"] or math.inf
         if detector.get("or_trigger"):
             own[:] = np.fmin(own, runs.get("trigger_step", math.inf))
+        if cell.get("state") and len(own):  # a run that diverged first had nothing to detect
+            own[own > runs["last_step"]] = math.inf
     columns = [runs.get(f"alarm_step_{i + 1}", ()) for i in range(len(onsets))]
     alarms = np.array(columns, float).reshape(len(onsets), len(runs["run"]))
     row = _alarm_statistics(alarms, onsets, "")
