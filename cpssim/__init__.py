@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cpssim.api import load_result as load_result
     from cpssim.api import run as run
     from cpssim.attackers.base import Attacker as Attacker
+    from cpssim.attackers.base import InjectingAttacker as InjectingAttacker
     from cpssim.attackers.base import Message as Message
     from cpssim.attackers.base import RateAttacker as RateAttacker
     from cpssim.attackers.base import Slots as Slots
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from cpssim.errors import InputError as InputError
     from cpssim.errors import RunError as RunError
     from cpssim.estimators.base import Estimator as Estimator
+    from cpssim.estimators.base import LossAwareEstimator as LossAwareEstimator
     from cpssim.estimators.state.base import StateEstimator as StateEstimator
     from cpssim.insertion.base import DisguisedInsertion as DisguisedInsertion
     from cpssim.insertion.base import Insertion as Insertion
@@ -41,13 +43,14 @@ if TYPE_CHECKING:
     from cpssim.scenario.loading import load_scenario as load_scenario
     from cpssim.scenario.model import Scenario as Scenario
     from cpssim.sensors.base import Sensor as Sensor
+    from cpssim.sensors.encoder import Encoder as Encoder
     from cpssim.simulation import Simulation as Simulation
     from cpssim.studies.statistics.bound import cramer_rao_bound as cramer_rao_bound
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
     "api": ("Result", "load_result", "run"),
-    "attackers.base": ("Attacker", "Message", "RateAttacker", "Slots"),
+    "attackers.base": ("Attacker", "InjectingAttacker", "Message", "RateAttacker", "Slots"),
     "audit.classifier": ("TamperAwareClassifier",),
     "audit.api": ("AuditResult", "audit_log"),
     "part": ("Reading", "Setup", "compiled"),
@@ -55,7 +58,7 @@ _HOMES = {
     "detectors.base": ("Detector", "StatisticDetector"),
     "engines.checker": ("check_attacker", "check_part"),
     "errors": ("CpssimWarning", "InputError", "RunError"),
-    "estimators.base": ("Estimator",),
+    "estimators.base": ("Estimator", "LossAwareEstimator"),
     "estimators.state.base": ("StateEstimator",),
     "insertion.base": ("DisguisedInsertion", "Insertion"),
     "plants.base": ("Plant",),
@@ -63,6 +66,7 @@ _HOMES = {
     "scenario.loading": ("load_scenario",),
     "scenario.model": ("Scenario",),
     "sensors.base": ("Sensor",),
+    "sensors.encoder": ("Encoder",),
     "simulation": ("Simulation",),
     "studies.statistics.bound": ("cramer_rao_bound",),
 }

@@ -81,10 +81,26 @@ class _ReadingItems(NamedTuple):
 
 
 class Reading(Extended, _ReadingItems):
-    """A bit that has reached the estimation centre, unmasked and paired with its step."""
+    """A bit that has reached the estimation centre, unmasked and paired with its step.
+
+    A sensor of several levels gives one reading for each measurement, with the whole word, and one
+    for each bit of a probe.
+    """
 
     threshold: float = math.nan
     """The threshold C of its step. NaN stands for the sensor's own, if that never moves."""
+    level: int = -1
+    """The number of thresholds at or above the output, by the valid word that is nearest."""
+    word: int = -1
+    """The bits received, as a binary number. Under `prediction`, whether a packet came."""
+    lost: int = 0
+    """Likewise, which of the word's bits are missing."""
+    place: int = 0
+    """Of a probe's bit in its word, from 0, the most significant."""
+    spacing: float = 1.0
+    """The step's thresholds are `threshold` plus this times the sensor's `offsets`."""
+    predicted: int = -1
+    """Under the event trigger `prediction`, the bit that silence stands for; else −1."""
 
     def __new__(
         cls,
@@ -95,9 +111,18 @@ class Reading(Extended, _ReadingItems):
         sensor: int,
         noise_scale: float,
         threshold: float = math.nan,
+        level: int = -1,
+        word: int = -1,
+        lost: int = 0,
+        place: int = 0,
+        spacing: float = 1.0,
+        predicted: int = -1,
     ) -> "Reading":
         reading = tuple.__new__(cls, (bit, probe, step, regressor, sensor, noise_scale))
-        reading.threshold = threshold
+        reading.threshold, reading.level, reading.word = threshold, level, word
+        if lost or place or spacing != 1 or predicted >= 0:  # else the class's values serve
+            reading.lost, reading.place = lost, place
+            reading.spacing, reading.predicted = spacing, predicted
         return reading
 
 

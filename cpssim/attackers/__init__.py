@@ -7,6 +7,7 @@ from cpssim.attackers.delay import Delay
 from cpssim.attackers.drop import Drop
 from cpssim.attackers.flexible import Flexible
 from cpssim.attackers.flip import Flip
+from cpssim.attackers.inject import Inject
 from cpssim.attackers.probe_aware import ProbeAware
 from cpssim.attackers.replay import Replay
 from cpssim.attackers.schedule import Schedule
@@ -20,6 +21,7 @@ KINDS: dict[str, type[Attacker]] = {
     "probe-aware": ProbeAware,
     "steer": Steer,
     "bias": Bias,
+    "inject": Inject,
     "flexible": Flexible,
     "drop": Drop,
     "delay": Delay,

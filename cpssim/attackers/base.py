@@ -40,6 +40,12 @@ class Message(Extended, _MessageItems):
     """The latest y that its sensor has measured, for an insider; NaN before the first."""
     state: Floats = _NO_STATE
     """The plant's state when that was measured, for an insider; empty if it has none."""
+    word: int = -1
+    """All the bits of this slot as they reach the attacker, as a binary number."""
+    place: int = 0
+    """This bit's place in that word, from 0, the most significant."""
+    spacing: float = 1.0
+    """The step's thresholds are `threshold` plus this times the sensor's `offsets`."""
 
     def __new__(
         cls,
@@ -52,9 +58,13 @@ class Message(Extended, _MessageItems):
         threshold: float = math.nan,
         output: float = math.nan,
         state: Floats = _NO_STATE,
+        word: int = -1,
+        place: int = 0,
+        spacing: float = 1.0,
     ) -> "Message":
         message = tuple.__new__(cls, (bit, step, time, index, half_step, regressor))
         message.threshold, message.output, message.state = threshold, output, state
+        message.word, message.place, message.spacing = word, place, spacing
         return message
 
 
@@ -62,9 +72,18 @@ class Slots:
     """A stretch of consecutive slots, with a Message's fields as arrays.
 
     Empty slots are included: they have the `index` of the next bit, and their rates go unused.
+    Where a sensor sends words, each slot has an entry for each place.
     """
 
-    def __init__(self, first_half_step: int, first_index: int, occupied: Flags) -> None:
+    def __init__(
+        self,
+        first_half_step: int,
+        first_index: int,
+        occupied: Flags,
+        width: int = 1,
+        place: int = 0,
+    ) -> None:
+        self._width, self._first_place = width, place
         self._first_half_step = first_half_step
         self._first_index = first_index
         self._occupied = occupied
@@ -74,7 +93,13 @@ class Slots:
 
     @functools.cached_property
     def _half_steps(self) -> Integers:
-        return np.arange(self._first_half_step, self._first_half_step + len(self))
+        first = self._first_half_step * self._width + self._first_place
+        entries = np.arange(first, first + len(self))
+        return entries // self._width if self._width > 1 else entries
+
+    @property
+    def place(self) -> Integers:
+        return (self._first_place + np.arange(len(self))) % self._width
 
     @property
     def step(self) -> Integers:
@@ -102,6 +127,25 @@ class Attacker(Role):
 
     def listen(self, message: Message) -> None:
         """Called in place of `tamper` outside its window, and while its `when` does not hold."""
+
+
+class InjectingAttacker(Attacker):
+    """An attacker that may also put packets into the slots that a sensor has left silent.
+
+    Examples
+    --------
+    >>> class Chatter(InjectingAttacker):
+    ...     def inject(self, message, rng):
+    ...         return 1 if rng.random() < 0.05 else None
+    """
+
+    def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
+        """By default, the sensor's own bits pass."""
+        return message.bit
+
+    def inject(self, message: Message, rng: np.random.Generator) -> int | None:
+        """The bit to put into a silent slot, or None. `message.bit` is −1."""
+        raise NotImplementedError
 
 
 class Insider(Attacker, PublicKind):
@@ -161,7 +205,13 @@ class RateAttacker(Attacker):
 
     def _bit_rates(self, message: Message, rng: np.random.Generator) -> BitRates:
         """(p, q, drop) for one bit. Built-in kinds say it in a way that can be compiled."""
-        slot = Slots(round(2 * message.time), message.index, np.ones(1, bool))
+        slot = Slots(
+            round(2 * message.time),
+            message.index,
+            np.ones(1, bool),
+            message.place + 1,
+            message.place,
+        )
         p, q, drop = (np.asarray(x).item() for x in (*self.rates(slot, rng), self.drop_rate(slot)))
         return p, q, drop
 

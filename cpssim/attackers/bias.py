@@ -9,7 +9,7 @@ from cpssim.errors import SettingError
 from cpssim.keys.settings import key
 from cpssim.keys.signals import Constant, Signal, Varyings, tabulated
 from cpssim.part import PublicKind, Setup, compiled, row_in
-from cpssim.sensors.threshold import sense
+from cpssim.sensors.words import bit_at, codes_of, quantise
 
 _STEPS_REMEMBERED = 64  # a link's jitter may reorder the slots
 
@@ -40,6 +40,7 @@ class Bias(Attacker, PublicKind):
         super().prepare(setup)
         sensor, shift = setup.sensors[0], self.shift
         self._signal = shift if isinstance(shift, Signal) else shift[sensor.output]
+        self._codes = codes_of(setup.sensors[:1])
         self._masked, self._plans = sensor.masked, np.zeros((_STEPS_REMEMBERED, 2), np.int64)
 
     def look_ahead(self, steps: range) -> None:
@@ -48,9 +49,10 @@ class Bias(Attacker, PublicKind):
     def listen(self, message: Message) -> None:
         if not message.half_step:
             shift = self._shifts[row_in(self._shifts, message.step - self._first_step)]
-            forged = sense(message.output + shift, message.threshold)
-            plan = self._plans[message.step % _STEPS_REMEMBERED]
-            plan[0], plan[1] = message.step, forged ^ sense(message.output, message.threshold)
+            code, plan = self._codes[0], self._plans[message.step % _STEPS_REMEMBERED]
+            true = quantise(code, message.output, message.threshold, message.spacing)
+            forged = quantise(code, message.output + shift, message.threshold, message.spacing)
+            plan[0], plan[1] = message.step, code["words"][forged] ^ code["words"][true]
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int:
         self.listen(message)
@@ -58,4 +60,4 @@ class Bias(Attacker, PublicKind):
         plan = self._plans[step % _STEPS_REMEMBERED]
         if plan[0] != step or (message.half_step and not self._masked):
             return message.bit
-        return int(message.bit ^ plan[1])
+        return int(message.bit ^ bit_at(plan[1], self._codes[0]["width"], message.place))

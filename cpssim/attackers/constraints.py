@@ -53,9 +53,12 @@ def constraint_of(budget: float | None, when: Trigger | None, start: int, stop: 
 
 
 @formula
-def may_act(constraint: np.void, step: int, output: float) -> bool:
-    """Count a bit, and say whether the attacker may act on it. `output` is NaN before the first."""
-    constraint["seen"] += 1
+def may_act(constraint: np.void, step: int, output: float, counts: bool = True) -> bool:
+    """Count a bit, and say whether the attacker may act on it. `output` is NaN before the first.
+
+    A silent slot does not count.
+    """
+    constraint["seen"] += counts
     if not constraint["start"] <= step <= constraint["stop"]:
         return False
     if not constraint["triggered"]:

@@ -21,11 +21,12 @@ class Delay(Attacker, PublicKind):
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        slots = 2 * min(self.steps, setup.steps + 2)
+        self._width = setup.sensors[0].width
+        slots = 2 * self._width * min(self.steps, setup.steps + 2)
         self._due, self._held = np.zeros(slots), np.zeros(slots, np.int8)
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
-        place = int(2 * message.time) % len(self._held)
+        place = (int(2 * message.time) * self._width + message.place) % len(self._held)
         due, bit = self._due[place], int(self._held[place])
         self._due[place], self._held[place] = message.time + self.steps, message.bit
         return bit if due == message.time else None

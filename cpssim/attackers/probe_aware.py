@@ -72,7 +72,8 @@ class ProbeAware(RateAttacker, PublicKind):
         super().prepare(setup)
         published = setup.sensors[0].probe_pattern
         own = published and not self._was_told
-        self._is_probe = _in_the_stream(np.frombuffer(published, np.int8) if own else self._assumed)
+        pattern = np.frombuffer(published, np.int8) if own else self._assumed
+        self._is_probe = _in_the_stream(pattern).repeat(setup.sensors[0].width)
         self._by_timing, self._by_traffic = self.knows == "timing", self.knows == "traffic"
         self._eavesdropper = Eavesdropper()
 

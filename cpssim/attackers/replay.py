@@ -31,7 +31,8 @@ class Replay(Attacker, PublicKind):
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        self._tape = np.full(2 * min(self.steps, setup.steps + 2), NO_BIT, np.int8)
+        self._width = setup.sensors[0].width
+        self._tape = np.full(2 * self._width * min(self.steps, setup.steps + 2), NO_BIT, np.int8)
 
     def listen(self, message: Message) -> None:
         self._tape[self._place(message)] = message.bit
@@ -43,4 +44,4 @@ class Replay(Attacker, PublicKind):
         return int(self._tape[place])
 
     def _place(self, message: Message) -> int:
-        return int(2 * message.time) % len(self._tape)
+        return (int(2 * message.time) * self._width + message.place) % len(self._tape)

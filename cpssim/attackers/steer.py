@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpssim.attackers.base import Insider, Message
-from cpssim.compiler.jit import formula, integer, kernel
+from cpssim.compiler.jit import formula, kernel
 from cpssim.errors import SettingError
 from cpssim.keys.settings import Numbers, Probability, key, one_a_parameter
-from cpssim.numerics.arrays import Floats
+from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import dot
 from cpssim.part import Setup, compiled, row_in
-from cpssim.sensors.threshold import Sensing, probability_below
+from cpssim.sensors.threshold import standardised
+from cpssim.sensors.words import place_probability, with_codes
 
 _STEPS_REMEMBERED = 64  # a link's jitter may reorder the slots
 
@@ -23,7 +24,7 @@ class Steer(Insider):
     key.
 
     It spares the probes where their timing shows them. Under a mask it cannot, and gives both
-    slots of a step the same rate.
+    slots of a step the same rate. In a word it imitates each place by itself.
     """
 
     target: Numbers | None = key(None, "The θ that it imitates. Default: zero.")
@@ -41,8 +42,10 @@ class Steer(Insider):
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        self._sensing, self._target = setup.sensing, np.array(self.target, float)
-        self._plans = np.zeros((_STEPS_REMEMBERED, 3))  # a step, and its p and q
+        self._tables, self._target = setup.sensing.tables, np.array(self.target, float)
+        self._models = with_codes(setup.sensing.sensors[:1], setup.sensors[:1])
+        # For each place, a step and its p and q.
+        self._plans = np.zeros((_STEPS_REMEMBERED, setup.sensors[0].width, 3))
         self._seen = self._flipped = 0
 
     def listen(self, message: Message) -> None:
@@ -55,10 +58,10 @@ class Steer(Insider):
             self._truth[row_in(self._truth, row)],
             self._scales[row_in(self._scales, row)],
         )
-        true, wanted = _probabilities_below(
-            self._sensing, message.threshold, message.regressor, truth, self._target, scale
-        )
-        plan = self._plans[message.step % _STEPS_REMEMBERED]
+        bit = message.place, message.threshold, message.spacing, scale
+        true = _probability(self._models, self._tables, message.regressor, truth, *bit)
+        wanted = _probability(self._models, self._tables, message.regressor, self._target, *bit)
+        plan = self._plans[message.step % _STEPS_REMEMBERED, message.place]
         plan[0] = message.step
         plan[1], plan[2] = steering_rates(true, wanted, self._masked)
 
@@ -68,7 +71,7 @@ class Steer(Insider):
         if message.half_step and not self._masked:
             return message.bit
         step = message.step - message.half_step  # a disguised pair ends in the next step's slot
-        plan = self._plans[step % _STEPS_REMEMBERED]
+        plan = self._plans[step % _STEPS_REMEMBERED, message.place]
         wanted = rng.random() < plan[1 if message.bit else 2] and plan[0] == step
         if wanted and self._flipped + 1 <= self.budget * self._seen:
             self._flipped += 1
@@ -77,18 +80,20 @@ class Steer(Insider):
 
 
 @kernel
-def _probabilities_below(
-    sensing: Sensing,
-    threshold: float,
+def _probability(
+    models: Records,
+    tables: Floats,
     regressor: Floats,
-    truth: Floats,
-    target: Floats,
+    theta: Floats,
+    place: int,
+    threshold: float,
+    spacing: float,
     scale: float,
-) -> tuple[float, float]:
-    """F(C − φᵀθ) for the true θ, and for the target."""
-    sensor = integer(0)
-    true = probability_below(sensing, sensor, threshold, dot(regressor, truth), scale)
-    return true, probability_below(sensing, sensor, threshold, dot(regressor, target), scale)
+) -> float:
+    """That a 1 is sent in a place, which for one threshold is F(C − φᵀθ)."""
+    model = models[0]
+    z = standardised(model, threshold, dot(regressor, theta), scale)
+    return place_probability(model, place, tables, model["table"], z, spacing / scale)[0]
 
 
 @formula

@@ -51,6 +51,26 @@ def overloaded(function: Function, choose: Callable[..., Any], **options: Any) -
     return function
 
 
+def unless_off(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """A formula of an option and one more argument, which gives None if the option is None.
+
+    With a plain branch, numba would type the result as optional wherever the option is on.
+    """
+
+    def off(option: Any, item: Any) -> None:
+        return None
+
+    def on(option: Any, item: Any) -> Any:
+        return body(option, item)
+
+    @functools.wraps(function)
+    def either(option: Any, item: Any) -> Any:
+        return None if option is None else function(option, item)
+
+    body = formula(function)
+    return overloaded(either, lambda option, item: off if option == numba.none else on)
+
+
 def apart(method: Function) -> Function:
     """Keep a large or rare method out of its callers."""
     method.stays_apart = True  # type: ignore[attr-defined]

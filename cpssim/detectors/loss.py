@@ -23,7 +23,10 @@ class Loss(SequentialDetector, StatisticDetector):
     def prepare(self, setup: Setup) -> None:
         self._losses = np.array([sensor.loss for sensor in setup.sensors], float)
         self._ratios = np.zeros((len(setup.sensors), len(_DROPPED_SHARES)))
-        self._weight = 1 / (2 * setup.steps * len(_DROPPED_SHARES))  # a step has two slots
+        bits = (
+            2 * setup.steps * max(sensor.width for sensor in setup.sensors)
+        )  # in two slots a step
+        self._weight = 1 / (bits * len(_DROPPED_SHARES))
         self._limit = math.exp(self._log_threshold(setup))
 
     def alarm(self, reading: Reading, estimator: Estimator) -> bool:

@@ -39,7 +39,7 @@ class Residual(SequentialDetector, StatisticDetector):
         self.statistic = 0.0
 
     def alarm(self, reading: Reading, estimator: Any) -> bool:
-        if reading.probe is not None:
+        if reading.probe is not None or reading.lost:
             return False
         one = estimator.forecast(reading)
         if not 0 <= one <= 1:

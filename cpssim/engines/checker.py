@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpssim.attackers.base import Attacker
+from cpssim.attackers.base import Attacker, InjectingAttacker
 from cpssim.compiler.reach import is_ours
 from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.engines.events import run_events
@@ -24,6 +24,7 @@ from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.parts import attributes_of
 from cpssim.scenario.roles import ROLES
 from cpssim.scenario.system import System
+from cpssim.sensors.encoder import Encoder
 
 _STEPS = 600
 _TRIAL = {
@@ -62,11 +63,14 @@ def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None =
     """
     cls = part if isinstance(part, type) else type(part)
     role = next((name for name, kinds in ROLES.items() if issubclass(cls, kinds.base)), None)
+    role = "sensor.encoder" if issubclass(cls, Encoder) else role
     if role is None:
         bases = ", ".join(f"cpssim.{kinds.base.__name__}" for kinds in ROLES.values())
         raise InputError(f"{cls.__name__} has no role. Derive it from one of {bases}.")
     try:
         trial = _STATE_TRIAL if issubclass(cls, StatePlant | StateEstimator) else _TRIAL
+        if issubclass(cls, InjectingAttacker):
+            trial = trial | {"sensor": {"threshold": 1.0, "event_trigger": "prediction"}}
         scenario = Scenario(**trial, steps=_STEPS) if scenario is None else as_scenario(scenario)
         changed = scenario.replace({role: {"kind": part}})
         system = cells_of(changed)[0].system

@@ -1,13 +1,14 @@
 """The estimator's role."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpssim.compiler.jit import formula
+from cpssim.compiler.jit import formula, unless_off
 from cpssim.numerics.arrays import NO_BIT, Floats
-from cpssim.part import Reading, Role
+from cpssim.part import Reading, Role, Setup
+from cpssim.sensors.words import LOST
 
 
 class Intervals(NamedTuple):
@@ -50,6 +51,55 @@ class Estimator(Role):
         """Hear a route's "known" rates: before each measurement, or once if they are steady."""
         if len(self._told_rates):
             self._told_rates[sensor, 0], self._told_rates[sensor, 1] = p, q
+
+
+class LossAwareEstimator(Estimator):
+    """An estimator that is also told of the measurements that did not come.
+
+    Examples
+    --------
+    >>> class Counting(LossAwareEstimator):
+    ...     def prepare(self, setup):
+    ...         self.theta, self.gaps = np.zeros(setup.size), 0
+    ...     def update(self, reading):
+    ...         pass
+    ...     def missed(self, reading):
+    ...         self.gaps += 1
+    """
+
+    _changing_methods = ("update", "missed", "tell_rates")  # type: ignore[assignment]
+
+    def missed(self, reading: Reading) -> None:
+        """Called in the place of `update` for a measurement that was due and did not come.
+
+        The reading has that step's regressor and threshold, and its `bit` is −1.
+        """
+
+
+def hears_of_losses(estimator: Estimator) -> bool:
+    aware = isinstance(estimator, LossAwareEstimator)
+    return aware and type(estimator).missed is not LossAwareEstimator.missed  # type: ignore[attr-defined]
+
+
+def needs_words(setup: Setup, rates: Any) -> bool:
+    """Whether one bit's formula will not do. Under `prediction` it does if nothing is lost."""
+    allows_for_loss = rates != "ignored"
+    return any(
+        sensor.levels > 2 or (sensor.event_trigger == "prediction" and allows_for_loss)
+        for sensor in setup.sensors
+    )
+
+
+Word = tuple[int, int, float]
+"""A measurement's word with its flags of loss, the predicted bit, and the thresholds' spacing."""
+
+
+@unless_off
+def word_of(wanted: bool, reading: Reading) -> Word:
+    """It is None unless it is `wanted`, so that nothing about words is then compiled."""
+    if reading.word < 0 and reading.probe is None:
+        raise ValueError("this sensor's measurements must be given their word")
+    return reading.word | reading.lost << LOST, reading.predicted, reading.spacing
 
 
 @formula

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from cpssim.compiler.jit import kernel
-from cpssim.estimators.base import check_reading
+from cpssim.estimators.base import Word, check_reading, word_of
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.region import Region, project
 from cpssim.estimators.routes import count_probe
@@ -12,7 +12,9 @@ from cpssim.keys.settings import Positive, key, real
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.linalg import dot, fused
 from cpssim.part import Reading, compiled
-from cpssim.sensors.threshold import Sensing, probability_below, probability_of_one
+from cpssim.sensors.distribution import cdf
+from cpssim.sensors.threshold import probability_of_one, standardised
+from cpssim.sensors.words import begin_word, bit_at, level_gap, next_bit, take_place
 
 
 @compiled
@@ -24,6 +26,8 @@ class Gradient(RecursiveEstimator):
     gamma: Annotated[float, real(ge=0, le=1), "a number from 0 to 1"] = key(
         1.0, "The step size falls as k^−gamma. It converges for gamma above 0.5."
     )
+
+    _reads_words = True
 
     def update(self, reading: Reading) -> None:
         sent = check_reading(reading, len(self.theta), len(self._routes))
@@ -42,6 +46,7 @@ class Gradient(RecursiveEstimator):
             reading.sensor,
             reading.regressor,
             reading.bit,
+            word_of(self._if_words, reading),
             reading.threshold,
             reading.noise_scale,
             self.beta * decay,
@@ -60,19 +65,30 @@ def _descend(
     sensor: int,
     regressor: Floats,
     bit: int,
+    word: Word | None,
     threshold: float,
     scale: float,
     step_size: float,
 ) -> None:
     """θ̂ ← Π(θ̂ + β·k^−γ·c·e·φ), with c = 1 − p − q, e = c·F(C − φᵀθ̂) + q − s, and Π the
     Euclidean projection onto Θ.
+
+    For a word, e is the sum of its bits' errors given the earlier bits, each times the share of the
+    levels' range that it decides. With no flips, that is the error in the level.
     """
-    p, q = routes[sensor]["p"], routes[sensor]["q"]
-    gain = step_size * (1 - p - q)
-    below = probability_below(
-        Sensing(sensors, tables), sensor, threshold, dot(regressor, theta), scale
-    )
-    error = probability_of_one(below, p, q) - bit
+    route, model = routes[sensor], sensors[sensor]
+    p, q = route["p"], route["q"]
+    gain, z = step_size * (1 - p - q), standardised(model, threshold, dot(regressor, theta), scale)
+    if word is None:
+        error = probability_of_one(cdf(tables, model["table"], z), p, q) - bit
+    else:
+        error, (bits, predicted, spacing) = 0.0, word
+        begin_word(route, tables, model["table"], z, spacing / scale, 0.0)
+        for place in range(route["width"]):
+            if (own := bit_at(bits, route["width"], place)) != NO_BIT:
+                share = level_gap(route, place, predicted) / (route["levels"] - 1)
+                error += share * (next_bit(route, place, predicted, p, q)[0] - own)
+                take_place(route, place, predicted, own, p, q)
     for i in range(len(theta)):
         theta[i] = fused(error, gain * regressor[i], theta[i])
     project(theta, Region(lower, upper, radius))

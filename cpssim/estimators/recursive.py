@@ -7,11 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from cpssim.errors import SettingError
-from cpssim.estimators.base import Estimator, Intervals
+from cpssim.estimators.base import Estimator, Intervals, needs_words
 from cpssim.estimators.region import BoundsSetting, region_of
 from cpssim.estimators.routes import ROUTE, RatesSetting, first_rates, settled_rates
 from cpssim.keys.settings import Numbers, key, one_a_parameter
+from cpssim.numerics.arrays import Records
 from cpssim.part import PublicKind, Setup
+from cpssim.sensors.words import with_codes
 
 _DEFAULT_BOX = 10.0  # in units of Setup.theta_scale
 
@@ -23,6 +25,7 @@ class RecursiveEstimator(Estimator, PublicKind):
     offline: ClassVar[bool] = False
     """Whether it needs the whole log at once, and so cannot take part in a simulation."""
     _needs_bounds: ClassVar[bool] = True
+    _reads_words: ClassVar[bool] = False
 
     rates: RatesSetting | None = key(
         None,
@@ -75,11 +78,28 @@ class RecursiveEstimator(Estimator, PublicKind):
         self._region = region_of(self.bounds, setup.size)
         self._settle_initial(setup.size)
         self._sensing = setup.sensing
-        self._first_routes = np.zeros(len(setup.sensors), ROUTE)
+        self._if_words = self._checked_for_words(setup) or None
+        self._first_routes = self._coded(np.zeros(len(setup.sensors), ROUTE), setup)
         for route, sensor in zip(self._first_routes, setup.sensors, strict=True):
             route["probed"] = self.rates == "probes" and sensor.probed
             route["p"], route["q"] = first_rates(self.rates, sensor)
         return []
+
+    def _checked_for_words(self, setup: Setup) -> bool:
+        needed = needs_words(setup, self.rates)
+        if needed and not self._reads_words:
+            several = any(sensor.levels > 2 for sensor in setup.sensors)
+            lack = (
+                "knows only single bits"
+                if several
+                else "cannot allow for an event trigger's losses"
+            )
+            kind = type(self).__name__.lower()
+            raise SettingError("kind", f'"{kind}" {lack}. Use "joint" or "gradient".')
+        return needed
+
+    def _coded(self, routes: Records, setup: Setup) -> Records:
+        return with_codes(routes, setup.sensors) if self._if_words else routes
 
     def _settle_initial(self, size: int) -> None:
         if self.initial is None:

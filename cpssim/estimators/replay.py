@@ -66,7 +66,7 @@ def _play_in_python(estimator: Estimator, recording: Recording, count: int) -> N
     columns = (column[:count].tolist() for column in recording[1:])
     for row, step, sensor, sent, bit, scale, threshold in zip(*columns, strict=True):
         probe, regressor = None if sent == NO_BIT else sent, recording.regressors[row].copy()
-        estimator.update(Reading(bit, probe, step, regressor, sensor, scale, threshold))
+        estimator.update(Reading(bit, probe, step, regressor, sensor, scale, threshold, bit, bit))
 
 
 class _Player:
@@ -82,5 +82,7 @@ class _Player:
             probe = None if sent[i] == NO_BIT else integer(sent[i])
             regressor = lent(self, regressors[rows[i]], self.spare_regressor)
             bit, step, sensor = integer(received[i]), steps[i], sensors[i]
-            self.part.update(Reading(bit, probe, step, regressor, sensor, scales[i], thresholds[i]))
+            self.part.update(
+                Reading(bit, probe, step, regressor, sensor, scales[i], thresholds[i], bit, bit)
+            )
         return 1

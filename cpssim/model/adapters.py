@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from cpssim.attackers.base import Message
-from cpssim.compiler.jit import FAILED, lent
+from cpssim.compiler.jit import FAILED, integer, lent
 from cpssim.compiler.reach import is_ours
 from cpssim.model.answers import (
     as_alarm,
     as_bit,
     as_input,
+    as_level,
     as_offset,
     as_output,
     as_rates,
@@ -23,12 +24,14 @@ from cpssim.model.answers import (
     store_theta,
 )
 from cpssim.model.calls import DONE
-from cpssim.model.history import History
+from cpssim.model.faults import BadAnswer
+from cpssim.model.history import PREDICTIONS, SPACINGS, History
 from cpssim.model.recorder import P_HAT, Q_HAT
 from cpssim.model.route_draws import Tap
 from cpssim.numerics.arrays import NO_BIT, Floats, Integers
 from cpssim.numerics.linalg import gather
 from cpssim.part import Reading
+from cpssim.sensors.threshold import SensorModel
 
 
 class Adapter:
@@ -47,7 +50,12 @@ class Adapter:
         self, step: int, bit: int, sent: int, sensor: int, scale: float, threshold: float
     ) -> Reading:
         probe = None if sent == NO_BIT else sent
-        return Reading(bit, probe, step, self.shown_regressor(step), sensor, scale, threshold)
+        regressor = self.shown_regressor(step)
+        if not self.step_history.coded:
+            return Reading(bit, probe, step, regressor, sensor, scale, threshold, bit, bit)
+        now = self.step_history.present[0]
+        word = now.level, now.word, now.lost, now.place, now.spacing, now.predicted
+        return Reading(bit, probe, step, regressor, sensor, scale, threshold, *word)
 
 
 class ControllerAdapter(Adapter):
@@ -74,16 +82,16 @@ class RuleAdapter(Adapter):
 
     entries = ("call_next_threshold", "call_listen")
 
-    def __init__(self, part: Any, history: History, source: Any, rng: Any, sensor: int) -> None:
+    def __init__(self, part: Any, history: History, source: Any, rng: Any, column: int) -> None:
         super().__init__(part, history)
-        self.source, self.generator, self.own_sensor = source, rng, sensor
+        self.source, self.generator, self.own_column = source, rng, column
 
     def call_next_threshold(self, step: int) -> int:
         regressor, estimator = self.shown_regressor(step), self.source.shown_to(self)
         answer = self.part.next_threshold(step, regressor, estimator, self.generator)
         threshold = as_threshold(answer, 0, 1)
         history = self.step_history
-        history.thresholds[step & history.ring_mask][self.own_sensor] = threshold
+        history.thresholds[step & history.ring_mask][self.own_column] = threshold
         return DONE if math.isfinite(threshold) else FAILED
 
     def call_listen(
@@ -91,6 +99,16 @@ class RuleAdapter(Adapter):
     ) -> int:
         self.part.listen(self.reading_of(step, bit, sent, sensor, scale, threshold))
         return DONE
+
+
+class SpacingAdapter(RuleAdapter):
+    """For a built-in rule that also sets the spacing of several thresholds."""
+
+    def call_next_threshold(self, step: int) -> int:
+        answer, history = super().call_next_threshold(step), self.step_history
+        row = history.thresholds[step & history.ring_mask]
+        row[self.own_column + len(row) // (PREDICTIONS + 1) * SPACINGS] = self.part.spacing
+        return answer
 
 
 class PlantAdapter(Adapter):
@@ -150,11 +168,49 @@ class AttackerAdapter(Adapter):
         regressor, history, half_step = self.shown_regressor(step), self.step_history, halves & 1
         state = lent(self, history.states[(step - half_step) & history.ring_mask], self.spare_state)
         time, half = halves / 2, half_step == 1
-        message = Message(bit, step, time, index, half, regressor, level, output, state)
-        if free and self.window[0] <= step <= self.window[1]:
-            return DONE + as_bit(self.part.tamper(message, self.generator))
+        now = history.present[0]
+        word = (now.word, now.place, now.spacing) if history.coded else (bit, integer(0), 1.0)
+        message = Message(bit, step, time, index, half, regressor, level, output, state, *word)
+        return DONE + self.answer_to(message, free > 0 and self.window[0] <= step <= self.window[1])
+
+    def answer_to(self, message: Message, acts: bool) -> int:
+        if acts:
+            return as_bit(self.part.tamper(message, self.generator))
         self.part.listen(message)
-        return DONE + bit
+        return message.bit
+
+
+class InjectorAdapter(AttackerAdapter):
+    """For an attacker that is also shown the silent slots, as NO_BIT."""
+
+    def answer_to(self, message: Message, acts: bool) -> int:
+        if message.bit != NO_BIT:
+            return super().answer_to(message, acts)
+        return as_bit(self.part.inject(message, self.generator)) if acts else NO_BIT
+
+
+class EncoderAdapter(Adapter):
+    entries = ("call_encode",)
+
+    def __init__(self, part: Any, history: History, sensor: SensorModel, rng: Any) -> None:
+        super().__init__(part, history)
+        self.generator, self.own_offsets = rng, np.array(sensor.offsets)
+        self.own_thresholds, self.spare_thresholds = np.empty((2, len(sensor.offsets)))
+        self.must_send = sensor.masked
+
+    def call_encode(self, step: int, output: float, threshold: float, spacing: float) -> int:
+        """The level to send, or NO_BIT."""
+        for i in range(len(self.own_offsets)):
+            self.own_thresholds[i] = threshold + spacing * self.own_offsets[i]
+        shown = lent(self, self.own_thresholds, self.spare_thresholds)
+        answer = self.part.encode(step, output, shown, self.generator)
+        level = as_level(answer, len(self.own_offsets))
+        if level == NO_BIT and self.must_send:
+            raise BadAnswer(
+                "it returned None, but under a disguise a silent slot would give the output away. "
+                "Always return a level, or use other probes"
+            )
+        return DONE + level
 
 
 class DetectorAdapter(Adapter):
@@ -193,4 +249,16 @@ class EstimatorAdapter(Adapter):
             p, q = as_rates(self.part.flip_rates(sensor))
             self.sensor_record[row, sensor, P_HAT] = p
             self.sensor_record[row, sensor, Q_HAT] = q
+        return DONE
+
+
+class LossAwareAdapter(EstimatorAdapter):
+    def call_update(
+        self, step: int, bit: int, sent: int, sensor: int, scale: float, threshold: float
+    ) -> int:
+        reading = self.reading_of(step, bit, sent, sensor, scale, threshold)
+        if bit == NO_BIT:
+            self.part.missed(reading)
+        else:
+            self.part.update(reading)
         return DONE

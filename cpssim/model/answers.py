@@ -20,6 +20,18 @@ def as_bit(answer: Any) -> int:
     raise BadAnswer(f"it returned {answer!r:.60}, but must return 0, 1, or None to drop the bit")
 
 
+def as_level(answer: Any, highest: int) -> int:
+    """What `encode` returned, as a level or NO_BIT."""
+    if answer is None:
+        return NO_BIT
+    if isinstance(answer, int | np.integer | np.bool_) and 0 <= answer <= highest:
+        return int(answer)
+    raise BadAnswer(
+        f"it returned {answer!r:.60}, but must return a whole number from 0 to {highest}, or None "
+        "to stay silent"
+    )
+
+
 def as_alarm(answer: Any) -> bool:
     """What `alarm` returned. None, as from a method that just ends, is no alarm."""
     if answer is False or answer is None:

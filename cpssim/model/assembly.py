@@ -1,16 +1,18 @@
 """The nodes of one run, joined to each other and to their parts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from cpssim.model import adapters, state_adapters
+from cpssim.estimators.base import hears_of_losses
+from cpssim.model import adapters, coded, state_adapters
 from cpssim.model.calls import Adapters, Calls
 from cpssim.model.centre import CentreNode
 from cpssim.model.controller import ControllerNode
 from cpssim.model.downlink import DownlinkNode
 from cpssim.model.draws import Timetable
+from cpssim.model.history import PREDICTIONS
 from cpssim.model.parts import Parts
 from cpssim.model.peaks import Statistics
 from cpssim.model.plant import PlantNode
@@ -26,6 +28,11 @@ _NODES: dict[bool, Any] = {
     True: (StateRecorder, StateControllerNode, StatePlantNode),
 }
 """By whether the plant has a state."""
+_CARRIERS: dict[bool, Any] = {
+    False: (SensorBank, DownlinkNode, CentreNode),
+    True: (coded.CodedSensorBank, coded.CodedDownlinkNode, coded.CodedCentreNode),
+}
+"""By whether any sensor sends words, or may be silent."""
 
 
 class Model:
@@ -34,40 +41,64 @@ class Model:
         self.parts, self.tables, self.calls = parts, tables, Calls()
         recorder, controller, plant = _NODES[parts.system.dynamics is not None]
         self.recorder = recorder(parts.system, recorded_steps, self.calls)
+        sensors, downlink, centre = _CARRIERS[parts.system.is_coded]
+        if parts.system.is_coded:
+            self.recorder.record = self.recorder.record._replace(silences=np.zeros(2, np.int64))
         shared = self.recorder, self.calls
-        self.centre = CentreNode(parts, tables, *shared)
+        self.centre = centre(parts, tables, *shared)
         self.statistics = Statistics(parts)
         self.recorder.known = self.centre.history
         self.controller = controller(parts.system, self.centre, self.calls)
         self.plant = plant(parts, tables, *shared)
-        self.sensors = SensorBank(tables, self.plant)
-        self.downlink = DownlinkNode(parts, tables, self.plant, *shared)
+        self.sensors = sensors(parts, tables, self.plant, self.calls)
+        self.downlink = downlink(parts, tables, self.plant, *shared)
         histories = self.centre.history, self.plant.history
-        nodes = self.controller, self.plant, self.sensors, self.centre
+        nodes = self.controller, self.plant, self.sensors, self.downlink, self.centre
         self.stores: tuple[Any, ...] = tables, self.recorder, *histories, *nodes
         """All that hold arrays or counts of their own."""
 
     def adapters(self, source: Callable[[Any, str], Any]) -> Adapters:
         """`source` gives what a part's method is shown of the estimator."""
         parts, known = self.parts, self.centre.history
-        stateful = parts.system.dynamics is not None
-        estimating = state_adapters.StateEstimatorAdapter if stateful else adapters.EstimatorAdapter
+        estimating: Any = adapters.EstimatorAdapter
+        if parts.system.dynamics:
+            estimating = state_adapters.StateEstimatorAdapter
+        elif hears_of_losses(parts.estimator):
+            estimating = adapters.LossAwareAdapter
         controller = parts.controller
         return Adapters(
             adapters.ControllerAdapter(
                 controller, known, source(controller, "control"), parts.controller_rng
             ),
-            [
-                adapters.RuleAdapter(
-                    rule, known, source(rule, "next_threshold"), parts.rule_rngs[sensor], sensor
-                )
-                for sensor, rule in parts.rules.items()
-            ],
+            [*self._rule_adapters(source)],
             self._plant_adapter(),
-            [adapters.AttackerAdapter(tap, self.plant.history) for tap in parts.taps],
+            [
+                (adapters.InjectorAdapter if tap.injects else adapters.AttackerAdapter)(
+                    tap, self.plant.history
+                )
+                for tap in parts.taps
+            ],
             self.statistics.adapters(known, source),
             estimating(parts.estimator, known, self.recorder.record.sensors),
+            [
+                adapters.EncoderAdapter(
+                    one,
+                    self.plant.history,
+                    parts.system.true_setup.sensors[i],
+                    parts.encoder_rngs[i],
+                )
+                for i, one in parts.encoders.items()
+            ],
         )
+
+    def _rule_adapters(self, source: Callable[[Any, str], Any]) -> Iterator[Any]:
+        parts, known, sensors = self.parts, self.centre.history, self.parts.system.setup.sensors
+        for sensor, rule in parts.rules.items():
+            kind = adapters.SpacingAdapter if sensors[sensor].levels > 2 else adapters.RuleAdapter
+            yield kind(rule, known, source(rule, "next_threshold"), parts.rule_rngs[sensor], sensor)
+        for sensor, rule in parts.predictors.items():  # which draws nothing
+            shown, column = source(rule, "next_threshold"), PREDICTIONS * len(sensors) + sensor
+            yield adapters.RuleAdapter(rule, known, shown, parts.controller_rng, column)
 
     def _plant_adapter(self) -> Any:
         parts, placement = self.parts, self.parts.system.placement

@@ -21,6 +21,7 @@ class Adapters(NamedTuple):
     attackers: list[Any]
     detectors: list[Any]
     estimator: Any
+    encoders: list[Any]
 
 
 class Calls:
@@ -36,6 +37,7 @@ class Calls:
         self.output = entry(adapters.plant, "call_output")
         self.tamper = gather([entry(one, "call_tamper") for one in adapters.attackers])
         self.alarm = gather([entry(one, "call_alarm") for one in adapters.detectors])
+        self.encode = gather([entry(one, "call_encode") for one in adapters.encoders])
         self.update = entry(adapters.estimator, "call_update")
         self.tell_rates = entry(adapters.estimator, "call_tell_rates")
         self.note_rates = entry(adapters.estimator, "call_note_rates")

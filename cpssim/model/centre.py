@@ -4,6 +4,7 @@ import numpy as np
 
 from cpssim.compiler.jit import integer
 from cpssim.detectors.base import StatisticDetector
+from cpssim.estimators.base import hears_of_losses
 from cpssim.model.calls import Calls, invoke
 from cpssim.model.history import History
 from cpssim.model.messages import ABSENT, Packet
@@ -12,12 +13,14 @@ from cpssim.model.recorder import Recorder
 from cpssim.model.tables import Tables
 from cpssim.numerics.arrays import NO_BIT
 
-_EMPTY = -3
+EMPTY = -3
+Arguments = tuple[int, int, int, int, float, float]
+"""Those of a reading: its step, bit, probe or NO_BIT, sensor, noise scale and threshold."""
 
 
 class CentreNode:
-    indexed = ("alarms", "sees_losses", "keeps_on", "waiting")
-    shape = ("detectors",)
+    indexed: tuple[str, ...] = ("alarms", "sees_losses", "keeps_on", "waiting")
+    shape = ("detectors", "tells_losses")
 
     def __init__(self, parts: Parts, tables: Tables, recorder: Recorder, calls: Calls) -> None:
         system = parts.system
@@ -29,7 +32,8 @@ class CentreNode:
         self.sees_losses = np.array(parts.shown_losses, bool)
         self.keeps_on = np.array([isinstance(d, StatisticDetector) for d in parts.detectors], bool)
         """By detector, whether it is still shown the bits after its first alarm."""
-        self.waiting = np.full(self.history.thresholds.shape, _EMPTY, np.int8)
+        self.tells_losses = int(hears_of_losses(parts.estimator))
+        self.waiting = np.full((len(self.history.thresholds), len(system.sensors)), EMPTY, np.int64)
         """By step and sensor, the first of a disguised pair: twice its bit, plus the bit sent."""
 
     def receive(self, packet: Packet) -> None:
@@ -42,8 +46,8 @@ class CentreNode:
         is_probe, mask = self.tables.disguise(sensor, slot)
         bit, row = NO_BIT if bit == NO_BIT else bit ^ mask, step & self.history.ring_mask
         own, other = 2 * bit + sent, integer(self.waiting[row, sensor])
-        self.waiting[row, sensor] = own if other == _EMPTY else _EMPTY
-        if other != _EMPTY:
+        self.waiting[row, sensor] = own if other == EMPTY else EMPTY
+        if other != EMPTY:
             pair = other + is_probe * (own - other)  # the probe goes first, with no random branch
             for probe in range(1, -1, -1):
                 self._take_in(sensor, step, probe, pair & 1, pair >> 1)
@@ -51,22 +55,36 @@ class CentreNode:
 
     def _take_in(self, sensor: int, step: int, is_probe: int, sent: int, bit: int) -> None:
         """Show a bit to the detectors, then to the estimator and to its sensor's rule."""
-        tables, calls, route = self.tables, self.calls, self.tables.routes[sensor]
         self.recorder.note_delivery(sensor, step, is_probe, sent, bit)
-        column = step - tables.origin
-        if tables.tells_rates and route.known != ABSENT and not is_probe and bit != NO_BIT:
-            p, q = tables.known[route.known, 0, column], tables.known[route.known, 1, column]
-            invoke(calls.tell_rates, (step, sensor, p, q))
-        scale = tables.scales[sensor, column] if tables.scales_vary else route.scale
-        threshold = self.history.threshold(sensor, step)
-        reading = step, bit, sent if is_probe else NO_BIT, sensor, scale, threshold
+        reading = self._reading(sensor, step, sent if is_probe else NO_BIT, bit)
         for number in range(self.detectors):
-            silent = not self.alarms[number]
-            watches = silent or self.keeps_on[number]
-            shown = watches and (bit != NO_BIT or self.sees_losses[number])
-            if shown and invoke(calls.alarm[number], reading) and silent:
-                self.alarms[number], self.alarmed = step, True
-        if bit != NO_BIT:
-            invoke(calls.update, reading)
-            if tables.listeners and route.listener != ABSENT:
-                invoke(calls.listen[route.listener], reading)
+            if bit != NO_BIT or self.sees_losses[number]:
+                self._watch(number, reading)
+        self._estimate(reading)
+
+    def _reading(self, sensor: int, step: int, probe: int, bit: int) -> Arguments:
+        """Pair a bit with its step. Before a measurement, the estimator is told its known rates."""
+        tables, route, column = self.tables, self.tables.routes[sensor], step - self.tables.origin
+        if tables.tells_rates and route.known != ABSENT and probe == NO_BIT and bit != NO_BIT:
+            p, q = tables.known[route.known, 0, column], tables.known[route.known, 1, column]
+            invoke(self.calls.tell_rates, (step, sensor, p, q))
+        scale = tables.scales[sensor, column] if tables.scales_vary else route.scale
+        return step, bit, probe, sensor, scale, self.history.threshold(sensor, step)
+
+    def _watch(self, detector: int, reading: Arguments) -> None:
+        silent = not self.alarms[detector]
+        if (
+            (silent or self.keeps_on[detector])
+            and invoke(self.calls.alarm[detector], reading)
+            and silent
+        ):
+            self.alarms[detector], self.alarmed = reading[0], True
+
+    def _estimate(self, reading: Arguments) -> None:
+        arrived = reading[1] != NO_BIT
+        if arrived or (self.tells_losses and reading[2] == NO_BIT):
+            invoke(self.calls.update, reading)
+        if self.tables.listeners and arrived:
+            listener = self.tables.routes[reading[3]].listener
+            if listener != ABSENT:
+                invoke(self.calls.listen[listener], reading)

@@ -21,7 +21,7 @@ class ControllerNode:
         self.safe_input = np.full(
             system.setup.inputs, math.nan if safe_input is None else safe_input
         )
-        self.rules = len(system.rules)
+        self.rules = len(system.rules) + len(system.predictors)
 
     def predict(self, step: int) -> None:
         """Move an estimate of the state on to a step, if it is not there yet."""

@@ -32,27 +32,46 @@ class DownlinkNode:
         packet, and the ticks after which it must be carried on, or ARRIVED.
         """
         tables, (sensor, slot, index, sent, bit, onward) = self.tables, packet
-        column, delay = slot - 2 * tables.origin, ARRIVED
+        delay = ARRIVED
         while onward != ABSENT and delay == ARRIVED:
-            hop, entered = tables.hops[onward], bit
-            place = integer(hop.first_tap)
-            while place < hop.end_tap and bit != NO_BIT:
-                tap, place, wanted = tables.taps[place], place + 1, bit
-                if not tables.bit_by_bit or tap.outcomes != ABSENT:
-                    wanted = tables.outcomes[tap.outcomes + bit, column]
-                if tables.bit_by_bit and (tap.attacker != ABSENT or tap.constraint != ABSENT):
-                    wanted = self._attacked(tap, packet, bit, wanted)
-                bit = wanted
-            if entered != NO_BIT:
-                self.recorder.note_crossing(hop.link, entered, bit)
-            if tables.losses and hop.lost != ABSENT and tables.lost[hop.lost, column]:
-                bit = NO_BIT
-            if tables.delaying and hop.delay != ABSENT:
-                delay = tables.delays[hop.delay, column]
+            hop = tables.hops[onward]
+            bit = self._cross(hop, packet, bit)
+            if tables.delaying:
+                delay = self._delay(hop, packet, bit)
             onward = integer(hop.onward) if tables.relays else ABSENT
         return Packet(sensor, slot, index, sent, bit, onward), delay
 
-    def _attacked(self, tap: Any, packet: Packet, bit: int, drawn: int) -> int:
+    def _cross(self, hop: Any, packet: Packet, entered: int) -> int:
+        column, bit, tap = packet.slot - 2 * self.tables.origin, entered, integer(hop.first_tap)
+        while tap < hop.end_tap and bit != NO_BIT:
+            bit, tap = (
+                self._tapped(self.tables.taps[tap], packet, column, packet.index, bit),
+                tap + 1,
+            )
+        return self._leaves(hop, column, entered, bit)
+
+    def _tapped(self, tap: Any, packet: Packet, column: int, index: int, bit: int) -> int:
+        tables, wanted = self.tables, bit
+        if not tables.bit_by_bit or tap.outcomes != ABSENT:
+            wanted = tables.outcomes[tap.outcomes + bit, column]
+        if tables.bit_by_bit and (tap.attacker != ABSENT or tap.constraint != ABSENT):
+            wanted = self._attacked(tap, packet, index, bit, wanted)
+        return wanted
+
+    def _leaves(self, hop: Any, column: int, entered: int, bit: int) -> int:
+        """Count what the attackers have done to a bit, and let the link lose it."""
+        if entered != NO_BIT:
+            self.recorder.note_crossing(hop.link, entered, bit)
+        if self.tables.losses and hop.lost != ABSENT and self.tables.lost[hop.lost, column]:
+            return NO_BIT
+        return bit
+
+    def _delay(self, hop: Any, packet: Packet, bit: int) -> int:
+        if hop.delay == ABSENT:
+            return ARRIVED
+        return self.tables.delays[hop.delay, packet.slot - 2 * self.tables.origin]  # type: ignore[no-any-return]
+
+    def _attacked(self, tap: Any, packet: Packet, index: int, bit: int, drawn: int) -> int:
         """What becomes of a bit at an attacker that decides bit by bit, or is held back.
 
         `drawn` is what it would become, if the attacker was drawn ahead.
@@ -62,11 +81,11 @@ class DownlinkNode:
         step, measured = (half_steps - 1) >> 1, (half_steps >> 1) - 1
         output = plant.output(sensor, measured) if measured else math.nan
         held = tap.constraint != ABSENT
-        free = not held or may_act(self.constraints[tap.constraint], step, output)
+        free = not held or may_act(self.constraints[tap.constraint], step, output, bit != NO_BIT)
         if tap.attacker == ABSENT:
             wanted = drawn if free else bit
         else:
             threshold = plant.history.threshold(sensor, step)
-            seen = step, bit, half_steps, packet.index, integer(free), threshold, output
+            seen = step, bit, half_steps, index, integer(free), threshold, output
             wanted = invoke(self.calls.tamper[tap.attacker], seen)
         return within_budget(self.constraints[tap.constraint], bit, wanted) if held else wanted

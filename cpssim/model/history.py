@@ -8,6 +8,13 @@ from cpssim.compiler.jit import kernel, natural
 from cpssim.numerics.arrays import Floats
 from cpssim.scenario.system import System
 
+SPACINGS, PREDICTIONS = 1, 2
+"""Blocks of `History.thresholds`, each with a column for every sensor."""
+_PRESENT = np.dtype(
+    [*((name, "i8") for name in ("level", "word", "lost", "place", "predicted")), ("spacing", "f8")]
+)
+"""What a coded system's node adds to the reading or the message that it is showing to a part."""
+
 
 def ring_mask(steps: int) -> Any:
     """For a ring buffer of more than so many steps, in which step k has the row k & mask.
@@ -20,7 +27,7 @@ def ring_mask(steps: int) -> Any:
 class History:
     """Ring buffers with a row a step, long enough for a step's last bit to arrive."""
 
-    indexed, shape = ("ring_mask",), ("input_count",)
+    indexed, shape = ("ring_mask", "present"), ("input_count", "coded")
 
     def __init__(self, system: System, first_regressor: Floats, lead: int = 0) -> None:
         """`lead` is how many steps ahead of the plant it is written."""
@@ -30,8 +37,10 @@ class History:
         self.regressors[0] = first_regressor
         self.inputs = np.empty((length, system.setup.inputs))
         self.input_count = system.setup.inputs
-        self.thresholds = np.empty((length, len(system.sensors)))
+        self.thresholds = np.empty((length, len(system.first_thresholds)))
+        """Each sensor's; and in a coded system then their spacings, and the predicted outputs."""
         self.thresholds[:] = system.first_thresholds
+        self.coded, self.present = int(system.is_coded), np.zeros(1, _PRESENT)
         self.states = np.full((length, system.states), np.nan)
         """The plant's, or at the centre their estimates. The row of step 0 stays NaN at first."""
 

@@ -20,7 +20,7 @@ class Command(NamedTuple):
     step: int
     inputs: Floats
     thresholds: Floats
-    """One a sensor."""
+    """A row of `History.thresholds`."""
 
 
 class Sample(NamedTuple):
@@ -32,7 +32,10 @@ class Sample(NamedTuple):
 
 
 class Packet(NamedTuple):
-    """One bit on its way from a sensor to the centre. It does not say whether it is a probe."""
+    """One bit on its way from a sensor to the centre. It does not say whether it is a probe.
+
+    In a coded system `sent` and `bit` are whole words, with their flags of loss.
+    """
 
     sensor: int
     slot: int

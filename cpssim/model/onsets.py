@@ -19,6 +19,7 @@ import numpy as np
 from cpssim.attackers.base import RateAttacker, compose_rates, is_steady, unmasked_rates
 from cpssim.attackers.burst import Burst
 from cpssim.attackers.delay import Delay
+from cpssim.attackers.inject import Inject
 from cpssim.attackers.probe_aware import ProbeAware
 from cpssim.attackers.schedule import Schedule
 from cpssim.detectors.base import StatisticDetector
@@ -131,17 +132,18 @@ def _rate_changes(system: System, run: int, sensor: int, place: int) -> Iterator
     """1 if its first rates are not 0, and then the first step whose rates are not the last's."""
     route, earlier = RouteDraws(system, run, sensor), None
     tap = [tap for hop in route.hops for tap in hop.taps][place]
+    bits = 2 * route.width  # of a step, which it may treat differently
     for first in range(1, system.steps + 1, _BLOCK):
         _, slots = route.probes_and_slots(np.arange(first, min(first + _BLOCK, system.steps + 1)))
         rates = np.array([np.broadcast_to(one, len(slots)) for one in tap.probabilities(slots)])
         if earlier is None:
-            earlier = rates[:, :2]  # a step has two slots, which it may treat differently
-            yield from [1] * bool(earlier[:, slots.step[:2] == 1].any())
-        changed = (rates != np.hstack([earlier, rates[:, :-2]])).any(axis=0)
+            earlier = rates[:, :bits]
+            yield from [1] * bool(earlier[:, slots.step[:bits] == 1].any())
+        changed = (rates != np.hstack([earlier, rates[:, :-bits]])).any(axis=0)
         if changed.any():
             yield int(slots.step[changed.argmax()])
             return
-        earlier = rates[:, -2:]
+        earlier = rates[:, -bits:]
 
 
 def _onset(detector: Part, sensor: SensorNode) -> float:
@@ -175,6 +177,8 @@ def _opening(attacker: Part) -> tuple[tuple[float, float], float]:
     if is_steady(kind):
         p, q, _ = kind.steady_rates()
         return (p, q), end
+    if type(kind) is Inject:
+        return _UNTOUCHED, end
     if type(kind) is Schedule:
         (p, p_moves), (q, q_moves) = _level_until(kind.p), _level_until(kind.q)
         return (p, q), min(end, p_moves, q_moves)

@@ -52,6 +52,15 @@ class Parts:
         }
         """By sensor, those of the thresholds that move."""
         self.rule_rngs = {i: stream(system.seed, run, Source.THRESHOLD, i) for i in self.rules}
+        self.predictors = {
+            number: prepared(system, part, run, Source.OWN_SENSOR, number, sensor=number)
+            for number, part in system.predictors.items()
+        }
+        self.encoders = {
+            number: prepared(system, part, run, Source.OWN_ENCODER, number, sensor=number)
+            for number, part in system.encoders.items()
+        }
+        self.encoder_rngs = {i: stream(system.seed, run, Source.ENCODER, i) for i in self.encoders}
         self.first_regressor = first_regressor(system, run)
         self.noises = [NoiseDraws(system, run, sensor) for sensor in sensors]
         self.routes = [RouteDraws(system, run, sensor) for sensor in sensors]
@@ -71,7 +80,7 @@ class Parts:
         steps = range(max(first - margin, 1), min(last + margin, system.steps + 1) + 1)
         attackers, truth = [tap.attacker for tap in self.taps], self.truth
         centre = self.estimator, self.controller, *self.rules.values(), *self.detectors
-        for part in (self.plant, *centre, *attackers):
+        for part in (self.plant, *centre, *self.predictors.values(), *attackers):
             try:
                 for role in [part] if is_ours(type(part)) else roles_within(part):
                     if isinstance(role, Insider):
@@ -106,7 +115,7 @@ class Parts:
         every = self.plant, *insertions, *attackers, *self.detectors, self.estimator
         return [
             part
-            for part in (*every, self.controller, *self.rules.values())
+            for part in (*every, self.controller, *self.rules.values(), *self.encoders.values())
             if not is_ours(type(part))
         ]
 

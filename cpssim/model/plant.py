@@ -13,7 +13,7 @@ from cpssim.model.tables import Tables
 
 class PlantNode:
     indexed: tuple[str, ...] = ("outputs",)
-    shape = ("thresholds_move", "sensors")
+    shape = ("thresholds_move", "sensors", "columns")
 
     def __init__(self, parts: Parts, tables: Tables, recorder: Recorder, calls: Calls) -> None:
         system = parts.system
@@ -22,7 +22,8 @@ class PlantNode:
         self.outputs = np.empty(len(self.history.regressors))
         """The noiseless output, in the history's rows."""
         self.last_step, self.sensors = system.steps, len(system.sensors)
-        self.thresholds_move, self.own_truth = bool(system.rules), parts.truth
+        self.thresholds_move, self.own_truth = bool(system.rules or system.predictors), parts.truth
+        self.columns = len(system.first_thresholds)
 
     def begin_block(self, table: Timetable) -> None:
         self.first_step, self.target = int(table.steps[0]), table.target
@@ -56,8 +57,8 @@ class PlantNode:
 
     def _set_thresholds(self, step: int, command: Command) -> None:
         thresholds = self.history.thresholds[step & self.history.ring_mask]
-        for sensor in range(self.sensors):
-            thresholds[sensor] = command.thresholds[sensor]
+        for column in range(self.columns):
+            thresholds[column] = command.thresholds[column]
 
     def output(self, sensor: int, step: int) -> float:
         """y_k as a sensor sees it, with that sensor's noise."""

@@ -20,7 +20,12 @@ from cpssim.plants.state import StatePlant
 from cpssim.scenario.parts import Part, attributes_of
 from cpssim.scenario.system import System
 
-_OUTSIDE_THE_CENTRE = (Source.OWN_PLANT, Source.OWN_INSERTION, Source.OWN_ATTACKER)
+_OUTSIDE_THE_CENTRE = (
+    Source.OWN_PLANT,
+    Source.OWN_INSERTION,
+    Source.OWN_ATTACKER,
+    Source.OWN_ENCODER,
+)
 _CHANGEABLE = ("regressor_scale", "model", "objective")  # a setup's arrays
 
 

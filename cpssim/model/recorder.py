@@ -16,10 +16,11 @@ from cpssim.scenario.system import System
 # The columns of Record.scores. Record.totals holds the running sums of the first three.
 REGRET, TRACKING_COST, INPUT_ENERGY, TARGET, SQUARED_ERROR = range(5)
 # The last index of Record.sensors.
-OUTPUT, THRESHOLD, PROBE_SENT, PROBE_RECEIVED, BIT_SENT, BIT_RECEIVED, P_HAT, Q_HAT = range(8)
+OUTPUT, THRESHOLD, PROBE_SENT, PROBE_RECEIVED, BIT_SENT, BIT_RECEIVED = range(6)
+SPACING, PREDICTED, P_HAT, Q_HAT = range(6, 10)
 # The second index of Record.delivered.
 MEASUREMENTS, PROBES = range(2)
-_UNRECORDED = -1
+UNRECORDED = -1
 
 
 class Record(NamedTuple):
@@ -35,7 +36,7 @@ class Record(NamedTuple):
     truth: Floats
     regressor: Floats
     sensors: Floats
-    """By row, then sensor. An absent bit is NO_BIT."""
+    """By row, then sensor. An absent bit is NO_BIT. A coded system has whole words here."""
     totals: Floats
     delivered: Integers
     """Unmasked bits from end to end, by sensor, then MEASUREMENTS or PROBES."""
@@ -43,6 +44,8 @@ class Record(NamedTuple):
     """Bits as they entered and left the attackers, by link."""
     harm: Floats = np.zeros(0)
     """The totals of a plant with a state."""
+    silences: Integers = np.zeros(2, np.int64)
+    """The measurements that were left unsent, and the bits that were injected."""
 
 
 def _new_record(system: System, recorded_steps: Integers) -> Record:
@@ -93,7 +96,7 @@ class Recorder:
         self.recorded_steps, self.next_recorded = recorded_steps, int(recorded_steps[0])
         self.ring_mask = ring_mask(system.transit)
         self.rows = np.empty(self.ring_mask + 1, np.int64)
-        """A ring buffer of each recent step's row, or _UNRECORDED."""
+        """A ring buffer of each recent step's row, or UNRECORDED."""
         self.next_estimate_time = (
             int(recorded_steps[0]) + 1 + self.lag if len(recorded_steps) > 1 else 0
         )
@@ -117,7 +120,7 @@ class Recorder:
 
     def takes_row(self, step: int) -> bool:
         """Whether a step is to be recorded. If so, it is given the next row."""
-        self.rows[step & self.ring_mask] = _UNRECORDED
+        self.rows[step & self.ring_mask] = UNRECORDED
         if step != self.next_recorded:
             return False
         self.rows[step & self.ring_mask] = self.recorded
@@ -134,9 +137,15 @@ class Recorder:
         self.carried[6 * link + 3 * entered + (left & 1) + (left < 0)] += 1
 
     def note_delivery(self, sensor: int, step: int, is_probe: int, sent: int, bit: int) -> None:
+        self.count_delivery(sensor, is_probe, sent, bit)
+        self.write_delivery(sensor, step, is_probe, sent, bit)
+
+    def count_delivery(self, sensor: int, is_probe: int, sent: int, bit: int) -> None:
         self.delivered[12 * sensor + 6 * is_probe + 3 * sent + (bit & 1) + (bit < 0)] += 1
+
+    def write_delivery(self, sensor: int, step: int, is_probe: int, sent: int, bit: int) -> None:
         row = self.rows[step & self.ring_mask]
-        if row != _UNRECORDED:
+        if row != UNRECORDED:
             sensed, place = self.sensed[row, sensor], PROBE_SENT if is_probe else BIT_SENT
             sensed[place], sensed[place + 1] = sent, bit
 

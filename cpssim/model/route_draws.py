@@ -1,6 +1,7 @@
 """One sensor's route, drawn ahead: its probes, its disguise, and what each link does to each bit.
 
-Arrays over slots have the entries 2i and 2i + 1 for step i of a block.
+Arrays over slots have the entries 2i and 2i + 1 for step i of a block. Those over bits have, for
+each slot, an entry for each place of the sensor's word.
 """
 
 import functools
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpssim.attackers.base import (
+    InjectingAttacker,
     Slots,
     compose_rates,
     draw_outcomes,
@@ -62,6 +64,7 @@ class Tap:
         self._place = place[1:] if self.drawn_ahead else place
         own = Source.OWN_ATTACKER, *self._place
         self.attacker = prepared(system, part, run, *own, sensor=place[0])
+        self.injects = isinstance(self.attacker, InjectingAttacker)
         self.start, self.stop = part.shared.start, part.shared.stop or _NEVER
         self.constraint = None
         """A row of CONSTRAINT, if anything holds it back."""
@@ -116,16 +119,17 @@ class Hop:
         self.link = link = system.sensors[sensor].route[position]
         # On a very long route, bits now and then queue behind what else is due in their tick.
         self.queued = bool(link.delay or link.jitter or (position + 1) % _DIRECT_HOPS == 0)
+        self.longest = round((link.delay + link.jitter) * STEP)
         self.number = system.downlink.links.index(link)
         place = sensor, self.number
         self.taps = [Tap(system, run, part, (*place, i)) for i, part in enumerate(link.attackers)]
         self._losses = stream(system.seed, run, Source.LOSS, *place) if link.loss else None
         self._jitters = stream(system.seed, run, Source.JITTER, *place) if link.jitter else None
 
-    def draw(self, slots: Slots) -> tuple[HopBlock, list[tuple[Any, Any]]]:
+    def draw(self, slots: Slots, width: int) -> tuple[HopBlock, list[tuple[Any, Any]]]:
         drawn = [tap.draw(slots) for tap in self.taps if tap.drawn_ahead]
         lost = self._losses.random(len(slots)) < self.link.loss if self._losses else None
-        ticks = self._ticks(len(slots)) if self.queued else None
+        ticks = self._ticks(len(slots) // width) if self.queued else None
         return HopBlock([pair[0] for pair in drawn], lost, ticks), [pair[1] for pair in drawn]
 
     def _ticks(self, slots: int) -> Integers:
@@ -147,7 +151,8 @@ class RouteDraws:
         self._run, self._sensor = run, system.sensors[sensor]
         self.hops = [Hop(system, run, sensor, i) for i in range(len(self._sensor.route))]
         self.tells_rates = system.rates_source == "known" and not system.setup.sensors[sensor].rates
-        self._bits_sent = 0
+        model = system.true_setup.sensors[sensor]
+        self.width, self._may_be_silent, self._bits_sent = model.width, model.may_be_silent, 0
         self.insertion: Any = None
         if self._sensor.insertion:
             own = Source.OWN_INSERTION, sensor
@@ -159,26 +164,35 @@ class RouteDraws:
     def block(self, steps: Integers) -> RouteBlock:
         masked, (probes, slots) = self._sensor.masked, self.probes_and_slots(steps)
         probe_first, mask = self._disguise(steps, probes) if masked else (None, None)
-        drawn = [hop.draw(slots) for hop in self.hops]
-        known = None
+        drawn, known = [hop.draw(slots, self.width) for hop in self.hops], None
         if self.tells_rates:
-            measurements = 2 * np.arange(len(steps)) + (1 if probe_first is None else probe_first)
             every = [rates for _, link_rates in drawn for rates in link_rates]
             rates = functools.reduce(compose_rates, every, (np.zeros(len(slots)),) * 2)
             rates = unmasked_rates(*rates) if masked else rates
-            known = np.array([rate[measurements] for rate in rates])
+            by_slot = np.reshape(rates, (2, len(steps), 2, self.width))
+            second = True if probe_first is None else probe_first.reshape(len(steps), -1)
+            known = np.where(second, by_slot[:, :, 1], by_slot[:, :, 0]).mean(axis=2)
+        if probe_first is not None and mask is not None and self.width > 1:
+            values = 1 << np.arange(self.width)[::-1]
+            probe_first = probe_first.reshape(-1, self.width) @ values
+            mask = (mask.reshape(-1, self.width, 2).mT @ values).ravel()
         return RouteBlock(probes, probe_first, mask, known, [block for block, _ in drawn])
 
     def probes_and_slots(self, steps: Integers) -> tuple[Bits, Slots]:
+        """Which slots a silent sensor will use is not known ahead, so all then count in `index`."""
         probes = self._probes(steps)
         probed, first = probes != NO_BIT, 2 * int(steps[0]) + 1 + self._sensor.masked
-        slots = Slots(first, self._bits_sent, _occupied(probed))
-        self._bits_sent += len(steps) + int(np.count_nonzero(probed))
+        probed = np.ones_like(probed) if self._may_be_silent else probed
+        occupied = _occupied(probed).repeat(self.width) if self.width > 1 else _occupied(probed)
+        slots = Slots(first, self._bits_sent, occupied, self.width)
+        self._bits_sent += self.width * (len(steps) + int(np.count_nonzero(probed)))
         return probes, slots
 
     def _disguise(self, steps: Integers, probes: Bits) -> tuple[Flags, Bits]:
+        """Each place of each step is a pair of its own."""
+        probes = probes.repeat(self.width) if self.width > 1 else probes
         try:
-            return as_disguise(self.insertion.disguise(len(steps), self._disguise_key), probes)
+            return as_disguise(self.insertion.disguise(len(probes), self._disguise_key), probes)
         except USER_FAULTS as error:
             raise blame(self.insertion, self._run, (steps[0], steps[-1]), error) from error
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cpssim.compiler.jit import FAILED, apart, kernel, lent
-from cpssim.model.adapters import Adapter, EstimatorAdapter
+from cpssim.model.adapters import Adapter, LossAwareAdapter
 from cpssim.model.answers import (
     fits_state,
     store_derivative,
@@ -106,8 +106,8 @@ def _is_within(state: Floats, centre: Floats, reach: float) -> bool:
     return math.sqrt(total) <= reach
 
 
-class StateEstimatorAdapter(EstimatorAdapter):
-    entries = (*EstimatorAdapter.entries, "call_predict")  # type: ignore[assignment]
+class StateEstimatorAdapter(LossAwareAdapter):
+    entries = (*LossAwareAdapter.entries, "call_predict")  # type: ignore[assignment]
 
     def call_predict(self, step: int) -> int:
         """Have x̂_k made, and keep it in the centre's history."""

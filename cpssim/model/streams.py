@@ -31,6 +31,8 @@ class Source(enum.IntEnum):
     OWN_SENSOR = 15
     THRESHOLD = 16  # the `rng` argument of a sensor's rule
     PROCESS_NOISE = 17
+    ENCODER = 18
+    OWN_ENCODER = 19
 
 
 _WORDS = 3  # that seed one SFC64 generator

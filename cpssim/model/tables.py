@@ -21,6 +21,7 @@ _ROUTE = np.dtype(
         ("scale", "f8"),  # the believed noise's, if it is steady
         ("first_hop", "u4"),
         ("known", "u4"),  # a row of `known`
+        ("width", "i8"),
         ("listener", "u4"),  # the number of its threshold's rule, if that is to be shown the bits
     ],
     align=True,
@@ -33,9 +34,10 @@ _HOP = np.dtype(
         ("lost", "u4"),  # a row of `lost`
         ("delay", "u4"),  # a row of `delays`
         ("onward", "u4"),  # the next hop
+        ("longest", "u4"),  # its greatest delay, in ticks
     ]
 )
-_TAP = np.dtype([("outcomes", "u4"), ("attacker", "u4"), ("constraint", "u4")])
+_TAP = np.dtype([("outcomes", "u4"), ("attacker", "u4"), ("constraint", "u4"), ("injects", "u4")])
 
 
 class Tables:
@@ -46,7 +48,16 @@ class Tables:
     """
 
     indexed = ("routes", "hops", "taps", *_DRAWN)
-    shape = ("disguises", "relays", "losses", "delaying", "bit_by_bit", "tells_rates", "listeners")
+    shape = (
+        "disguises",
+        "relays",
+        "losses",
+        "delaying",
+        "bit_by_bit",
+        "tells_rates",
+        "listeners",
+        "coded",
+    )
 
     def __init__(self, parts: Parts, block: int) -> None:
         """`block` is the most steps to draw at once. A large network draws fewer."""
@@ -62,7 +73,7 @@ class Tables:
         for number, (sensor, route) in enumerate(zip(system.sensors, parts.routes, strict=True)):
             scale = system.setup.sensors[number].noise.steady_scale or math.nan
             known, listener = row("known", route.tells_rates), listeners.get(number, ABSENT)
-            routes.append((sensor.masked, scale, len(hops), known, listener))
+            routes.append((sensor.masked, scale, len(hops), known, route.width, listener))
             for hop in route.hops:
                 first = len(taps)
                 for tap in hop.taps:
@@ -70,10 +81,10 @@ class Tables:
                         row("outcomes", tap.drawn_ahead, 2),
                         row("attacker", not tap.drawn_ahead),
                     )
-                    taps.append((*source, row("constraint", tap.constraint)))
+                    taps.append((*source, row("constraint", tap.constraint), tap.injects))
                 drawn = row("lost", hop.link.loss), row("delay", hop.queued)
                 onward = ABSENT if hop is route.hops[-1] else len(hops) + 1
-                hops.append((hop.number, first, len(taps), *drawn, onward))
+                hops.append((hop.number, first, len(taps), *drawn, onward, hop.longest))
         self.routes, self.hops = np.array(routes, _ROUTE), np.array(hops, _HOP)
         self.taps = np.array(taps, _TAP)
         # Whether any route has each of these.
@@ -82,9 +93,11 @@ class Tables:
         self.tells_rates, self.listeners = int(rows["known"] > 0), int(bool(listeners))
         self.bit_by_bit = int(rows["attacker"] + rows["constraint"] > 0)
 
-        count = len(routes)
+        count, places = len(routes), max(route.width for route in parts.routes)
+        self.coded, keys = int(system.is_coded), np.int16 if system.is_coded else np.int8
         numbers = max(
-            system.setup.size + system.states, count + 2 * rows["delay"] + rows["outcomes"] // 4
+            system.setup.size + system.states,
+            count + 2 * rows["delay"] + rows["outcomes"] * places // 4,
         )
         self.block = min(block, max(_NUMBERS_IN_A_BLOCK // numbers, _LEAST_BLOCK), system.steps)
         self._past = system.transit if self.block < system.steps else 0
@@ -93,14 +106,14 @@ class Tables:
         self.scales_vary = not all(sensor.noise.steady_scale for sensor in system.setup.sensors)
         self.noise, self.probes = np.empty((count, width)), np.empty((count, width), np.int8)
         self.scales = np.empty((count, width if self.scales_vary else 0))
-        self.orders = np.empty((count, disguised), np.int8)
-        """Whether a disguised pair's probe goes first."""
-        self.masks = np.empty((count, 2 * disguised), np.int8)
+        self.orders = np.empty((count, disguised), keys)
+        """Whether a disguised pair's probe goes first. Like a mask, it has a bit for each place."""
+        self.masks = np.empty((count, 2 * disguised), keys)
         self.known = np.empty((rows["known"], 2, width))
         """(p, q), where the estimator is told rates that vary."""
-        self.outcomes = np.empty((rows["outcomes"], 2 * width), np.int8)
+        self.outcomes = np.empty((rows["outcomes"], 2 * width * places), np.int8)
         """Two rows for each attacker that is drawn ahead: what it makes of a 0, and of a 1."""
-        self.lost = np.empty((rows["lost"], 2 * width), np.int8)
+        self.lost = np.empty((rows["lost"], 2 * width * places), np.int8)
         self.delays = np.empty((rows["delay"], 2 * width), np.int64)
         self._arrays = {name: getattr(self, name) for name in _DRAWN}
 
@@ -108,7 +121,8 @@ class Tables:
         """What the key says of a masked route's slot: whether it is the probe's, and its mask."""
         column = natural(slot - 2 * self.origin)
         first = integer(self.orders[sensor, column >> 1])
-        return first ^ (slot & 1), integer(self.masks[sensor, column])
+        every = (1 << self.routes[sensor].width) - 1 if self.coded else 1
+        return first ^ (slot & 1) * every, integer(self.masks[sensor, column])
 
     def begin_block(self, table: Timetable) -> None:
         self.origin = int(table.steps[0]) - self._past
@@ -123,7 +137,8 @@ class Tables:
             past = self._past * columns_a_step
             if values is not None and rows.size:
                 if past and table.steps[0] > 1:
-                    rows[..., :past] = rows[..., -past:]
+                    end = self.block * columns_a_step
+                    rows[..., :past] = rows[..., end : end + past]
                 rows[..., past : past + len(table.steps) * columns_a_step] = values
 
         for sensor, (noise, route) in enumerate(zip(parts.noises, parts.routes, strict=True)):
@@ -136,8 +151,9 @@ class Tables:
             if drawn.known is not None:
                 append("known", drawn.known)
             for hop in drawn.hops:
-                for name, values in (("lost", hop.lost), ("delays", hop.ticks)):
-                    if values is not None:
-                        append(name, values, 2)
+                if hop.lost is not None:
+                    append("lost", hop.lost, 2 * route.width)
+                if hop.ticks is not None:
+                    append("delays", hop.ticks, 2)
                 for outcomes in hop.outcomes:
-                    append("outcomes", outcomes, 2, count=2)
+                    append("outcomes", outcomes, 2 * route.width, count=2)

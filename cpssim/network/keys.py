@@ -32,6 +32,7 @@ Name = Annotated[str, parsed_by(read_name), "a node's name in quotes"]
 Delay = Annotated[
     float, real(ge=0, le=LONGEST_DELAY), f"a number of steps from 0 to {LONGEST_DELAY:,}"
 ]
+_AsSensor = Annotated[Any, "as in [sensor]"]
 Tables = Annotated[list[Any], Field(strict=True), "a list of tables"]
 
 
@@ -66,6 +67,11 @@ class NetworkSensorKeys:
     insertion: Annotated[Any, 'an insertion table, or "none"'] = key(
         None, "Its probes. Default: as [insertion]."
     )
+    thresholds: _AsSensor = key(None, "Default: sensor.thresholds.")
+    levels: _AsSensor = key(None, "Default: sensor.levels.")
+    code: _AsSensor = key(None, "Default: sensor.code.")
+    event_trigger: _AsSensor = key(None, "Default: sensor.event_trigger.")
+    encoder: _AsSensor = key(None, "Default: sensor.encoder.")
 
 
 @dataclass
@@ -73,7 +79,7 @@ class StateSensorKeys(NetworkSensorKeys):
     output: Annotated[int, whole(1), "the number of an output, from 1"] | None = key(
         None, "Which of the plant's outputs it measures. It is needed if there are several."
     )
-    watermark: Annotated[Any, "a number, 0 or more"] = key(None, "Default: sensor.watermark.")
+    watermark: _AsSensor = key(None, "Default: sensor.watermark.")
 
 
 @dataclass

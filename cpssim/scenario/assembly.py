@@ -16,7 +16,7 @@ from cpssim.part import BuiltIn, Setup
 from cpssim.plants.base import Layout, ModelPlant
 from cpssim.plants.own import placement_of
 from cpssim.plants.recorded import Recorded
-from cpssim.scenario import cautions, state
+from cpssim.scenario import cautions, coding, state
 from cpssim.scenario.dynamics import dynamics_of, linearised
 from cpssim.scenario.network import read_downlink, refuse_loose_uplink
 from cpssim.scenario.parts import Part, read_part, read_several
@@ -87,6 +87,7 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
                 warnings += part.example.settle(true_setup if outside else setup)
     _check_known_rates(estimator, downlink)
     _check_controller(controller, layout, detectors)
+    warnings += coding.checked(setup, downlink, estimator, detectors)
     if isinstance(estimator.example, Empirical):
         _check_repeats(plant, controller, setup)
     warnings += cautions.about_starts(attackers, study.steps)
@@ -120,7 +121,12 @@ def _lay_out(plant: Part, order: int | None) -> Layout:
 def _check_known_rates(estimator: Part, downlink: Downlink) -> None:
     if rates_source_of(estimator, downlink) != "known":
         return
-    for attacker in (part for sensor in downlink.sensors for part in sensor.attackers):
+    for attacker in (
+        part
+        for sensor in downlink.sensors
+        for part in sensor.attackers
+        if sensor.event_trigger != "prediction"
+    ):
         if not has_rates(attacker):
             held = ", held back by budget or when," * attacker.shared.constrained
             raise SettingError(

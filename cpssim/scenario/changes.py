@@ -19,6 +19,11 @@ def changed_tables(tables: Tables, changes: Mapping[str, Any], source: Path | No
     changes themselves sweep or search it.
     """
     changes = {str(name): value for name, value in sweep.normalised(changes).items()}
+    if (
+        changes.get("sensor.thresholds") is not None
+        and value_at(tables, "sensor.threshold") is not None
+    ):
+        changes = {"sensor.threshold": None, **changes}  # they take its place
     try:
         return _changed(tables, changes)
     except SettingError as error:

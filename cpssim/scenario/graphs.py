@@ -12,7 +12,7 @@ from cpssim.keys.settings import fold, inside, keys_of, path_from, read_path, wr
 from cpssim.network.keys import LinkKeys
 from cpssim.scenario.dotted_keys import is_by_position, position_in
 from cpssim.scenario.graphml import read_graphml
-from cpssim.scenario.roles import SENSOR
+from cpssim.scenario.roles import SENSOR, SensorKeys
 from cpssim.scenario.sweep import is_graph, normalised
 
 _ROLES = ("sensor", "relay", "centre")
@@ -24,7 +24,9 @@ _LIKENESS_OF_A_TYPO = 0.79
 
 def network_table(given: Any, folder: Path, sensor: type) -> tuple[dict[str, Any], str | None]:
     """The network as a table, and the words for its file. `sensor` declares a sensor's keys."""
-    keys = [name for name in keys_of(sensor) if name not in ("name", "kind")]
+    keys = [
+        name for name in keys_of(sensor) if name not in ("name", "kind", *SensorKeys.later)
+    ]  # other programs use such attributes
     table = dict(given) if isinstance(given, Mapping) else {"kind": given}
     if "kind" in table:  # where a dotted key has reached into a bare graph or path
         bare = table.pop("kind")

@@ -22,7 +22,7 @@ from cpssim.network.keys import (
 from cpssim.network.routes import next_hops
 from cpssim.scenario.graphs import network_table
 from cpssim.scenario.parts import Part, read_optional, read_several
-from cpssim.scenario.roles import ATTACKER, INSERTION, SENSOR
+from cpssim.scenario.roles import ATTACKER, INSERTION, SENSOR, SensorKeys
 from cpssim.scenario.sensors import read_rule, with_own_keys, with_threshold, written_rule
 from cpssim.scenario.system import Downlink, Link, SensorNode
 
@@ -188,7 +188,8 @@ def _read_sensor(
     # A user's class has keys of its own, and says itself which it does not know.
     for_class = () if built_in else tuple(table.keys() - keys_of(declared).keys())
     keys = read(declared, table, also=for_class)
-    names = [n for n in ("kind", "threshold", "watermark", *for_class) if table.get(n) is not None]
+    of_the_rule = "kind", "threshold", "watermark", *SensorKeys.later, *for_class
+    names = [name for name in of_the_rule if table.get(name) is not None]
     rule, insertion = default.rule, default.insertion
     if names:
         own = {name: table[name] for name in table if name in names}

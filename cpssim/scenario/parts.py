@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from cpssim.attackers.base import Attacker, RateAttacker
+from cpssim.attackers.base import Attacker, InjectingAttacker, RateAttacker
 from cpssim.compiler.reach import mentions
 from cpssim.errors import KeysRefused, SettingError
 from cpssim.keys.settings import (
@@ -141,6 +141,8 @@ def _check_class(role: RoleKinds, cls: Any) -> None:
     # A RateAttacker inherits a tamper that is of no use without rates.
     by_rates = getattr(cls, "tamper", None) is RateAttacker.tamper
     owner, method = (RateAttacker, "rates") if by_rates else (role.base, role.method)
+    if issubclass(cls, InjectingAttacker):
+        owner, method = InjectingAttacker, "inject"
     require_method(cls, owner, method)
 
 

@@ -32,6 +32,7 @@ from cpssim.plants.objects import is_system, keys_of_system
 from cpssim.sensors import kinds as sensors
 from cpssim.sensors.assumption import AssumptionSetting
 from cpssim.sensors.base import Sensor
+from cpssim.sensors.encoder import Encoder
 from cpssim.sensors.noise import Noise, NoiseSetting
 from cpssim.sensors.predicted import Predicted
 
@@ -42,6 +43,13 @@ TABLES = (
 )
 Runs = Annotated[int, whole(1, limits.RUNS), f"a whole number from 1 to {limits.RUNS:,}"]
 Order = Annotated[int, whole(1, limits.PARAMETERS), f"a whole number from 1 to {limits.PARAMETERS}"]
+_Levels = Annotated[int, whole(2, limits.LEVELS), f"a whole number from 2 to {limits.LEVELS}"]
+_Code = Annotated[
+    Literal["gray", "binary", "thermometer"], ANY_CASE, '"gray", "binary" or "thermometer"'
+]
+_EventTrigger = Annotated[
+    Literal["prediction", "difference", "none"], ANY_CASE, '"prediction", "difference" or "none"'
+]
 _When = Annotated[
     Trigger, parsed_by(lambda table: read(Trigger, table)), "{ above = … }, { below = … } or both"
 ]
@@ -98,10 +106,27 @@ class PlantKeys(SharedKeys):
 
 @dataclass
 class SensorKeys(SharedKeys):
+    later = contested = ("thresholds", "levels", "code", "event_trigger", "encoder")
+
     threshold: Threshold | None = key(
         None,
         'C. The sensor sends 1 if y ≤ C, else 0. For any kind but "fixed" it is a number, the '
         "first value. Default: 0, or a recorded output's median.",
+    )
+    thresholds: Numbers | None = key(
+        None, "In its place, several fixed ones that rise. The sensor sends how many are ≥ y."
+    )
+    levels: _Levels | None = key(
+        None, 'One more than the number of thresholds, which "adaptive" places. Default: 2.'
+    )
+    code: _Code | None = key(None, 'How a level is written as a word of bits. Default: "gray".')
+    event_trigger: _EventTrigger | None = key(
+        None,
+        "It sends only a bit that differs from the centre's prediction, or from its own last bit. "
+        "Default: it always sends.",
+    )
+    encoder: Annotated[Any, "a cpssim.Encoder, or a table with its kind"] = key(
+        None, "A class of yours that decides what is sent."
     )
 
 
@@ -277,6 +302,7 @@ CONTROLLER = RoleKinds(
 DETECTOR = RoleKinds(
     "detectors", detectors.Detector, "alarm", detectors.KINDS, detectors.DEFAULT, DetectorKeys
 )
+ENCODER = RoleKinds("encoders", Encoder, "encode", {}, "")
 
 ROLES = {
     "plant": PLANT,

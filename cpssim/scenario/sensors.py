@@ -1,24 +1,28 @@
 """Reading a sensor's rule, and what the centre assumes of its sensors."""
 
 import dataclasses
+import itertools
 import math
+import statistics
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cpssim import limits
 from cpssim.errors import SettingError, WrongValue
 from cpssim.estimators.posterior import PartlyFittedRates, PosteriorEstimator
 from cpssim.estimators.posterior.scaling import first_guess
-from cpssim.keys.settings import fold, inside, written
+from cpssim.keys.settings import fold, inside, keys_of, written
 from cpssim.keys.signals import Constant, Signal
 from cpssim.part import Setup
 from cpssim.plants.recorded import Recorded
 from cpssim.plants.state import StatePlant
-from cpssim.scenario.parts import Part, read_part
-from cpssim.scenario.roles import SENSOR, STATE_ROLES, QuantileKeys
+from cpssim.scenario.parts import Part, class_named, read_optional, read_part
+from cpssim.scenario.roles import ENCODER, SENSOR, STATE_ROLES, QuantileKeys, RoleKinds
 from cpssim.sensors.assumption import with_deviation
+from cpssim.sensors.encoder import Encoder
 from cpssim.sensors.fixed import Fixed
 
 
@@ -27,9 +31,14 @@ def read_rule(given: Any, plant: Part, folder: Path) -> Part:
     if isinstance(given, int | float):
         raise WrongValue("", f"must be a table of keys. Write {{ threshold = {given} }}.")
     has_state = isinstance(plant.example, StatePlant)
-    if has_state and isinstance(given, Mapping) and given.get("threshold") is not None:
-        given = given if "watermark" in given else {"kind": SENSOR.default, **given}
-    rule = read_part(STATE_ROLES["sensor"] if has_state else SENSOR, given, folder)
+    role = STATE_ROLES["sensor"] if has_state else SENSOR
+    rule = read_part(role, _with_kind(given, role, folder), folder)
+    with inside("encoder"):
+        encoder = read_optional(ENCODER, rule.shared.encoder, folder)
+    rule = dataclasses.replace(rule, shared=dataclasses.replace(rule.shared, encoder=encoder))
+    _check_levels(rule)
+    if rule.shared.thresholds:
+        return with_threshold(rule, Constant(value=statistics.median_high(rule.shared.thresholds)))
     stated, own = rule.shared.threshold, (rule.options or {}).get("threshold")
     if stated is None and isinstance(own, int | float) and math.isfinite(own):
         stated = Constant(value=float(own))  # the class has taken the key for itself
@@ -45,6 +54,86 @@ def read_rule(given: Any, plant: Part, folder: Path) -> Part:
     return with_threshold(rule, threshold)
 
 
+def _with_kind(given: Any, role: RoleKinds, folder: Path) -> Any:
+    """The table with the kind that its keys imply. An encoder may stand in the kind's place."""
+    table = dict(given) if isinstance(given, Mapping) else {"kind": given}
+    if issubclass(class_named(ENCODER, given, folder), Encoder):
+        own = {name: table.pop(name) for name in [*table] if name not in keys_of(role.shared)}
+        table["encoder"] = own
+    elif not isinstance(given, Mapping):
+        return given
+    return {"kind": _implied_kind(table) or role.default, **table}
+
+
+def _implied_kind(table: Mapping[str, Any]) -> str | None:
+    implied = (
+        ("thresholds", "fixed"),
+        ("levels", "adaptive"),
+        ("watermark", "adaptive"),
+        ("threshold", "fixed"),
+    )
+    return next((kind for name, kind in implied if table.get(name) is not None), None)
+
+
+def _check_levels(rule: Part) -> None:
+    keys, fixed = rule.shared, type(rule.example) is Fixed
+    thresholds, name = keys.thresholds or [], "thresholds" if keys.thresholds else "levels"
+    levels = len(thresholds) + 1 if thresholds else keys.levels or 2
+    trigger = keys.event_trigger not in (None, "none")
+    bits = levels - 1 if keys.code == "thermometer" else (levels - 1).bit_length()
+    faults = (
+        (
+            thresholds and keys.threshold is not None,
+            name,
+            "and threshold are both given. Keep one.",
+        ),
+        (
+            any(low >= high for low, high in itertools.pairwise(thresholds)),
+            name,
+            "must rise from first to last, with none repeated. Sort them.",
+        ),
+        (
+            levels > limits.LEVELS,
+            name,
+            f"give {levels:,} levels, and the limit is {limits.LEVELS}. Use fewer.",
+        ),
+        (
+            bits > limits.WORD_BITS,
+            "code",
+            f'needs {bits} bits here, and the limit is {limits.WORD_BITS}. Use "gray".',
+        ),
+        (
+            keys.levels not in (None, levels),
+            "levels",
+            f"is {keys.levels}, but the thresholds make {levels}. Leave it out.",
+        ),
+        (
+            (thresholds or levels > 2) and not rule.built_in,
+            name,
+            f"cannot be given, since {rule.kind} sets a single threshold. Use a cpssim.Encoder.",
+        ),
+        (
+            thresholds and not fixed,
+            name,
+            f'are fixed, but "{rule.kind}" places its own. Give it levels.',
+        ),
+        (
+            levels > 2 and fixed and not thresholds,
+            name,
+            'does not place a "fixed" sensor\'s thresholds. Give them, or use "adaptive".',
+        ),
+        (trigger and levels > 2, "event_trigger", f"is for one threshold. Remove it, or {name}."),
+        (
+            trigger and keys.encoder,
+            "event_trigger",
+            "and an encoder both decide when to send. Keep one.",
+        ),
+    )
+    for faulty, key, problem in faults:
+        if faulty:
+            raise SettingError(key, problem)
+
+
 def with_threshold(rule: Part, threshold: Signal) -> Part:
     return dataclasses.replace(rule, shared=dataclasses.replace(rule.shared, threshold=threshold))
 
@@ -52,16 +141,23 @@ def with_threshold(rule: Part, threshold: Signal) -> Part:
 def with_own_keys(default: Any, own: Mapping[str, Any]) -> dict[str, Any]:
     """The [sensor] table as a network's sensor changes it. Another kind keeps the threshold."""
     table = dict(default) if isinstance(default, Mapping) else {"kind": default}
-    kind = table.get("kind", "adaptive" if "watermark" in table else SENSOR.default)
-    if fold(own.get("kind", kind)) != fold(kind):
-        table = {name: value for name, value in table.items() if name == "threshold"}
+    kind = table.get("kind") or _implied_kind(table) or SENSOR.default
+    placed = _implied_kind({name: own.get(name) for name in ("thresholds", "levels")})
+    if fold(own.get("kind", placed or kind)) != fold(kind):
+        kept = "threshold", "code", "event_trigger", "encoder"
+        table = {name: value for name, value in table.items() if name in kept}
+    if own.keys() & {"threshold", "thresholds"}:
+        replaced = "threshold", "thresholds", *["levels"] * ("thresholds" in own)
+        table = {name: value for name, value in table.items() if name not in replaced}
     return table | dict(own)
 
 
 def written_rule(rule: Part) -> dict[str, Any]:
     """A rule as a table. The default kind is left out, as in the folders that --resume compares."""
-    table = rule.to_table() | {"threshold": written(rule.shared.threshold)}
-    unsaid = {"label": None, "kind": SENSOR.default if rule.shared.threshold else None}.items()
+    threshold = None if rule.shared.thresholds else written(rule.shared.threshold)
+    table = rule.to_table() | {"threshold": threshold}
+    implied = threshold is not None and not rule.shared.levels
+    unsaid = {"label": None, "kind": SENSOR.default if implied else None}.items()
     return {name: value for name, value in table.items() if (name, value) not in list(unsaid)}
 
 

@@ -14,6 +14,7 @@ from cpssim.attackers.base import (
     is_steady,
     unmasked_rates,
 )
+from cpssim.attackers.inject import Inject
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.state.filters import Soi
 from cpssim.insertion.base import DisguisedInsertion, Patterned
@@ -23,8 +24,11 @@ from cpssim.plants.base import ModelPlant
 from cpssim.plants.own import Placement, placement_of
 from cpssim.scenario.dynamics import Dynamics
 from cpssim.scenario.parts import Part
+from cpssim.sensors.adaptive import best_offsets
+from cpssim.sensors.encoder import Prediction
 from cpssim.sensors.fixed import Fixed
 from cpssim.sensors.noise import Noise
+from cpssim.sensors.predicted import Predicted
 from cpssim.sensors.threshold import SensorModel
 
 
@@ -67,12 +71,32 @@ class SensorNode:
         return self.insertion is not None and isinstance(self.insertion.example, DisguisedInsertion)
 
     @property
+    def event_trigger(self) -> str | None:
+        stated: str | None = self.rule.shared.event_trigger
+        return None if stated == "none" else stated
+
+    @functools.cached_property
+    def offsets(self) -> tuple[float, ...]:
+        keys = self.rule.shared
+        if keys.thresholds:
+            return tuple(one - self.threshold for one in keys.thresholds)
+        if (keys.levels or 2) == 2:
+            return (0.0,)
+        gaussian = isinstance(self.rule.example, Predicted)  # as the filter's forecast is
+        return best_offsets(None if gaussian else self.noise.standard.frozen, keys.levels)
+
+    @property
+    def spacing(self) -> float:
+        """That of its thresholds at step 1."""
+        return float(self.noise.scales(np.ones(1, np.int64))[0]) if self.steered else 1.0
+
+    @property
     def attackers(self) -> list[Part]:
         return [attacker for link in self.route for attacker in link.attackers]
 
     def steady_rates(self, steps: int) -> SteadyRates | None:
         """The route's probabilities, after unmasking, if they are the same in every slot."""
-        rates = steady_rates_of(self.route, steps)
+        rates = steady_rates_of(self.route, steps, self.event_trigger == "prediction")
         if rates is None or not self.masked:
             return rates
         return SteadyRates(*unmasked_rates(rates.p, rates.q), rates.drop)
@@ -85,24 +109,49 @@ class SensorNode:
         pattern = scheme.pattern.tobytes() if isinstance(scheme, Patterned) else b""
         signal = self.rule.shared.threshold if self.moves and not self.steered else None
         route = probed, self.masked, rates, pattern
+        keys = self.rule.shared
         loss = 1.0 - math.prod(1 - link.loss for link in self.route)
         return SensorModel(
-            self.threshold, self.noise, *route, signal, self.steered, loss, self.output
+            self.threshold,
+            self.noise,
+            *route,
+            signal,
+            self.steered,
+            loss,
+            self.output,
+            self.offsets,
+            keys.code or "gray",
+            self.event_trigger,
+            bool(keys.encoder),
         )
 
 
-def steady_rates_of(route: tuple[Link, ...], steps: int) -> SteadyRates | None:
-    """The composed probabilities of some links in a row, if they are the same in every slot."""
-    rates, kept = (0.0, 0.0), 1.0
+def steady_rates_of(
+    route: tuple[Link, ...], steps: int, by_presence: bool = False
+) -> SteadyRates | None:
+    """The composed probabilities of some links in a row, if they are the same in every slot.
+
+    `by_presence`, a bit is whether there is a packet. Its loss is then p, and its injection q.
+    """
+    rates, kept, injected = (0.0, 0.0), 1.0, 0.0
     for link in route:
-        kept *= 1 - link.loss
         for attacker in link.attackers:
-            throughout = attacker.shared.start == 1 and (attacker.shared.stop or steps) >= steps
-            if attacker.shared.constrained or not (throughout and is_steady(attacker.example)):
+            kind, keys = attacker.example, attacker.shared
+            if keys.constrained or keys.start > 1 or (keys.stop or steps) < steps:
                 return None
-            steady = attacker.example.steady_rates()
-            rates, kept = compose_rates(rates, steady[:2]), kept * (1 - steady.drop)
-    return SteadyRates(*rates, 1 - kept)
+            if by_presence and type(kind) is Inject:
+                injected += (1 - injected) * kind.rate
+            elif is_steady(kind):
+                p, q, drop = kind.steady_rates()
+                rates, kept, injected = (
+                    compose_rates(rates, (p, q)),
+                    kept * (1 - drop),
+                    injected * (1 - drop),
+                )
+            else:
+                return None
+        kept, injected = kept * (1 - link.loss), injected * (1 - link.loss)
+    return SteadyRates(1 - kept, injected) if by_presence else SteadyRates(*rates, 1 - kept)
 
 
 def is_drawn_ahead(attacker: Part) -> bool:
@@ -198,8 +247,28 @@ class System:
         return {number: one.rule for number, one in enumerate(self.sensors) if one.moves}
 
     @functools.cached_property
+    def is_coded(self) -> bool:
+        """Whether any sensor sends words of several bits, or may stay silent."""
+        return any(one.levels > 2 or one.may_be_silent for one in self.setup.sensors)
+
+    @functools.cached_property
+    def predictors(self) -> dict[int, Part]:
+        """What predicts the output, by the number of each sensor whose trigger needs that."""
+        kind = Predicted if self.dynamics else Prediction
+        part = Part("prediction", kind(), kind, None)
+        return {i: part for i, one in enumerate(self.sensors) if one.event_trigger == "prediction"}
+
+    @functools.cached_property
+    def encoders(self) -> dict[int, Part]:
+        return {i: own for i, one in enumerate(self.sensors) if (own := one.rule.shared.encoder)}
+
+    @functools.cached_property
     def first_thresholds(self) -> Floats:
-        return np.array([sensor.threshold for sensor in self.sensors])
+        """The first row of `History.thresholds`. The first bit is predicted to be 1."""
+        thresholds = [sensor.threshold for sensor in self.sensors]
+        if self.is_coded:
+            thresholds += [*(sensor.spacing for sensor in self.sensors), *thresholds]
+        return np.array(thresholds)
 
     @functools.cached_property
     def estimands(self) -> tuple[str, ...]:
@@ -216,7 +285,14 @@ class System:
         insertions = [sensor.insertion for sensor in self.sensors if sensor.insertion]
         attackers = [attacker for link in self.downlink.links for attacker in link.attackers]
         roles = [self.plant, self.estimator, self.controller]
-        return [*roles, *insertions, *attackers, *self.detectors, *self.rules.values()]
+        return [
+            *roles,
+            *insertions,
+            *attackers,
+            *self.detectors,
+            *self.rules.values(),
+            *self.encoders.values(),
+        ]
 
     def truth(self, steps: Integers) -> Floats:
         return np.zeros((1, 0)) if self.dynamics else truth_of(self.plant, self.setup, steps)
@@ -240,7 +316,8 @@ def rates_source_of(estimator: Part, downlink: Downlink) -> Any:
     if isinstance(estimator.example, RecursiveEstimator | Soi):
         return getattr(estimator.example, "rates", "ignored")
     own = (estimator.options or {}).get("rates")
-    knowable = all(has_rates(part) for link in downlink.links for part in link.attackers)
+    attackers = (part for link in downlink.links for part in link.attackers)
+    knowable = all(has_rates(part) or part.kind == "inject" for part in attackers)
     return "known" if own == "known" and knowable else estimator.shared.rates
 
 

@@ -4,6 +4,7 @@ A *place* is the standardised threshold, (C − φᵀθ − the noise's location
 """
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -21,6 +22,8 @@ from cpssim.sensors.threshold import probability_of_one
 
 # Further out, a small error in θ̂ could put the threshold beyond the edge of bounded noise.
 _TAIL, _CANDIDATES = 0.05, 91
+_GRID, _REACH, _BOUNDED_REACH = 801, 4.0, 1.65  # the reaches are Gaussian quantiles
+_EVENNESS = 1e-4  # it only breaks ties, as under Laplace noise
 _LONGEST_STAY = 512  # steps, before the best place is sought again
 _FOR_THE_DEVIATION = 0.5  # deviations to either side, which raises θ's error by a fifth or so
 _FOR_THE_RATES = 3.5  # so far out, a measurement is as good as a probe
@@ -30,14 +33,16 @@ _FAR_ONCE_IN = 16  # steps, on each side
 @compiled
 @dataclass
 class Adaptive(Sensor, BuiltIn):
-    """Puts the threshold where the next bit tells most: near the predicted output. No tuning."""
+    """Puts the thresholds where the next bits tell most: near the predicted output. No tuning."""
 
     def prepare(self, setup: Setup) -> None:
         noise = self._noise = setup.sensors[0].noise
         self._candidates = candidates(noise.standard.frozen, _TAIL, _CANDIDATES)
         self._loc, self._spread = noise.loc, noise.standard.spread
         self._shifts, self._noise_fitted = self._spread * shifts_for(setup), setup.noise_fitted
-        self._place, self._next_search = 0.0, 0
+        self._place, self._next_search, self.spacing = 0.0, 0, 1.0
+        if setup.sensors[0].levels > 2:  # the offsets are about the median, whatever the rates
+            self._place, self._next_search = noise.standard.median, setup.steps + 1
         self._work, self._no_covariance = np.empty(setup.size), np.zeros((0, 0))
 
     def look_ahead(self, steps: range) -> None:
@@ -55,6 +60,7 @@ class Adaptive(Sensor, BuiltIn):
         scale = self._scales[row_in(self._scales, step - self._first_step)]
         if self._noise_fitted:
             scale = estimator.noise_std_hat / self._spread
+        self.spacing = float(scale)
         theta = np.asarray(estimator.theta, np.float64)
         covariance = covariance_or(estimator.theta_covariance, self._no_covariance)
         output = _plausible_output(regressor, theta, covariance, rng.standard_normal(), self._work)
@@ -101,6 +107,31 @@ def best_place(rows: Floats, p: float, q: float) -> float:
         if variance > 0 and rows[row, 2] ** 2 > most * variance:
             best, most = rows[row, 0], rows[row, 2] ** 2 / variance
     return float(best)
+
+
+@functools.lru_cache(maxsize=64)
+def best_offsets(distribution: Any, levels: int) -> tuple[float, ...]:
+    """The thresholds, from the noise's median, with the greatest information Σ (Δf)²/ΔF.
+
+    For Gaussian noise they are Max's (1960). They are found among a grid of quantiles, by dynamic
+    programming. `distribution` is as for `candidates`.
+    """
+    from scipy import stats
+
+    noise = distribution or stats.norm()
+    bounded = np.isfinite(noise.support()).any()
+    below = stats.norm.cdf(np.linspace(-1, 1, _GRID) * (_BOUNDED_REACH if bounded else _REACH))
+    places = noise.ppf(below)
+    cdf, pdf = np.r_[0, below, 1], np.r_[0, np.nan_to_num(noise.pdf(places), posinf=0.0), 0]
+    widths = cdf - cdf[:, None]
+    gains = np.where(widths > 0, (pdf - pdf[:, None]) ** 2 / widths.clip(1e-300), -np.inf)
+    gains -= _EVENNESS * widths**2 * gains[0, len(cdf) // 2]
+    best, choices = gains[0], []
+    for _ in range(levels - 1):
+        totals = best[:, None] + gains
+        best, choices = totals.max(axis=0), [totals.argmax(axis=0), *choices]
+    chosen = itertools.accumulate(choices, lambda end, starts: starts[end], initial=len(cdf) - 1)
+    return tuple(float(places[i - 1] - noise.median()) for i in [*chosen][:0:-1])
 
 
 def shifts_for(setup: Setup) -> Floats:

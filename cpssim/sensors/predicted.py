@@ -34,6 +34,7 @@ class Predicted(Sensor, BuiltIn):
         self._level = float(model.operating_output[sensor.output] - at_rest + sensor.noise.loc)
         self._noise, standard = sensor.noise, sensor.noise.standard
         self._mean, self._spread = standard.mean, standard.spread
+        self._needs_deviation, self.spacing = bool(self.watermark or sensor.levels > 2), 1.0
         self._work, self._no_covariance = np.empty(len(self._row)), np.zeros((0, 0))
 
     def look_ahead(self, steps: range) -> None:
@@ -48,10 +49,10 @@ class Predicted(Sensor, BuiltIn):
         state = np.asarray(estimator.state, np.float64).reshape(len(self._row))
         threshold = dot(self._row, state) + dot(self._direct, regressor)
         threshold += self._level + self._mean * scale
-        if self.watermark:
+        if self._needs_deviation:
             covariance = covariance_or(estimator.state_covariance, self._no_covariance)
-            deviation = _deviation(covariance, self._row, self._spread * scale, self._work)
-            threshold += (2 * (rng.random() < 0.5) - 1) * self.watermark * deviation
+            self.spacing = _deviation(covariance, self._row, self._spread * scale, self._work)
+            threshold += (2 * (rng.random() < 0.5) - 1) * self.watermark * self.spacing
         return float(threshold)
 
 

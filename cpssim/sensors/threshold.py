@@ -1,5 +1,6 @@
 """The one-bit sensor, and the estimation centre's model of it."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,6 +37,35 @@ class SensorModel:
     """The probability that the route's links lose a bit by themselves, with no attacker."""
     output: int = 0
     """Which of the plant's outputs it measures, from 0."""
+    offsets: tuple[float, ...] = (0.0,)
+    """Its thresholds are a reading's `threshold` plus its `spacing` times these. They rise."""
+    code: str = "gray"
+    event_trigger: str | None = None
+    """Under "prediction", `rates` are the probabilities that a packet is lost, and is injected."""
+    has_encoder: bool = False
+
+    @property
+    def levels(self) -> int:
+        return len(self.offsets) + 1
+
+    @property
+    def words(self) -> tuple[int, ...]:
+        """The word that each level is sent as."""
+        return words_of(self.code, self.levels)
+
+    @property
+    def width(self) -> int:
+        """The number of bits in a word."""
+        return max(self.words).bit_length()
+
+    @property
+    def middle_place(self) -> int:
+        """The place whose bit halves the levels best. A word's reading has that one as `bit`."""
+        return self.width // 2 if self.code == "thermometer" else 0
+
+    @property
+    def may_be_silent(self) -> bool:
+        return self.has_encoder or self.event_trigger is not None
 
     @property
     def moves(self) -> bool:
@@ -49,7 +79,14 @@ class SensorModel:
     @property
     def reach(self) -> float:
         """How far the planned threshold goes from the noise's location."""
-        return max(abs(threshold - self.noise.loc) for threshold in self.planned.extremes())
+        shifts = (0.0,) if self.steered else self.offsets
+        return max(abs(c + d - self.noise.loc) for c in self.planned.extremes() for d in shifts)
+
+
+@functools.lru_cache(maxsize=256)
+def words_of(code: str, levels: int) -> tuple[int, ...]:
+    forms = {"gray": lambda m: m ^ m >> 1, "binary": int, "thermometer": lambda m: (1 << m) - 1}
+    return tuple(map(forms[code], range(levels)))  # type: ignore[arg-type]
 
 
 class Sensing(NamedTuple):
@@ -94,12 +131,18 @@ def sense(output: float, threshold: float) -> int:
 
 @formula
 def level_of(model: np.void, threshold: float) -> float:
-    """A bit's *level*: its threshold less the noise's location."""
+    """A bit's threshold less the noise's location."""
     if math.isnan(threshold):
         threshold = model["threshold"]
         if math.isnan(threshold):
             raise ValueError("the threshold moves, so a reading or a message must be given its own")
     return threshold - model["loc"]  # type: ignore[no-any-return]
+
+
+@formula
+def standardised(model: np.void, threshold: float, prediction: float, scale: float) -> float:
+    """z = (C − the noise's location − φᵀθ)/scale."""
+    return fused(prediction, -1 / scale, level_of(model, threshold) * (1 / scale))
 
 
 @kernel
@@ -108,8 +151,7 @@ def probability_below(
 ) -> float:
     """P(s⁰ = 1) = F(C − φᵀθ), for the prediction φᵀθ and this step's noise scale."""
     model = sensing.sensors[sensor]
-    z = fused(prediction, -1 / scale, level_of(model, threshold) * (1 / scale))
-    return cdf(sensing.tables, model["table"], z)
+    return cdf(sensing.tables, model["table"], standardised(model, threshold, prediction, scale))
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any
 
 from numba.core import types
 
-from cpssim.compiler.jit import FAILED, overloaded, typed_formula
+from cpssim.compiler.jit import FAILED, integer, overloaded, typed_formula
 from cpssim.compiler.optionals import present
 from cpssim.compiler.program import call
 from cpssim.model import answers
@@ -35,15 +35,22 @@ def _is_number(kind: Any) -> bool:
     return isinstance(kind, types.Integer | types.Float | types.Boolean)
 
 
-def _as_bit(answer: Any) -> Any:
-    as_bit = answers.as_bit
+def _as_level(answer: Any, highest: Any) -> Any:
+    as_level = answers.as_level
     if isinstance(answer, types.NoneType):
-        return lambda answer: NO_BIT
+        return lambda answer, highest: NO_BIT
     if isinstance(answer, types.Optional):
-        return lambda answer: NO_BIT if answer is None else as_bit(present(answer))
+        return lambda answer, highest: (
+            NO_BIT if answer is None else as_level(present(answer), highest)
+        )
     if isinstance(answer, types.Integer | types.Boolean):
-        return lambda answer: 1 if answer == 1 else 0 if answer == 0 else _BAD
-    return lambda answer: _BAD
+        return lambda answer, highest: integer(answer) if 0 <= answer <= highest else _BAD
+    return lambda answer, highest: _BAD
+
+
+def _as_bit(answer: Any) -> Any:
+    as_level = answers.as_level
+    return lambda answer: as_level(answer, 1)
 
 
 def _as_alarm(answer: Any) -> Any:
@@ -164,6 +171,7 @@ def _fits_state(covariance: Any, state: Any) -> Any:
     return lambda covariance, state: covariance is None
 
 
+overloaded(answers.as_level, _as_level)
 overloaded(answers.fits_state, _fits_state)
 for store in (answers.store_outputs, answers.store_state):
     overloaded(store, _vector_store(answers.LARGEST))

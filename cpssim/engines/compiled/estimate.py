@@ -8,7 +8,7 @@ import numpy as np
 from cpssim.compiler.jit import FAILED, lent
 from cpssim.compiler.showing import unalterable
 from cpssim.engines.compiled.answers import number_of, store_matrix
-from cpssim.model.adapters import EstimatorAdapter
+from cpssim.model.adapters import EstimatorAdapter, LossAwareAdapter
 from cpssim.model.calls import DONE
 from cpssim.model.faults import is_finite
 from cpssim.numerics.arrays import Flags, Floats
@@ -98,3 +98,7 @@ class PublishingAdapter(EstimatorAdapter):
             if not is_finite(published.theta, published.covariance):
                 return FAILED
         return DONE
+
+
+class LossPublishingAdapter(PublishingAdapter, LossAwareAdapter):
+    pass

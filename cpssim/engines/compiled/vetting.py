@@ -40,7 +40,7 @@ def parts_in_the_loop(system: System) -> list[Part]:
     attackers = [part for link in system.downlink.links for part in link.attackers]
     attackers = [part for part in attackers if not is_drawn_ahead(part)]
     centre = system.estimator, system.controller, *system.rules.values(), *system.detectors
-    return [*attackers, system.plant, *centre]
+    return [*attackers, system.plant, *system.encoders.values(), *centre]
 
 
 def why_not_compiled(*systems: System) -> str | None:

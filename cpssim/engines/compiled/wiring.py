@@ -11,11 +11,13 @@ from cpssim.engines.compiled.estimate import (
     Current,
     Estimate,
     Guarded,
+    LossPublishingAdapter,
     Published,
     PublishingAdapter,
     Whole,
 )
 from cpssim.engines.compiled.loop import Loop
+from cpssim.estimators.base import hears_of_losses
 from cpssim.model.assembly import Model
 from cpssim.model.parts import Parts
 
@@ -44,11 +46,12 @@ class Wiring:
         published, copies = self._publish(parts, loop.now + 1)
         adapters = model.adapters(lambda part, name: self._source(parts, published, part, name))
         if copies or parts.system.setup.noise_fitted:
-            publishing = PublishingAdapter(adapters.estimator, published, copies)
+            kind = LossPublishingAdapter if hears_of_losses(parts.estimator) else PublishingAdapter
+            publishing = kind(adapters.estimator, published, copies)
             adapters = adapters._replace(estimator=publishing)
         readers = adapters.controller, *adapters.rules, *adapters.detectors
         joined = [one for one in readers if isinstance(one.source, Whole)]
-        others = *readers, adapters.plant, *adapters.attackers
+        others = *readers, adapters.plant, *adapters.attackers, *adapters.encoders
         started, entries = list[Running](), dict[Any, Any]()
         for group in (
             [adapters.estimator, *joined],
@@ -93,7 +96,8 @@ class Wiring:
         estimator, size = parts.estimator, parts.system.setup.size
         if parts.system.dynamics:  # whoever reads the state is compiled with its estimator
             return Published(np.zeros(0), np.zeros((0, 0)), np.zeros(1, bool), np.zeros(1)), False
-        copies = not self._survey(estimator, "update", "tell_rates", "flip_rates").trusted
+        methods = "update", "tell_rates", "flip_rates", *["missed"] * hears_of_losses(estimator)
+        copies = not self._survey(estimator, *methods).trusted
         theta = parts.estimate(step).copy() if copies else estimator.theta
         given = estimator.theta_covariance
         if given is None:

@@ -7,13 +7,13 @@ from typing import Annotated
 import numpy as np
 
 from cpssim.compiler.jit import apart, integer, kernel
-from cpssim.estimators.base import Intervals, check_reading
+from cpssim.estimators.base import Intervals, Word, check_reading, word_of
 from cpssim.estimators.joint.belief import age, fade, read_rates, update_belief
 from cpssim.estimators.joint.compression import compress
 from cpssim.estimators.joint.separation import CRITICAL, separation_stretches
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.posterior.inflation import begin_inflation, inflate_covariance
-from cpssim.estimators.posterior.log_likelihood import response
+from cpssim.estimators.posterior.log_likelihood import begin_measurement, bit_terms, keep_word
 from cpssim.estimators.posterior.map_estimate import fit_map
 from cpssim.estimators.posterior.memory import NEVER
 from cpssim.estimators.posterior.prior import probes_show_contrast
@@ -86,6 +86,7 @@ class Joint(PosteriorEstimator):
             regressor,
             sent,
             reading.bit,
+            word_of(self._if_words, reading),
             threshold,
             scale,
         )
@@ -166,10 +167,11 @@ def _take_bit(
     regressor: Floats,
     sent: int,
     bit: int,
+    word: Word | None,
     threshold: float,
     scale: float,
 ) -> bool:
-    """Update the belief with one bit, and say whether a refit is due."""
+    """Update the belief with one bit or word, and say whether a refit is due."""
     now, route, inverse_scale = progress[0], routes[sensor], 1 / scale
     refitting, learnt = now["next_refit"] != NEVER, route["learnt"] != NEITHER
     level = level_of(route, threshold)
@@ -182,6 +184,7 @@ def _take_bit(
                 regressors[now["kept"], i] = regressor[i]
             kept["sensor"], kept["bit"], kept["level"] = sensor, bit, level
             kept["inverse_scale"] = inverse_scale
+            keep_word(word, route, kept)
             kept["p"], kept["q"] = route["p"], route["q"]
             kept["weight"] = 1 / now["decay"]  # the next refit multiplies by the decay until then
             now["kept"] += 1
@@ -195,7 +198,8 @@ def _take_bit(
     if usable:
         if learnt and len(routes) > 1:
             read_rates(theta, slopes, route, 2 * sensor)  # other routes have moved θ since
-        below, slope, tempering = 1.0 * sent, 0.0, 1.0  # a probe is a measurement whose F is 0 or 1
+        # A probe is a measurement whose F is 0 or 1.
+        below, slope, width, tempering = 1.0 * sent, 0.0, integer(1), 1.0
         if sent == NO_BIT:
             if refitting:  # the output's variance under the belief acts as further noise
                 variance = (
@@ -206,22 +210,26 @@ def _take_bit(
                 tempering = route["spread"] / math.sqrt(
                     route["spread"] * route["spread"] + variance
                 )
-            below, slope = response(
-                route, tables, level, dot(regressor, theta), inverse_scale, tempering
+            below, slope, width = begin_measurement(
+                word, route, tables, level, dot(regressor, theta), inverse_scale, tempering
             )
-        update_belief(
-            theta,
-            covariance,
-            slopes,
-            gradient,
-            direction,
-            route,
-            2 * sensor,
-            regressor,
-            below,
-            slope,
-            bit,
-        )
+        p, q, row = route["p"], route["q"], 2 * sensor
+        for place in range(width):
+            own, p_one, by = bit_terms(word, route, place, bit, below, slope, p, q)
+            if width == 1 or own != NO_BIT:
+                update_belief(
+                    theta,
+                    covariance,
+                    slopes,
+                    gradient,
+                    direction,
+                    route,
+                    row,
+                    regressor,
+                    p_one,
+                    by,
+                    own,
+                )
         if region is not None:
             project_weighted(theta, covariance, region)
         if learnt:

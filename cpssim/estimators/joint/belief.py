@@ -13,8 +13,7 @@ from cpssim.compiler.jit import formula
 from cpssim.estimators.posterior.log_likelihood import softened
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import fused, multiply, subtract_outer
-from cpssim.numerics.scoring import NEITHER, ONLY_P, ONLY_Q, probability_gradient
-from cpssim.sensors.threshold import probability_of_one
+from cpssim.numerics.scoring import NEITHER, ONLY_P, ONLY_Q
 
 _MOST_EXPLAINED = 0.8  # of a bit's variance, by the belief's own uncertainty
 _EDGE = 1e-12
@@ -32,8 +31,8 @@ def update_belief(
     route: np.void,
     row: int,
     regressor: Floats,
-    below: float,
-    slope: float,
+    p_one: float,
+    derivatives: tuple[float, float, float],
     bit: int,
 ) -> None:
     """Update with one bit. With m = P(s = 1), V = m(1 − m), h = ∂m/∂(p, q), G = ∂m/∂θ + Bᵀh and
@@ -42,10 +41,9 @@ def update_belief(
         a ← a + K(s − m + Gᵀx)    B ← B − KGᵀ    D ← D − KhᵀD
         x ← x + PG(s − m)/V       P ← P − PGGᵀP/V
 
-    `below` is F, `slope` is ∂F/∂(φᵀθ), and `row` is the first of the route's two in `slopes`.
+    `derivatives` are m's by (φᵀθ, p, q), and `row` is the first of the route's two in `slopes`.
     """
-    p_one = probability_of_one(below, route["p"], route["q"])
-    by_output, by_p, by_q = probability_gradient(below, slope, route["p"], route["q"])
+    by_output, by_p, by_q = derivatives
     for i in range(len(theta)):
         gradient[i] = by_output * regressor[i] + (by_p * slopes[row, i] + by_q * slopes[row + 1, i])
     from_theta = multiply(covariance, gradient, direction)

@@ -8,10 +8,18 @@ import numpy as np
 
 from cpssim.compiler.jit import kernel
 from cpssim.estimators.posterior.memory import NEVER, Posterior
-from cpssim.estimators.robust.equation import PAIR, SLOPE, Equation, add_pair, new_equation
+from cpssim.estimators.robust.equation import (
+    PAIR,
+    SLOPE,
+    WORD_PAIR,
+    Equation,
+    add_pair,
+    new_equation,
+)
 from cpssim.estimators.robust.intervals import inverted, stretches_of
-from cpssim.numerics.arrays import Floats
+from cpssim.numerics.arrays import NO_BIT, Floats, Integers, Records
 from cpssim.numerics.scoring import NEITHER
+from cpssim.sensors.words import bit_at
 
 CRITICAL = 3.0
 """Standard errors at which the test is made."""
@@ -36,17 +44,37 @@ def separation_stretches(posterior: Posterior, point: Floats, due: float) -> Flo
     thinned = now["next_refit"] != NEVER and now["seen"] < _LEAST_ARRIVED * due
     if not (thinned or _lacks_near_bits(posterior, point)):
         return None
-    bits, pairs = posterior.bits[:count], np.empty(count, PAIR)
-    routes = posterior.routes[["learnt", "p", "q"]][bits["sensor"]]
-    p, q = (np.where(routes["learnt"] == NEITHER, bits[name], routes[name]) for name in "pq")
+    bits, regressors = posterior.bits[:count], posterior.regressors[:count]
+    pairs, ones, signs = np.empty(count, PAIR), bits["bit"], 1
+    if "word" in (bits.dtype.names or ()):
+        rows, pairs, ones = _places_of(posterior, bits)
+        bits, regressors = bits[rows], regressors[rows]
+        signs = np.where(bits["predicted"] > 0, -1, 1)
+    routes = posterior.routes[["learnt", "p", "q"]]
+    learnt = routes["learnt"][bits["sensor"]] != NEITHER
+    p, q = (np.where(learnt, routes[name][bits["sensor"]], bits[name]) for name in "pq")
     for name in ("sensor", "level", "inverse_scale"):
         pairs[name] = bits[name]
-    pairs["measured"], pairs["intact"] = 2 * bits["bit"] - 1 + p - q, 1 - p - q
+    pairs["measured"], pairs["intact"] = signs * (2 * ones - 1 + p - q), 1 - p - q
     pairs["forecast"] = _SUREST * (1 - p - q)
-    equation = new_equation(posterior, posterior.regressors[:count], pairs)
+    equation = new_equation(posterior, regressors, pairs)
+    equation = equation._replace(progress=equation.progress.copy())
+    equation.progress["kept"] = len(pairs)
     _add_pairs(equation, point)
     covariance = inverted(equation.sums[SLOPE])
     return stretches_of(equation, point, covariance, np.full(len(point), CRITICAL))
+
+
+def _places_of(posterior: Posterior, words: Records) -> tuple[Integers, Records, Integers]:
+    """For each bit that arrived: its word's row, the start of its pair, and the bit itself."""
+    widths = posterior.routes["width"][words["sensor"], None]
+    places = np.arange(widths.max())
+    bits = bit_at(words["word"].astype(np.int64)[:, None], widths, np.minimum(places, widths - 1))  # type: ignore[arg-type]
+    rows, places = np.nonzero((places < widths) & (bits != NO_BIT))
+    pairs = np.zeros(len(rows), WORD_PAIR)
+    pairs["place"], pairs["continues"] = places, np.diff(rows, prepend=-1) == 0
+    pairs["middle"], pairs["spacing"] = words["level"][rows], words["spacing"][rows]
+    return rows, pairs, bits[rows, places]  # type: ignore[index]
 
 
 def _lacks_near_bits(posterior: Posterior, point: Floats) -> bool:
@@ -57,7 +85,13 @@ def _lacks_near_bits(posterior: Posterior, point: Floats) -> bool:
     sample = slice(0, count, count // (_SAMPLED_BITS * len(point)) | 1)
     bits, rows = posterior.bits[sample], posterior.regressors[sample]
     median, spread = (posterior.routes[name][bits["sensor"]] for name in ("median", "spread"))
-    squares = (((bits["level"] - rows @ point) * bits["inverse_scale"] - median) / spread) ** 2
+    gaps = (bits["level"] - rows @ point)[:, None]
+    if "word" in (bits.dtype.names or ()):  # the nearest of the thresholds counts
+        codes = posterior.routes[["levels", "offsets"]]
+        used = np.arange(codes["levels"].max() - 1)
+        offsets = np.where(used < codes["levels"][:, None] - 1, codes["offsets"][:, used], np.inf)
+        gaps = gaps + bits["spacing"][:, None] * offsets[bits["sensor"]]
+    squares = (((gaps.T * bits["inverse_scale"] - median) / spread) ** 2).min(axis=0)
     weights = np.exp(-squares / 2)
     surplus = weights * (squares < 1) - _LEAST_NEAR_SHARE * (weights + _FAR_WEIGHT)
     rows = rows * np.sqrt(posterior.prior["variance"])

@@ -9,7 +9,13 @@ import numpy as np
 
 from cpssim.errors import SettingError
 from cpssim.estimators.posterior.log_likelihood import softening_for
-from cpssim.estimators.posterior.memory import FITTED_ROUTE, KEPT_BIT, PROGRESS, Posterior
+from cpssim.estimators.posterior.memory import (
+    FITTED_ROUTE,
+    KEPT_BIT,
+    KEPT_WORD,
+    PROGRESS,
+    Posterior,
+)
 from cpssim.estimators.posterior.prior import FITTED_START, PROOF, prior_of
 from cpssim.estimators.posterior.scaling import (
     HINT,
@@ -66,6 +72,10 @@ def unknown_rates(rates: Any, sensor: SensorModel) -> tuple[int, bool]:
 
 
 def _about_the_scale(setup: Setup) -> list[str]:
+    if any(sensor.levels > 2 for sensor in setup.sensors):
+        raise SettingError(
+            "noise.std", 'can be "fitted" only if every sensor has one threshold. Give a number.'
+        )
     if len({(sensor.noise.kind, sensor.noise.shapes) for sensor in setup.sensors}) > 1:
         raise SettingError(
             "noise.kind",
@@ -93,7 +103,7 @@ class PosteriorEstimator(RecursiveEstimator):
         'where there is an insertion, else "ignored".',
     )
     bounds: BoundsSetting | None = key(None, "The set Θ. Default: no bounds.")
-    _needs_bounds = False
+    _needs_bounds, _reads_words = False, True
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
@@ -109,7 +119,7 @@ class PosteriorEstimator(RecursiveEstimator):
             region=None if self._fits_noise else self._if_bounded,
             prior=self._prior,
             regressors=np.empty((capacity, size)),
-            bits=np.empty(capacity, KEPT_BIT),
+            bits=np.empty(capacity, KEPT_WORD if self._if_words else KEPT_BIT),
             compressed=np.zeros((size + rates, size + 4)),
             progress=np.zeros(1, PROGRESS),
             score=np.empty(size + rates),
@@ -166,7 +176,7 @@ class PosteriorEstimator(RecursiveEstimator):
             scaled[-2] -= self._centre if scaled[-2] else 0.0  # no offset given is the centre
             start = (scaled * self._spread / setup.noise_deviation).tolist()
         self._prior = prior_of(model, start, region)
-        routes = np.zeros(len(setup.sensors), FITTED_ROUTE)
+        routes = self._coded(np.zeros(len(setup.sensors), FITTED_ROUTE), setup)
         for known in (self._first_routes, model.sensing.sensors):
             routes[list(known.dtype.names or ())] = known
         self._first_routes = routes

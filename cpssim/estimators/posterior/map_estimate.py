@@ -6,7 +6,7 @@ import numpy as np
 
 from cpssim.compiler.jit import formula, kernel
 from cpssim.estimators.posterior.inflation import thresholds_follow
-from cpssim.estimators.posterior.log_likelihood import add_measurements, compressed_terms
+from cpssim.estimators.posterior.log_likelihood import add_measurements, bits_in, compressed_terms
 from cpssim.estimators.posterior.memory import Posterior
 from cpssim.estimators.posterior.prior import (
     add_prior,
@@ -18,6 +18,7 @@ from cpssim.estimators.region import Region, project, project_weighted
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.binomial import log_max_likelihood
 from cpssim.numerics.scoring import TIED, climb, scoring_step
+from cpssim.sensors.words import code_in
 
 _PRESENT, _WIDENED, _ORIGIN, _BEST = range(4)  # where a climb starts
 _ALWAYS_SEARCH = 512  # measurements
@@ -152,7 +153,7 @@ def _sum_kept_bits(routes: Records, bits: Records, count: int) -> float:
         kept = bits[k]
         route = routes[kept["sensor"]]
         route["kept_ones"] += kept["weight"] * kept["bit"]
-        route["kept_zeros"] += kept["weight"] * (1 - kept["bit"])
+        route["kept_zeros"] += kept["weight"] * (bits_in(code_in(route), kept) - kept["bit"])
         gap = abs(kept["level"] * kept["inverse_scale"] - route["median"])
         tempering = min(tempering, max(1.5 * route["spread"] / gap, 1e-4))
     return tempering

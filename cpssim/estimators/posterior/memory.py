@@ -41,6 +41,16 @@ KEPT_BIT = np.dtype(
     ]
 )
 
+KEPT_WORD = np.dtype(
+    [
+        *KEPT_BIT.descr,  # `bit` is the number of its ones, and `level` is that of its middle
+        ("arrived", "i2"),  # the number of its bits
+        ("predicted", "i2"),
+        ("word", "i4"),
+        ("spacing", "f8"),
+    ]
+)
+
 PROGRESS = np.dtype(
     [
         ("kept", "i8"),  # measurements in memory

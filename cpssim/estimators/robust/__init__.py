@@ -8,12 +8,12 @@ import numpy as np
 from cpssim.compiler.jit import apart, kernel
 from cpssim.detectors.bands import band_of
 from cpssim.errors import SettingError
-from cpssim.estimators.base import Intervals, check_reading
+from cpssim.estimators.base import Intervals, Word, check_reading, word_of
 from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.posterior.inflation import begin_inflation, inflate_covariance
 from cpssim.estimators.posterior.scaling import extend
 from cpssim.estimators.recursive import RecursiveEstimator
-from cpssim.estimators.robust.equation import PAIR, add_pair, find_root, new_equation
+from cpssim.estimators.robust.equation import PAIR, WORD_PAIR, add_pair, find_root, new_equation
 from cpssim.estimators.robust.forecast import (
     PARTITIONS,
     forecast_and_learn,
@@ -34,6 +34,7 @@ from cpssim.numerics.arrays import NO_BIT, Floats, Integers, Records
 from cpssim.numerics.linalg import copy, dot
 from cpssim.part import Reading, Setup, compiled
 from cpssim.sensors.threshold import level_of
+from cpssim.sensors.words import bit_at, nearest_edge
 
 _FIRST_REFIT, _ALWAYS_SEARCH = 64, 1024  # pairs
 _SOLVES_A_DOUBLING, _LONGEST_STRIDE = 128, 256
@@ -58,15 +59,19 @@ class Robust(PosteriorEstimator):
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
         shared, size = self._posterior, len(self._prior)
-        capacity = min(max(32768, 512 * len(setup.sensors)), 2**23 // (size + 4))  # 64 MiB
-        self._equation = new_equation(shared, np.empty((capacity, size)), np.empty(capacity, PAIR))
+        self._width = max(sensor.width for sensor in setup.sensors)
+        lanes = self._width * len(setup.sensors)  # each place of each sensor has its own forecast
+        capacity = min(max(32768 * self._width, 512 * lanes), 2**23 // (size + 4))  # 64 MiB
+        pairs = np.empty(capacity, WORD_PAIR if self._if_words else PAIR)
+        self._equation = new_equation(shared, np.empty((capacity, size)), pairs)
+        self._room = capacity - self._width + 1  # a word that begins within it still fits
         self._steered = all(sensor.steered for sensor in setup.sensors)
         shared.progress["next_refit"], self._next_solve = _FIRST_REFIT, 0
         if self._steered:
             begin_inflation(shared)
-        self._probes = np.zeros((len(setup.sensors), 2), np.int64)  # each one's last step, and v
-        self._cells, self._weights = new_forecasters(len(setup.sensors))
-        self._places = np.zeros((len(setup.sensors), PARTITIONS), np.int64)
+        self._probes = np.zeros((lanes, 2), np.int64)  # each one's last step, and v
+        self._cells, self._weights = new_forecasters(lanes)
+        self._places = np.zeros((lanes, PARTITIONS), np.int64)
         self._sizes = np.where(setup.regressor_scale > 0, setup.regressor_scale, 1.0)
         self._pilot = np.zeros(setup.size)
         self._extended, self._last_root = np.empty(size), self._believed().copy()
@@ -77,17 +82,17 @@ class Robust(PosteriorEstimator):
         sent, sensor = check_reading(reading, len(self.theta), len(self._routes)), reading.sensor
         if sent != NO_BIT:
             count_probe(self._routes, sensor, sent, reading.bit)
-            self._probes[sensor, 0] = reading.step
-            self._probes[sensor, 1] = 1 if sent == reading.bit else -1
-            return
-        if self._probes[sensor, 0] != reading.step:  # a pair with a lost bit is left out whole
+            if not 0 <= reading.place < self._width:
+                raise IndexError("reading.place is not a place of the sensor's word")
+            probe = self._probes[sensor * self._width + reading.place]
+            probe[0], probe[1] = reading.step, 1 if sent == reading.bit else -1
             return
         regressor, threshold, scale = reading.regressor, reading.threshold, reading.noise_scale
         if self._fits_noise:
             extend(regressor, self._sensing.sensors, sensor, threshold, self._extended)
             regressor, threshold, scale = self._extended, 0.0, 1.0
         equation, point = self._equation, self._believed()
-        seen = _take_pair(
+        seen = _take_pairs(
             point,
             equation.routes,
             equation.tables,
@@ -96,19 +101,22 @@ class Robust(PosteriorEstimator):
             equation.bits,
             equation.sums,
             equation.score,
-            self._cells[sensor],
-            self._weights[sensor],
-            self._places[sensor],
+            self._cells,
+            self._weights,
+            self._places,
+            self._probes,
             self._sizes,
             self._pilot,
             sensor,
+            sensor * self._width,
+            reading.step,
             regressor,
             reading.bit,
-            self._probes[sensor, 1],
+            word_of(self._if_words, reading),
             threshold,
             scale,
         )
-        if seen < self._next_solve:
+        if seen < self._next_solve or not seen:
             return
         now = equation.progress[0]
         if seen >= now["next_refit"]:
@@ -161,7 +169,7 @@ class Robust(PosteriorEstimator):
         equation, point, now = self._equation, self._believed(), self._equation.progress[0]
         while True:
             self._solve_afresh()
-            if now["kept"] < len(equation.bits):
+            if now["kept"] < self._room:
                 break
             compress_half(equation, point, self._is_within(_SETTLED_VARIANCE))
         wait = now["seen"]
@@ -170,7 +178,7 @@ class Robust(PosteriorEstimator):
             wait = inflate_covariance(equation, point, self._last_root, self._nothing)
             for i in range(len(point)):
                 copy(equation.covariance[i], self._inflation[i])
-        now["next_refit"] = now["seen"] + min(wait, len(equation.bits) - now["kept"])
+        now["next_refit"] = now["seen"] + min(wait, self._room - now["kept"])
 
     def _final_intervals(self) -> Intervals:
         equation, point = self._equation, self._believed()
@@ -219,7 +227,7 @@ def _clear(matrix: Floats) -> None:
 
 
 @kernel
-def _take_pair(
+def _take_pairs(
     point: Floats,
     routes: Records,
     tables: Floats,
@@ -231,26 +239,44 @@ def _take_pair(
     cells: Floats,
     weights: Floats,
     places: Integers,
+    probes: Integers,
     sizes: Floats,
     pilot: Floats,
     sensor: int,
+    first_lane: int,
+    step: int,
     regressor: Floats,
     bit: int,
-    intact: int,
+    word: Word | None,
     threshold: float,
     scale: float,
 ) -> int:
-    """Keep a pair, add its terms at `point`, and return how many there have been."""
-    now, route = progress[0], routes[sensor]
-    pair, level = pairs[now["kept"]], level_of(route, threshold)
-    band = band_of(route, level - dot(regressor, point), scale)
-    guess = locate(places, band, regressor, sizes, pilot)
-    pair["forecast"] = forecast_and_learn(cells, weights, places, intact)
-    pair["sensor"], pair["measured"], pair["intact"] = sensor, 2 * bit - 1, intact
-    pair["level"], pair["inverse_scale"] = level, 1 / scale
-    copy(regressor, regressors[now["kept"]])
-    add_pair(routes, tables, pair, regressor, point, 1.0, sums, score)
-    now["kept"] += 1
-    now["seen"] += 1
-    steer_pilot(pilot, regressor, sizes, pair["forecast"] * pair["measured"] - guess, now["seen"])
-    return int(now["seen"])
+    """Keep a measurement's pairs, and add their terms at `point`. Return how many there have been,
+    or 0 if it has none: a pair with a lost bit is left out whole.
+    """
+    now, route, output = progress[0], routes[sensor], dot(regressor, point)
+    width, before = 1, now["seen"]
+    if word is not None:
+        width = route["width"]
+    for place in range(width):
+        lane, pair, level = first_lane + place, pairs[now["kept"]], level_of(route, threshold)
+        if word is not None:
+            bit = bit_at(word[0], width, place)
+            pair["place"], pair["continues"] = place, now["seen"] > before
+            pair["middle"], pair["spacing"] = level, word[2]
+            level += nearest_edge(route, place, level - output, word[2])
+        if probes[lane, 0] != step or bit == NO_BIT:
+            continue
+        intact = probes[lane, 1]
+        guess = locate(places[lane], band_of(route, level - output, scale), regressor, sizes, pilot)
+        pair["forecast"] = forecast_and_learn(cells[lane], weights[lane], places[lane], intact)
+        pair["sensor"], pair["measured"], pair["intact"] = sensor, 2 * bit - 1, intact
+        pair["level"], pair["inverse_scale"] = level, 1 / scale
+        copy(regressor, regressors[now["kept"]])
+        add_pair(routes, tables, pair, regressor, point, 1.0, sums, score)
+        now["kept"] += 1
+        now["seen"] += 1
+        if place == 0:  # in every code, that bit rises with the level
+            error = pair["forecast"] * pair["measured"] - guess
+            steer_pilot(pilot, regressor, sizes, error, now["seen"])
+    return int(now["seen"]) if now["seen"] > before else 0

@@ -5,6 +5,7 @@ With μ = 2F(C − φᵀθ) − 1, g = ∂μ/∂θ, a forecast ĉ of v, and w = 
 
     Σ w·g·(z − vμ) = 0
 
+Each place of a word is a pair of its own, with F the probability that a 1 is sent in it.
 Its left side is the gradient of Q = Σ ĉ·∫(z − vμ)/(1 + κμ²) dμ, so roots are sought as Q's peaks.
 """
 
@@ -14,12 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cpssim.compiler.jit import formula, integer, kernel
-from cpssim.estimators.posterior.log_likelihood import LEAST_SOFTENING, response
+from cpssim.estimators.posterior.log_likelihood import LEAST_SOFTENING, response, tempered
 from cpssim.estimators.posterior.memory import Posterior
 from cpssim.estimators.posterior.prior import add_prior
 from cpssim.numerics.arrays import Flags, Floats, Records
 from cpssim.numerics.linalg import copy, dot, invert, multiply
 from cpssim.numerics.scoring import climb
+from cpssim.sensors.words import code_in, place_probability
 
 PAIR = np.dtype(
     [
@@ -29,6 +31,15 @@ PAIR = np.dtype(
         ("forecast", "f8"),
         ("level", "f8"),
         ("inverse_scale", "f8"),
+    ]
+)
+WORD_PAIR = np.dtype(
+    [
+        *PAIR.descr,  # `level` is that of the place's threshold which lay nearest to the output
+        ("place", "i4"),
+        ("continues", "i4"),  # whether the pair before it is of the same word
+        ("middle", "f8"),
+        ("spacing", "f8"),
     ]
 )
 SLOPE, EXPECTED_SLOPE, SCATTER = range(3)
@@ -92,10 +103,41 @@ def terms_of(
 ) -> tuple[float, float, float, float]:
     """μ, its slope ∂μ/∂(φᵀθ), w times that slope, and z − vμ."""
     route = routes[pair["sensor"]]
-    below, slope = response(route, tables, pair["level"], output, pair["inverse_scale"], tempering)
+    below, slope = _response(code_in(route), route, tables, pair, output, tempering)
     mean = 2 * below - 1
     error = pair["measured"] - pair["intact"] * mean
     return mean, 2 * slope, 2 * slope * weight_of(pair, mean), error
+
+
+@formula
+def _response(
+    code: np.void | None,
+    route: np.void,
+    tables: Floats,
+    pair: np.void,
+    output: float,
+    tempering: float,
+) -> tuple[float, float]:
+    if code is None:
+        return response(route, tables, pair["level"], output, pair["inverse_scale"], tempering)
+    z = tempered(route, pair["middle"], output, pair["inverse_scale"], tempering)
+    unit = pair["inverse_scale"] * tempering
+    one, slope = place_probability(
+        code, pair["place"], tables, route["table"], z, pair["spacing"] * unit
+    )
+    return one, -slope * unit
+
+
+@formula
+def added_square(code: np.void | None, pair: np.void, term: float) -> float:
+    """What a pair's term adds to a sum of squares. A word's bits share their noise, so their terms
+    are summed before they are squared. Its pairs must be taken in order.
+    """
+    if code is None:
+        return term * term
+    earlier = code["masses"][0, 0] if pair["continues"] else 0.0
+    code["masses"][0, 0] = earlier + term
+    return float(term * (term + 2 * earlier))
 
 
 @formula
@@ -120,13 +162,14 @@ def add_pair(
     mean, slope, weight, error = terms_of(routes, tables, pair, dot(regressor, point), tempering)
     pull, curvature = weight * error, weight * slope
     realised, expected = curvature * pair["intact"], curvature * pair["forecast"]
+    scatter = added_square(code_in(routes[pair["sensor"]]), pair, pull)
     for i in range(len(score)):
         score[i] += pull * regressor[i]
         for j in range(np.uint64(i + 1)):
             product = regressor[i] * regressor[j]
             sums[SLOPE, i, j] += realised * product
             sums[EXPECTED_SLOPE, i, j] += expected * product
-            sums[SCATTER, i, j] += pull * pull * product
+            sums[SCATTER, i, j] += scatter * product
     return mean
 
 
@@ -242,8 +285,8 @@ def _error_of_difference(equation: Equation, one: Floats, other: Floats) -> floa
         for side in range(2):
             mean = terms_of(routes, tables, pair, dot(regressor, other if side else one), 1.0)[0]
             difference = _height_of(pair, mean) - difference
-        variance += difference * difference
-    return math.sqrt(variance)
+        variance += added_square(code_in(routes[pair["sensor"]]), pair, difference)
+    return math.sqrt(max(variance, 0.0))
 
 
 @formula

@@ -9,9 +9,16 @@ import math
 import numpy as np
 
 from cpssim.compiler.jit import kernel
-from cpssim.estimators.robust.equation import EXPECTED_SLOPE, Equation, terms_of, weight_of
+from cpssim.estimators.robust.equation import (
+    EXPECTED_SLOPE,
+    Equation,
+    added_square,
+    terms_of,
+    weight_of,
+)
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import dot, multiply
+from cpssim.sensors.words import code_in
 
 QUANTILE, LEVEL = 1.96, 0.05
 SHARE, NEAR_SHARE, BEND = range(3)
@@ -202,6 +209,6 @@ def _secant_terms(
             score[i] += pull * error * regressors[k, i]
         weight = weight_of(pairs[k], means[k]) * (means[k] - mean)
         total += weight * error
-        observed += (weight * error) ** 2
+        observed += added_square(code_in(routes[pairs[k]["sensor"]]), pairs[k], weight * error)
         least += weight * weight * (1 - mean * mean)
     return total, max(observed, least)

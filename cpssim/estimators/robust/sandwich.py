@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cpssim.compiler.jit import formula, integer, kernel
 from cpssim.estimators.robust.equation import (
     EXPECTED_SLOPE,
@@ -15,6 +17,7 @@ from cpssim.estimators.robust.equation import (
 from cpssim.estimators.robust.intervals import BEND, NEAR_SHARE, SHARE, nonlinearity
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.linalg import copy, dot, multiply
+from cpssim.sensors.words import code_in
 
 _AGREEMENT = 2.0  # the factor within which A must lie of its expected value, to be used
 _LONGEST_STEP = 1.0  # in noise deviations of the output
@@ -70,6 +73,13 @@ def follow_root(equation: Equation, point: Floats, sizes: Floats, inflation: Flo
     return regular
 
 
+@formula
+def _continues(code: np.void | None, pair: np.void) -> bool:
+    if code is None:
+        return False
+    return bool(pair["continues"])
+
+
 @kernel
 def compress_half(equation: Equation, point: Floats, settled: bool) -> None:
     """Replace the older half of the kept pairs by their terms, linearised at `point`.
@@ -80,11 +90,21 @@ def compress_half(equation: Equation, point: Floats, settled: bool) -> None:
     """
     now, sums, score, old = equation.progress[0], equation.sums, equation.score, equation.compressed
     size, half = len(point), now["kept"] // 2
+    while _continues(code_in(equation.routes[0]), equation.bits[half]):
+        half += 1
     inverse = inverse_of(equation, integer(EXPECTED_SLOPE))
     work, measures = equation.vectors[0], equation.vectors[1:]
     routes, tables, regressors = equation.routes, equation.tables, equation.regressors
     nonlinearity(
-        routes, tables, regressors, equation.bits, point, inverse, measures, work, work[:0]
+        routes,
+        tables,
+        regressors,
+        equation.bits[: now["kept"]],
+        point,
+        inverse,
+        measures,
+        work,
+        work[:0],
     )
     for i in range(size):
         near = measures[NEAR_SHARE, i] > _LEAST_NEAR_SHARE * measures[SHARE, i]

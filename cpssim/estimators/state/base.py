@@ -1,11 +1,11 @@
 """The role of an estimator of the state."""
 
-from cpssim.estimators.base import Estimator
+from cpssim.estimators.base import LossAwareEstimator
 from cpssim.numerics.arrays import Floats
 from cpssim.part import Reading
 
 
-class StateEstimator(Estimator):
+class StateEstimator(LossAwareEstimator):
     """Estimates a plant's state from the bits that reach the centre.
 
     A subclass sets `state` in `prepare`, from the linear model in ``setup.model``. In each step the
@@ -35,7 +35,7 @@ class StateEstimator(Estimator):
     state: Floats
     state_covariance: Floats | None = None
     _shown_as_copies = ("state", "state_covariance")
-    _changing_methods = ("update", "predict", "tell_rates")  # type: ignore[assignment]
+    _changing_methods = ("update", "missed", "predict", "tell_rates")  # type: ignore[assignment]
 
     def predict(self, step: int, inputs: Floats) -> None:
         """Move the estimate on from `step` to the next, given the inputs of `step`."""

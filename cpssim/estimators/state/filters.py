@@ -1,12 +1,14 @@
 """The built-in estimators of the state."""
 
+import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from cpssim.compiler.jit import kernel, natural
-from cpssim.estimators.base import check_reading
+from cpssim.compiler.jit import integer, kernel, natural
+from cpssim.estimators.base import Word, check_reading, needs_words, word_of
 from cpssim.estimators.routes import RatesSetting, first_rates, settled_rates
 from cpssim.estimators.state import kalman, rates
 from cpssim.estimators.state.base import StateEstimator
@@ -14,8 +16,9 @@ from cpssim.keys.matrices import Square, Vector, as_covariance, one_each
 from cpssim.keys.settings import key
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.part import BuiltIn, Reading, Setup, compiled
-from cpssim.sensors.distribution import normal_cdf_and_pdf
+from cpssim.sensors.distribution import GAUSSIAN
 from cpssim.sensors.threshold import probability_of_one
+from cpssim.sensors.words import bit_at, codes_of, place_probability
 
 _LOOKBACK, _SLOTS_KEPT = 120, 1 << 15  # steps; fewer if there are many sensors
 _LEAST_NOISE = 1e-9
@@ -56,19 +59,27 @@ class Soi(StateEstimator, BuiltIn):
             model.operating_output[outputs] - model.d[outputs] @ model.operating_input
         )
         self._origin = model.operating_point
-        self._first_links = np.zeros(len(sensors), rates.LINK)
+        self._widths = np.array([sensor.width for sensor in sensors])
+        self._middles = np.array([sensor.middle_place for sensor in sensors])
+        self._first_links = np.zeros(len(sensors) * self._widths.max(), rates.LINK)
+        self._all_codes = codes_of(sensors)
+        self._settle_words(setup, "ignored")
         self._zoom_at, self._lookback = math.inf, 0
         return []
+
+    def _settle_words(self, setup: Setup, rates: Any) -> None:
+        self._if_words = needs_words(setup, rates) or None
+        self._codes = self._all_codes if self._if_words else None
 
     def prepare(self, setup: Setup) -> None:
         window = 1 << (setup.lateness + self._lookback + 1).bit_length()
         self._beliefs = np.empty((window + 2, *self._first_belief.shape))
         self._beliefs[window] = self._first_belief
-        self._slots = np.zeros((window, len(setup.sensors)), kalman.SLOT)
+        self._slots = np.zeros((window, len(self._first_links)), kalman.SLOT)
         self._inputs = np.zeros((window, setup.inputs))
         self._links = self._first_links.copy()
         chains = self._links["chains"].max()
-        self._chains = np.tile(rates.PRIOR, (window + 2, len(setup.sensors), chains, 1))
+        self._chains = np.tile(rates.PRIOR, (window + 2, len(self._links), chains, 1))
         self._clock = np.zeros(2, np.int64)
         """The step that `state` is for, and the last whose belief is up to date."""
         self.state = np.empty(len(self._law))
@@ -82,6 +93,7 @@ class Soi(StateEstimator, BuiltIn):
             self._inputs,
             self._law,
             self._rows,
+            self._codes,
             self._zoom_at,
             self._clock,
             self._origin,
@@ -91,30 +103,55 @@ class Soi(StateEstimator, BuiltIn):
         )
 
     def update(self, reading: Reading) -> None:
-        sent = check_reading(reading, self._inputs.shape[1], len(self._links))
-        sensor, step, links, slots = reading.sensor, reading.step, self._links, self._slots
-        rates.open_slot(links, self._chains, slots, sensor, step)
+        sensors, sensor, step = len(self._rows), reading.sensor, reading.step
+        sent, links, slots = (
+            check_reading(reading, self._inputs.shape[1], sensors),
+            self._links,
+            self._slots,
+        )
+        if not 0 <= reading.place < self._widths[sensor]:
+            raise IndexError("reading.place is not a place of the sensor's word")
         if sent == NO_BIT:
+            for place in range(self._widths[sensor]):
+                rates.open_slot(links, self._chains, slots, sensor + place * sensors, step)
             level, variance = self._centred(reading)
-            bit = step, sensor, reading.bit, level, variance
-            _file_bit(self._beliefs, slots, self._rows, self._zoom_at, self._clock, *bit)
-        elif links[sensor]["chains"] and rates.take_probe(
-            links, self._chains, slots, sensor, step, sent, reading.bit
-        ):
+            bit = step, sensor, reading.bit, word_of(self._if_words, reading), level, variance
+            _file_bit(
+                self._beliefs, slots, self._rows, self._codes, self._zoom_at, self._clock, *bit
+            )
+            return
+        lane = sensor + reading.place * sensors
+        rates.open_slot(links, self._chains, slots, lane, step)
+        probe = lane, step, sent, reading.bit
+        if links[lane]["chains"] and rates.take_probe(links, self._chains, slots, *probe):
             oldest = max(step - self._lookback, self._clock[0] - len(slots) + 2, 1)
-            earliest = rates.revise(links, self._chains, slots, sensor, oldest)
+            earliest = rates.revise(links, self._chains, slots, lane, oldest)
             self._clock[1] = min(self._clock[1], earliest - 1)
 
     def forecast(self, reading: Reading) -> float:
-        check_reading(reading, self._inputs.shape[1], len(self._links))
+        check_reading(reading, self._inputs.shape[1], len(self._rows))
         row, sensor = reading.step & (len(self._slots) - 1), reading.sensor
-        level, variance = self._centred(reading)
-        mean, spread = kalman.output_moments(self._beliefs[row], self._rows[sensor])
-        below = normal_cdf_and_pdf((level - mean) / math.sqrt(spread + variance))[0]
-        slot, link = self._slots[row, sensor], self._links[sensor]
-        if slot["opened"] and link["chains"]:
-            return probability_of_one(below, slot["p"], slot["q"])
-        return probability_of_one(below, link["p"], link["q"])
+        (level, variance), place = self._centred(reading), self._middles[sensor]
+        below = _forecast(
+            self._beliefs[row],
+            self._rows,
+            self._all_codes,
+            sensor,
+            place,
+            level,
+            reading.spacing,
+            variance,
+        )
+        lane = sensor + place * len(self._rows)
+        slot, link = self._slots[row, lane], self._links[lane]
+        p, q = (
+            (slot["p"], slot["q"]) if slot["opened"] and link["chains"] else (link["p"], link["q"])
+        )
+        return (
+            probability_of_one(below, q, p)
+            if reading.predicted > 0
+            else probability_of_one(below, p, q)
+        )
 
     def _centred(self, reading: Reading) -> tuple[float, float]:
         """The threshold, less all of the output but hᵀx̃ and the centred noise; and its variance."""
@@ -143,24 +180,30 @@ class Filter(Soi):
         assert setup.model is not None
         self.rates, size = settled_rates(self.rates, setup), len(self._law)
         self._law[:, size : 2 * size] += _LEAST_NOISE * self._unseen
-        for link, sensor in zip(self._first_links, setup.sensors, strict=True):
+        self._settle_words(setup, self.rates)
+        for link, sensor in zip(self._first_links, itertools.cycle(setup.sensors)):
             link["p"], link["q"] = first_rates(self.rates, sensor)
             link["chains"] = (self.rates == "probes" and sensor.probed) * (2 - sensor.masked)
         if self.rates == "probes":
-            self._lookback = min(_LOOKBACK, _SLOTS_KEPT // len(setup.sensors), setup.steps)
+            self._lookback = min(_LOOKBACK, _SLOTS_KEPT // len(self._first_links), setup.steps)
         self._ignores_rates = self.rates == "ignored"
         self._zoom_at = zoom_limit(setup.model.spectral_radius)
         return []
 
     def flip_rates(self, sensor: int) -> tuple[float, float]:
-        if not 0 <= sensor < len(self._links):
+        """Their means over the places of its word."""
+        if not 0 <= sensor < len(self._rows):
             raise IndexError("flip_rates needs the number of a sensor")
-        link = self._links[sensor]
-        return (math.nan, math.nan) if self._ignores_rates else (link["p"], link["q"])
+        p = q = math.nan if self._ignores_rates else 0.0
+        for place in range(self._widths[sensor]):
+            link = self._links[sensor + place * len(self._rows)]
+            p, q = p + link["p"] / self._widths[sensor], q + link["q"] / self._widths[sensor]
+        return p, q
 
     def tell_rates(self, sensor: int, p: float, q: float) -> None:
-        link = self._links[sensor]
-        link["p"], link["q"] = p, q
+        for lane in range(sensor, len(self._links), len(self._rows)):
+            link = self._links[lane]
+            link["p"], link["q"] = p, q
 
 
 def zoom_limit(radius: float) -> float:
@@ -172,12 +215,33 @@ def zoom_limit(radius: float) -> float:
 
 
 @kernel
+def _forecast(
+    belief: Floats,
+    rows: Floats,
+    codes: Records,
+    sensor: int,
+    place: int,
+    level: float,
+    spacing: float,
+    variance: float,
+) -> float:
+    """The probability that a 1 is sent in a place."""
+    mean, spread = kalman.output_moments(belief, rows[sensor])
+    unit = 1 / math.sqrt(spread + variance)
+    gap = (level - mean) * unit
+    return place_probability(codes[sensor], place, rows, integer(GAUSSIAN), gap, spacing * unit)[
+        0
+    ]  # it reads no table
+
+
+@kernel
 def _advance(
     beliefs: Floats,
     slots: Records,
     past_inputs: Floats,
     law: Floats,
     rows: Floats,
+    codes: Records | None,
     zoom_at: float,
     clock: np.ndarray,
     origin: Floats,
@@ -191,10 +255,10 @@ def _advance(
         past_inputs[natural(clock[0] & mask), source] = inputs[source] - origin[size + source]
     step = clock[0] + 1
     row = natural(step & mask)
-    for sensor in range(slots.shape[1]):
-        slot = slots[row, sensor]
-        slot["bit"], slot["probe"], slot["opened"] = NO_BIT, NO_BIT, 0
-    kalman.filter_steps(beliefs, slots, past_inputs, law, rows, zoom_at, clock[1] + 1, step)
+    for lane in range(slots.shape[1]):
+        slot = slots[row, lane]
+        slot["bit"], slot["probe"], slot["opened"], slot["measured"] = NO_BIT, NO_BIT, 0, 0
+    kalman.filter_steps(beliefs, slots, past_inputs, law, rows, codes, zoom_at, clock[1] + 1, step)
     clock[0] = clock[1] = step
     for i in range(size):
         state[i] = origin[i] + beliefs[row, size, i]
@@ -207,18 +271,24 @@ def _file_bit(
     beliefs: Floats,
     slots: Records,
     rows: Floats,
+    codes: Records | None,
     zoom_at: float,
     clock: np.ndarray,
     step: int,
     sensor: int,
     bit: int,
+    word: Word | None,
     level: float,
     variance: float,
 ) -> None:
     """Keep a measurement with its step. If that step's belief is up to date, take it in at once."""
     row = natural(step & (len(slots) - 1))
     slot = slots[row, sensor]
-    slot["bit"], slot["level"], slot["variance"] = bit, level, variance
+    slot["bit"], slot["level"], slot["variance"], slot["measured"] = bit, level, variance, 1
+    if word is not None and codes is not None:
+        width, slot["predicted"], slot["spacing"] = codes[sensor]["width"], word[1], word[2]
+        for place in range(width):
+            slots[row, sensor + place * len(rows)]["bit"] = bit_at(word[0], width, place)
     if step <= clock[1]:
-        kalman.take_bit(beliefs, slots, rows, zoom_at, row, sensor)
+        kalman.take_bit(beliefs, slots, rows, codes, zoom_at, row, sensor)
         clock[1] = step

@@ -1,4 +1,4 @@
-"""The Kalman filter for single bits, over a window of recent steps.
+"""The Kalman filter for quantised measurements, over a window of recent steps.
 
 A step's *belief* is a matrix: the covariance P, with the mean as one more row. States, inputs and
 thresholds are taken from the operating point. Each step keeps its bits and its belief after them,
@@ -9,14 +9,18 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit import kernel, natural
+from cpssim.compiler.jit import formula, kernel, natural
 from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.sensors.distribution import normal_cdf_and_pdf
 from cpssim.sensors.threshold import probability_of_one
+from cpssim.sensors.words import arrival_probability, sent_bit
 
 SLOT = np.dtype(
     [
-        ("bit", "i8"),  # the measurement, or NO_BIT
+        ("bit", "i8"),  # the measurement's, or NO_BIT
+        ("measured", "i8"),  # whether any bit of it came
+        ("predicted", "i8"),
+        ("spacing", "f8"),
         ("level", "f8"),  # its threshold, less all of the output but hᵀx and the centred noise
         ("variance", "f8"),  # of that noise
         ("p", "f8"),  # the flip rates by which it is weighed
@@ -28,7 +32,8 @@ SLOT = np.dtype(
         ("opened", "i8"),  # whether any bit of this step has come
     ]
 )
-"""What one sensor delivered in one step."""
+"""What one *lane* delivered in one step. Place j of sensor i is the lane i + j·sensors, and the
+first of a word's holds what they share."""
 
 _FARTHEST = 30.0  # deviations, beyond which Φ would underflow
 _MOST_LEARNT = 0.999  # of the variance, from one bit
@@ -46,6 +51,7 @@ def filter_steps(
     inputs: Floats,
     law: Floats,
     rows: Floats,
+    codes: Records | None,
     zoom_at: float,
     first: int,
     last: int,
@@ -63,12 +69,12 @@ def filter_steps(
                     beliefs[row, i, j] = beliefs[mask + 1, i, j]
         else:
             _predict(law, inputs[before], beliefs[before], beliefs[row], beliefs[mask + 2])
-        for sensor in range(slots.shape[1]):
+        for sensor in range(len(rows)):
             slot, earlier = slots[row, sensor], slots[before, sensor]
             slot["above"] = earlier["above"] if step > 1 else 1.0
             slot["below"] = earlier["below"] if step > 1 else 1.0
-            if slot["bit"] != NO_BIT:
-                take_bit(beliefs, slots, rows, zoom_at, row, sensor)
+            if slot["measured"]:
+                take_bit(beliefs, slots, rows, codes, zoom_at, row, sensor)
 
 
 @kernel
@@ -114,12 +120,18 @@ def output_moments(belief: Floats, row: Floats) -> tuple[float, float]:
 
 @kernel
 def take_bit(
-    beliefs: Floats, slots: Records, rows: Floats, zoom_at: float, row: int, sensor: int
+    beliefs: Floats,
+    slots: Records,
+    rows: Floats,
+    codes: Records | None,
+    zoom_at: float,
+    row: int,
+    sensor: int,
 ) -> None:
-    """Match the moments of the belief after a bit. With S = hᵀPh + r, d = (C − hᵀx̂)/√S, L the
-    probability of the bit received, and g = ∓(1 − p − q)·ϕ(d)/L (− for a 1):
+    """Match the moments of the belief after a measurement. With S = hᵀPh + r, L the probability of
+    what was received, and L′ and L″ its derivatives by hᵀx̂/√S:
 
-        x̂ ← x̂ + g·Ph/√S,    P ← P − g(g − d)·PhhᵀP/S.
+        x̂ ← x̂ + (L′/L)·Ph/√S,    P ← P − ((L′/L)² − L″/L)·PhhᵀP/S.
 
     `rows` holds each sensor's h, and then hᵀQh.
     """
@@ -132,15 +144,17 @@ def take_bit(
         gain[i] = total
         mean, spread = mean + rows[sensor, i] * belief[size, i], spread + rows[sensor, i] * total
     variance = max(spread, 0.0) + slot["variance"]
-    deviation, sign = math.sqrt(variance), 2.0 * slot["bit"] - 1.0
-    gap = min(max((slot["level"] - mean) / deviation, -_FARTHEST), _FARTHEST)
-    # A 0 is a 1 with the sides and the rates swapped, which keeps a small L exact.
-    lost, gained = (slot["p"], slot["q"]) if slot["bit"] else (slot["q"], slot["p"])
-    below, density = normal_cdf_and_pdf(sign * gap)
-    likelihood = max(probability_of_one(below, lost, gained), 1e-300)
-    shift = -sign * (1 - lost - gained) * density / likelihood
-    learnt = min(shift * (shift - gap), _MOST_LEARNT) / variance
-    if _is_out_of_reach(slots, row, sensor, likelihood, lost, gained, zoom_at):
+    deviation = math.sqrt(variance)
+    gap = (slot["level"] - mean) / deviation
+    if codes is None:
+        likelihood, slope, bend, if_below, if_above = _of_a_bit(slot, gap)
+    else:
+        terms = _of_a_word(codes, slots[row], sensor, gap, slot["spacing"] / deviation)
+        likelihood, slope, bend, if_below, if_above = terms
+    inverse = 1 / max(likelihood, 1e-300)
+    shift = slope * inverse
+    learnt = min(shift * shift - bend * inverse, _MOST_LEARNT) / variance
+    if _is_out_of_reach(slot, if_below * inverse, if_above * inverse, zoom_at):
         usual = rows[sensor, size] + slot["variance"]
         if 0 < spread < _LARGEST_SPREAD * usual:  # multiply what is left of hᵀPh by 1 + _ZOOM
             learnt -= _ZOOM * (1 - learnt * spread) / spread
@@ -150,19 +164,60 @@ def take_bit(
             belief[i, j] -= learnt * (gain[i] * gain[j])
 
 
-@kernel
-def _is_out_of_reach(
-    slots: Records, row: int, sensor: int, likelihood: float, lost: float, gained: float, at: float
-) -> bool:
-    """A CUSUM for each side, R ← max(1, R·P(bit | the output is far on that side)/L), against `at`.
+@formula
+def _of_a_bit(slot: np.void, gap: float) -> tuple[float, ...]:
+    """L, L′ and L″ for a threshold d deviations above the forecast; and L if the output is far
+    below it, and far above. For a 1, L = (1 − p − q)·Φ(d) + q.
+    """
+    gap, sign = min(max(gap, -_FARTHEST), _FARTHEST), 2.0 * slot["bit"] - 1.0
+    # A 0 is a 1 with the sides and the rates swapped, which keeps a small L exact.
+    lost, gained = (slot["p"], slot["q"]) if slot["bit"] else (slot["q"], slot["p"])
+    below, density = normal_cdf_and_pdf(sign * gap)
+    slope, lean = -sign * (1 - lost - gained) * density, sign * (_FAR - 0.5)
+    far = probability_of_one(0.5 + lean, lost, gained), probability_of_one(0.5 - lean, lost, gained)
+    return probability_of_one(below, lost, gained), slope, gap * slope, far[0], far[1]
+
+
+@formula
+def _of_a_word(
+    codes: Records, lanes: Records, sensor: int, gap: float, spacing: float
+) -> tuple[float, ...]:
+    """The same for a word, whose L is T_0 + Σ (T_m − T_{m−1})·Φ(d_m). T_m is the probability that
+    level m arrives as it, and Φ(d_m) that of a level of m or more.
+    """
+    code, predicted = codes[sensor], lanes[sensor]["predicted"]
+    central = tails = slope = bend = total = first = earlier = 0.0
+    for m in range(code["levels"]):
+        arrival = 1.0
+        for place in range(code["width"]):
+            lane = lanes[sensor + place * len(codes)]
+            if lane["bit"] != NO_BIT:
+                sent = sent_bit(code, m, place, predicted)
+                arrival *= arrival_probability(sent, lane["bit"], lane["p"], lane["q"])
+        if m == 0:
+            central = first = arrival
+        else:  # by the tails, which keeps a small L exact
+            edge = min(max(gap + spacing * code["offsets"][m - 1], -_FARTHEST), _FARTHEST)
+            tail, density = normal_cdf_and_pdf(-abs(edge))
+            central, rise = arrival if edge > 0 else central, arrival - earlier
+            tails += rise * (-tail if edge > 0 else tail)
+            slope, bend = slope - rise * density, bend - rise * density * edge
+        total, earlier = total + arrival, arrival
+    stray = (1 - _FAR) / (code["levels"] - 1)
+    if_below, if_above = (
+        _FAR * earlier + stray * (total - earlier),
+        _FAR * first + stray * (total - first),
+    )
+    return central + tails, slope, bend, if_below, if_above
+
+
+@formula
+def _is_out_of_reach(slot: np.void, if_below: float, if_above: float, at: float) -> bool:
+    """A CUSUM for each side, R ← max(1, R·(L if the output is far on that side)/L), against `at`.
 
     It is then halved, so that the filter zooms again at once if the bits stay on that side.
     """
-    slot = slots[row, sensor]
-    agreeing = probability_of_one(_FAR, lost, gained) / likelihood
-    opposed = probability_of_one(1 - _FAR, lost, gained) / likelihood
-    below = max(slot["below"] * (agreeing if slot["bit"] else opposed), 1.0)
-    above = max(slot["above"] * (opposed if slot["bit"] else agreeing), 1.0)
+    below, above = max(slot["below"] * if_below, 1.0), max(slot["above"] * if_above, 1.0)
     fires = max(below, above) > at
     most = at / 2 if fires else _LARGEST
     slot["below"], slot["above"] = min(below, most), min(above, most)

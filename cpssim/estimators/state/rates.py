@@ -33,14 +33,14 @@ _SURPRISE, _NEGLIGIBLE, _CALM_STEPS = 0.04, 0.02, 6  # the first two are changes
 
 
 @kernel
-def open_slot(links: Records, chains: Floats, slots: Records, sensor: int, step: int) -> None:
+def open_slot(links: Records, chains: Floats, slots: Records, lane: int, step: int) -> None:
     """At the first bit of a step, move the chains on to it, and give the step their rates.
 
-    `chains` is by step, sensor, chain and rate. After its ring of steps come the present
+    `chains` is by step, lane, chain and rate. After its ring of steps come the present
     distributions, and room to work in.
     """
-    link, now, row = links[sensor], len(slots), natural(step & (len(slots) - 1))
-    slot = slots[row, sensor]
+    link, now, row = links[lane], len(slots), natural(step & (len(slots) - 1))
+    slot = slots[row, lane]
     if slot["opened"]:
         return
     jump = min(HAZARD * max(step - link["step"], 0), 1.0)
@@ -48,8 +48,8 @@ def open_slot(links: Records, chains: Floats, slots: Records, sensor: int, step:
     for chain in range(link["chains"]):
         mean = 0.0
         for i in range(len(RATES)):
-            share = (1 - jump) * chains[now, sensor, chain, i] + jump * PRIOR[i]
-            chains[now, sensor, chain, i] = chains[row, sensor, chain, i] = share
+            share = (1 - jump) * chains[now, lane, chain, i] + jump * PRIOR[i]
+            chains[now, lane, chain, i] = chains[row, lane, chain, i] = share
             mean += share * RATES[i]
         _set_rate(link, link["chains"], chain, mean)
     slot["p"], slot["q"] = link["p"], link["q"]
@@ -65,13 +65,13 @@ def _set_rate(record: np.void, chains: int, chain: int, rate: float) -> None:
 
 @kernel
 def take_probe(
-    links: Records, chains: Floats, slots: Records, sensor: int, step: int, sent: int, bit: int
+    links: Records, chains: Floats, slots: Records, lane: int, step: int, sent: int, bit: int
 ) -> bool:
     """Bayes's rule for one probe. Returns whether the rates moved enough to revise the past."""
-    link, slot = links[sensor], slots[natural(step & (len(slots) - 1)), sensor]
+    link, slot = links[lane], slots[natural(step & (len(slots) - 1)), lane]
     slot["probe"], slot["flipped"] = sent, sent != bit
     chain = natural(min(sent, link["chains"] - 1))
-    mean = _weigh(chains[len(slots), sensor, chain], slot["flipped"])
+    mean = _weigh(chains[len(slots), lane, chain], slot["flipped"])
     _set_rate(link, link["chains"], chain, mean)
     if abs(link["p"] - link["revised_p"]) + abs(link["q"] - link["revised_q"]) < 2 * _SURPRISE:
         return False
@@ -93,25 +93,25 @@ def _weigh(shares: Floats, flipped: int) -> float:
 
 
 @kernel
-def revise(links: Records, chains: Floats, slots: Records, sensor: int, oldest: int) -> int:
+def revise(links: Records, chains: Floats, slots: Records, lane: int, oldest: int) -> int:
     """Smooth the rates of recent steps by the backward recursion, as far back as that changes them.
 
     Returns the earliest step whose measurement is now weighed otherwise, or one beyond the latest.
     """
-    link, later = links[sensor], chains[len(slots) + 1, sensor]
+    link, later = links[lane], chains[len(slots) + 1, lane]
     count, earliest, calm = link["chains"], link["step"] + 1, 0
     for chain in range(count):
         for i in range(len(RATES)):
             later[chain, i] = 1.0
     for step in range(link["step"], oldest - 1, -1):
         row = natural(step & (len(slots) - 1))
-        slot = slots[row, sensor]
+        slot = slots[row, lane]
         p, q = slot["p"], slot["q"]
         for chain in range(count):
             if slot["opened"]:
                 total, mean = 0.0, 0.0
                 for i in range(len(RATES)):
-                    share = chains[row, sensor, chain, i] * later[chain, i]
+                    share = chains[row, lane, chain, i] * later[chain, i]
                     total, mean = total + share, mean + share * RATES[i]
                 _set_rate(slot, count, chain, mean / total)
             if slot["probe"] != NO_BIT and min(slot["probe"], count - 1) == chain:

@@ -9,6 +9,7 @@ from cpssim.model.recorder import Outcome, Record
 from cpssim.model.state import LAST_STEP
 from cpssim.numerics.arrays import NO_BIT, Floats, Integers
 from cpssim.scenario.system import System
+from cpssim.studies.results.coded_trace import coded_columns
 
 SAMPLED_RUNS = 1000
 """Quantiles are over a cell's first runs, so that memory does not grow with the rest."""
@@ -23,7 +24,10 @@ BIT_COLUMNS = {
     "bit_sent": columns.BIT_SENT,
     "bit_received": columns.BIT_RECEIVED,
 }
-WHOLE_COLUMNS = ("cell", "step", "sensor", *BIT_COLUMNS)
+WHOLE_COLUMNS = (
+    *("cell", "step", "sensor", *BIT_COLUMNS, "predicted"),
+    *(f"{name}_{way}" for name in ("level", "word", "packet") for way in ("sent", "received")),
+)
 
 
 @functools.lru_cache(maxsize=64)
@@ -132,6 +136,8 @@ def trace_columns(system: System, record: Record, steps: int) -> dict[str, Float
     table |= {"y": sensed[:, columns.OUTPUT], "threshold": sensed[:, columns.THRESHOLD]}
     for name, column in BIT_COLUMNS.items():
         table[name] = np.where(sensed[:, column] == NO_BIT, np.nan, sensed[:, column])
+    if system.is_coded:
+        table |= coded_columns(setup.sensors, record.sensors[:steps])
     table |= dict(zip(system.estimands, theta.T, strict=True))
     for name, values in zip(system.estimands, record.truth[:steps].T, strict=True):
         table |= {f"{name}_true": np.repeat(values, sensors)} if system.dynamics else {}

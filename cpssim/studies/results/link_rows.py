@@ -21,7 +21,7 @@ def _layout(downlink: Downlink) -> tuple[dict[Any, int], list[Segment]]:
     routes = {
         index: [numbers[link] for link in sensor.route]
         for index, sensor in enumerate(downlink.sensors)
-        if sensor.insertion
+        if sensor.insertion and sensor.event_trigger != "prediction"  # whose probes show no flips
     }
     return numbers, segments_of(routes)
 

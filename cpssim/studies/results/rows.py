@@ -34,7 +34,8 @@ COLUMNS = (
     *FITTED_NOISE,
     "trigger_step",
 )
-LATER_COLUMNS = ("theta_#_low", "theta_#_high", "theta_#_true")
+TRAFFIC = ("communication_rate", "bits_injected")
+LATER_COLUMNS = ("theta_#_low", "theta_#_high", "theta_#_true", *TRAFFIC)
 """Columns after those. A user's metric of the same name wins, as it did before they existed."""
 HARM = ("state_mse", "control_cost", "unsafe_share", "first_unsafe_step")
 STATE_COLUMNS = (*HARM, "last_step")
@@ -52,7 +53,9 @@ _OF_THE_SUMMARY = re.compile(
     r"|(detection_(rate|delay(_median)?)|false_alarm_rate)(_\d+)?|cut_off|step"
     r"|settings|detectors|links|not_compiled_because|no_bound_because|found"
 )
-_LATER_IN_THE_SUMMARY = re.compile(r"coverage(_anytime)?|theta_\d+_coverage")
+_LATER_IN_THE_SUMMARY = re.compile(
+    r"coverage(_anytime)?|theta_\d+_coverage|communication_rate|bits_injected"
+)
 """Newer columns of the summary. A user's metric of the same name wins, as it always did."""
 
 _STATE_IN_THE_SUMMARY = (
@@ -77,7 +80,7 @@ def in_order(names: Iterable[str]) -> list[str]:
 
 
 def is_whole(name: str) -> bool:
-    return name in STATE_COLUMNS[-2:] or (
+    return name in (*STATE_COLUMNS[-2:], "bits_injected") or (
         pattern_of(name) in COLUMNS and _WHOLE.fullmatch(name) is not None
     )
 
@@ -106,6 +109,12 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     row |= {f"alarm_step_{i}": step or math.nan for i, step in enumerate(steps, start=1)}
     if system.is_triggered:
         row["trigger_step"] = outcome.trigger_step or math.nan
+    unsent, injected = record.silences.tolist()
+    row["communication_rate"] = 1 - unsent / (
+        row.get("last_step", system.steps) * len(system.sensors)
+    )
+    if system.is_coded:
+        row["bits_injected"] = injected
     row |= _traffic_columns(outcome) | ({REDONE: 1} if outcome.redone else {})
     return row | {METRIC + name: value for name, value in outcome.metrics.items()}
 

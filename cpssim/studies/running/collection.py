@@ -150,7 +150,9 @@ def typed_runs(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def typed_trace(trace: pd.DataFrame) -> pd.DataFrame:
-    return _typed(trace, [name for name in trace.columns if name in WHOLE_COLUMNS])
+    return _typed(
+        trace, [name for name in trace.columns if name.rstrip("_0123456789") in WHOLE_COLUMNS]
+    )
 
 
 def _typed(table: pd.DataFrame, whole: list[str]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from cpssim.errors import RunError, SettingError, WorkerKilled
 from cpssim.scenario.model import Cell
 from cpssim.scenario.search import Search
 from cpssim.studies.results.manifest import described_cell
-from cpssim.studies.results.rows import metric_columns, without_places
+from cpssim.studies.results.rows import TRAFFIC, metric_columns, without_places
 from cpssim.studies.running.batches import Batch, BatchResult, split_runs
 from cpssim.studies.running.collection import Table, joined
 from cpssim.studies.running.dispatcher import Dispatcher
@@ -168,6 +168,6 @@ def _from_runs(cell: Cell, batches: Sequence[Table]) -> dict[str, Any]:
     row |= harm_row(facts, runs)
     row |= {"cut_off": facts["cut_off"]} if "cut_off" in facts else {}
     runs |= {metrics[key]: runs[name] for name, key in keys.items()}
-    names = "bits_flipped", "bits_dropped", "links_right", *metrics.values()
+    names = "bits_flipped", "bits_dropped", "links_right", *TRAFFIC, *metrics.values()
     row |= means_row(runs, (name for name in names if name in runs))
     return row

@@ -116,6 +116,8 @@ def _why_not(system: System) -> str | None:
         return "a constant input does not determine θ"
     if system.detectors and system.controller.shared.safe_input is not None:
         return "an alarm may change the input"
+    if system.is_coded:
+        return "TODO"
     for sensor in system.sensors:
         if sensor.steered and type(sensor.rule.example) is not Adaptive:
             return "a Python class sets the threshold"

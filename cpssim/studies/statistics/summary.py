@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpssim.numerics.arrays import Floats
 from cpssim.studies.results.link_rows import LINK_COLUMNS
-from cpssim.studies.results.rows import HARM
+from cpssim.studies.results.rows import HARM, TRAFFIC
 
 
 def mean_and_error(values: Any) -> tuple[float, float]:
@@ -41,6 +41,7 @@ def summarise(
         ({"cut_off": cell["cut_off"]} if "cut_off" in cell else {} for cell in cells),
         map(coverage_row, cells, ours),
         map(harm_row, cells, ours),
+        (means_row(own, [name for name in TRAFFIC if name in own]) for own in ours),
         (means_row(own, metrics) for own in runs_by_cell(runs[["cell", *metrics]], cells)),
     ]
     summary = pd.concat([pd.DataFrame(list(rows)) for rows in column_groups], axis=1)

@@ -1,0 +1,31 @@
+"""Forged packets in silent slots."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from cpssim.attackers.base import InjectingAttacker, Message
+from cpssim.keys.settings import Probability, key, whole
+from cpssim.part import PublicKind, Setup, compiled
+
+
+@compiled
+@dataclass
+class Inject(InjectingAttacker, PublicKind):
+    """Puts packets into the slots that an event trigger leaves silent. It knows only the timing."""
+
+    rate: Probability = key(0.05, "The probability that a silent slot gets a packet.")
+    value: Annotated[int, whole(0, 1), "0 or 1"] | None = key(
+        None, "The bit in it. Default: a fair coin."
+    )
+
+    def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
+        self._ones = self.rate * (0.5 if self.value is None else self.value)
+
+    def inject(self, message: Message, rng: np.random.Generator) -> int | None:
+        coin = rng.random()
+        if coin >= self.rate:
+            return None
+        return 1 if coin < self._ones else 0
