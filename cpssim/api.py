@@ -66,6 +66,7 @@ class Result(Study):
 
         That cell differs only in having the value `baseline` on the axis `along`: by default the
         first estimator. A row has the mean `difference`, its standard error, and a 95% interval.
+        Where the plant has a state it also has the `median`, which diverged runs cannot swamp.
         """
         from cpssim.report.study.pairing import paired_table
 

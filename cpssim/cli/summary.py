@@ -43,11 +43,9 @@ def print_summary(study: Study) -> None:
         _print_found(study)
     if len(links := findings.suspects_table(study)):
         _print_further(links)
-    for sentence in (*findings.link_sentences(study), *findings.plant_sentences(study)):
-        terminal.say(sentence)
-    for reason in dict.fromkeys(cell["no_bound_because"] for cell in study.manifest["cells"]):
-        if reason:
-            terminal.say(f"No Cramér–Rao bound where {reason}.")
+    for sentences in (findings.link_sentences, findings.plant_sentences, findings.bound_sentences):
+        for sentence in sentences(study):
+            terminal.say(sentence)
 
 
 def _print_contest(study: Study, contest: standings.Contest) -> None:
@@ -61,8 +59,9 @@ def _print_contest(study: Study, contest: standings.Contest) -> None:
 def _print_cells(study: Study) -> None:
     table = summary_table(study)
     if len(table) == 1:
+        centre = "value" if "state" in study.manifest["cells"][0] else "mean"
         terminal.print_table(
-            [study.manifest["name"], "mean ± standard error"], table.iloc[0].items()
+            [study.manifest["name"], f"{centre} ± standard error"], table.iloc[0].items()
         )
     else:
         terminal.print_table(list(table.columns), table.head(_ROWS_SHOWN).to_numpy().tolist())

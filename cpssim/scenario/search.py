@@ -64,6 +64,7 @@ class Limit:
         if math.isnan(value):
             return math.inf
         ends = (self.at_least, -1), (self.at_most, 1)
+        margin = 0.0 if math.isinf(value) else margin
         shares = [(s * (value - e) + margin) / (abs(e) or 1) for e, s in ends if e is not None]
         return max(shares) if max(shares) > 1e-12 else 0.0
 

@@ -46,10 +46,22 @@ def of_positive_mean(values: Floats) -> Interval:
 
 def of_median(values: Floats) -> Interval:
     """The j-th least and greatest values, for the largest j with P(Binomial(n, ½) < j) ≤ 2.5%."""
-    ordered, count = np.sort(drawable(values)), len(values)
+    ordered, count = np.sort(np.where(np.isinf(values), values, drawable(values))), len(values)
     rank = int(np.searchsorted(special.bdtr(np.arange(count // 2), count, 0.5), _TAIL, "right"))
-    median = float(np.median(ordered))
+    low, high = float(ordered[(count - 1) // 2]), float(ordered[count // 2])
+    median = 0.0 if low == -high else (low + high) / 2  # also between −∞ and ∞
     return Interval(median, ordered[rank - 1], ordered[-rank]) if rank else Interval(median)
+
+
+def of_mean_percent(shares: Floats) -> Interval:
+    """Student's, in percent, for a share that each run has of its own."""
+    return Interval(*np.clip(of_mean(100 * shares), 0, 100))
+
+
+def differences(values: Any, others: Any) -> Floats:
+    """Values less others, where two that are both infinite do not differ."""
+    values, others = np.asarray(values, float), np.asarray(others, float)
+    return np.asarray(np.subtract(values, others, np.zeros(len(values)), where=values != others))
 
 
 def of_share(hits: np.ndarray) -> Interval:

@@ -10,6 +10,8 @@ def with_error(value: float, error: float = math.nan) -> str:
     """A value rounded to the two leading digits of its standard error."""
     if math.isnan(value):
         return ""
+    if error == math.inf > abs(value):
+        return f"{two_digits(value)} ± inf"
     if not 1e-12 * abs(value) < error < math.inf:
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 and value % 1 == 0 else f"{value:.4g}"
     last = _exponent(error) - 1  # the power of ten of the last digit shown
@@ -33,6 +35,13 @@ def percent(share: float, error: float = 0.0) -> str:
     return f"{share:.1%}".replace(".0%", "%") + (f" ± {error:.1%}" if error > 0 else "")
 
 
+def fine_percent(share: float, error: float) -> str:
+    """Rounded to its error, for a share that may be far below 0.1%."""
+    return (
+        "" if math.isnan(share) else with_error(100 * share, 100 * error).replace(" ±", "% ±") + "%"
+    )
+
+
 def two_digits(value: float) -> str:
     """Or more, where that spares an exponent."""
-    return f"{value:.0f}" if 10 <= abs(value) < 1e5 else f"{value:.2g}"
+    return f"{value:.0f}" if 10 <= abs(value) < 1e5 else f"{value:.2g}".replace("inf", "∞")

@@ -100,6 +100,7 @@ class Sheet:
     """`count` panels in rows of up to `columns`, or fewer if each would be under `least` inches.
 
     `width` is the figure's usual one. `height` gives its height from its rows and a panel's width.
+    With `least=0` the columns are kept at any size.
     Other keywords, such as `sharex`, go to `Figure.subplots`. Call it under `paper_style`.
     """
 
@@ -116,7 +117,7 @@ class Sheet:
         self._request = request = _request.get()
         columns = min(count, columns)
         self.width = request.width or width or style.usual_size(1, columns)[0]
-        if request.width:
+        if request.width and least != 0:
             columns = self._columns_that_fit(count, columns, least)
         rows = math.ceil(count / columns)
         self.rows, self.columns = rows, columns

@@ -45,8 +45,13 @@ class StoredCell:
         return len(self.facts["theta"])
 
     @property
+    def has_state(self) -> bool:
+        return "state" in self.facts
+
+    @property
     def has_error(self) -> bool:
-        return self._defines("squared_error")
+        """Whether it has an error in θ."""
+        return not self.has_state and self._defines("squared_error")
 
     @property
     def has_detectors(self) -> bool:
@@ -178,6 +183,8 @@ def overlaid_with(study: Study, has: Callable[[StoredCell], bool]) -> tuple[list
     """
     cells = stored_cells(study)
     having = [cell for cell in cells if has(cell)]
+    if len({cell.has_state for cell in cells}) > 1:
+        return overlaid(study, having)
     usual, selection = overlaid(study, cells)
     return (usual, selection) if any(map(has, usual)) else overlaid(study, having)
 

@@ -14,7 +14,7 @@ from cpssim.report.common.page import Paragraph, Plot, Section, render, unused_n
 from cpssim.report.common.sheet import requested
 from cpssim.report.common.style import paper_style, screen_png
 from cpssim.report.study.cells import stored_cells
-from cpssim.report.study.figures import estimation, roc, strip, sweeps, timelines, tracking
+from cpssim.report.study.figures import estimation, roc, state, strip, sweeps, timelines, tracking
 from cpssim.report.study.figures.arena import arena_figure, arena_section, matrix_plots
 from cpssim.report.study.figures.network import network_section
 from cpssim.report.study.figures.plant import plant_section
@@ -33,6 +33,7 @@ SECTIONS: tuple[Callable[[Study], Section], ...] = (
     arena_section,
     search_section,
     preface.summary_section,
+    state.state_section,
     sweeps.sweep_section,
     sweeps.paired_section,
     network_section,
@@ -83,7 +84,7 @@ def _plot_named(study: Study, name: str) -> Plot:
         if name in (plot.name, names[-1]):
             return plot
     if (metric := name.removeprefix("metric-")) not in study.metrics:
-        hint = suggest(name, names + study.metrics)
+        hint = state.why_missing(study, name) + suggest(name, names + study.metrics)
         raise InputError(f"This study has no figure named {name!r}. {hint}")
     for plot in sweeps.sweep_plots(study, [metric], usual=False):
         return plot
@@ -113,15 +114,18 @@ def notebook_html(study: Study) -> str:
 
 @paper_style()
 def overview_figure(study: Study) -> Figure:
-    """An arena, a sweep's error, a search's course, or the panels that say most of one cell."""
+    """An arena, a few cells' states, a sweep's error, a search's course, or one cell's panels."""
     searched = searched_cells(study)
     if not searched and (contest := contest_of(study)):
         return arena_figure(study, contest)
+    if not searched and state.shows_all(study):
+        return next(state.state_plots(study)).figure
     if plot := next(sweep_plots(study), None):
         return plot.figure
     if searched:
         return progress_figure(study, searched)
-    cell = stored_cells(study)[0]
+    if (cell := stored_cells(study)[0]).has_state:
+        return next(state.state_plots(study)).figure
     order = min(cell.order, 2)
     panels: list[Panel] = [partial(estimation.draw_parameter, number=n + 1) for n in range(order)]
     panels.append(estimation.draw_error)

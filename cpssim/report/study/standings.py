@@ -2,17 +2,23 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common import intervals
-from cpssim.report.common.rounding import percent, two_digits, with_error
+from cpssim.report.common.rounding import fine_percent, percent, two_digits, with_error
 from cpssim.report.study.cells import sweep_axes
 from cpssim.studies.results.study import Study
-from cpssim.studies.statistics.summary import covered_shares, mean_and_error, runs_by_cell
+from cpssim.studies.statistics.summary import (
+    covered_shares,
+    infinite_if_diverged,
+    mean_and_error,
+    median_and_error,
+    runs_by_cell,
+)
 
 _ATTACKING = {"attacker", "search"}
 _DEFENDING = {"insertion", "detectors", "estimator", "controller", "sensor"}
@@ -21,13 +27,25 @@ _NOMINAL, _CLEAR_SHORTFALL = 0.9, 2.0  # a coverage, and standard errors below i
 
 
 class Measure(NamedTuple):
-    """Means over runs and their standard errors, by attack and then defence; NaN with no run."""
+    """Centres over runs and their standard errors, by attack and then defence; NaN with no run."""
 
     name: str
     mean: Floats
     error: Floats
     samples: Sequence[Any]
     """Each cell's values; those of the errors are a Series by run."""
+    kind: Literal["mean", "median", "share"] = "mean"
+
+    def text(self, value: float, error: float = math.nan) -> str:
+        return (fine_percent if self.kind == "share" else with_error)(value, error)
+
+    def is_above(self, cell: int, other: int) -> bool:
+        """Whether the paired runs show that one cell has more of it than another."""
+        pairs = self.samples[cell].align(self.samples[other], join="inner")
+        if not len(differences := intervals.differences(*pairs)):
+            return False
+        of = intervals.of_median if self.kind == "median" else intervals.of_mean
+        return bool(of(differences).low > 0)
 
 
 class Contest(NamedTuple):
@@ -36,11 +54,15 @@ class Contest(NamedTuple):
     cells: np.ndarray
     """Each pairing's position among the study's cells; −1 if the sweep passed over it."""
     errors: list[Measure]
-    """The squared error; and with detectors, the same counted as 0 in the runs that alarm."""
+    """The squared error, or a state's cost and any time unsafe; and with detectors, the last of
+    these counted as 0 in the runs that alarm."""
     failed: np.ndarray
     """How many runs each pairing lost."""
     coverage: Measure
     """The share of the 95% intervals that hold the truth."""
+    of_a_state: bool
+    watched: bool
+    """Whether there are detectors."""
 
 
 def contest_of(study: Study) -> Contest | None:
@@ -54,7 +76,9 @@ def contest_of(study: Study) -> Contest | None:
     contested = attacking and any({"insertion", "detectors"} & one for one in roles.values())
     if not contested or len(attacking + defending) < len(roles):
         return None
-    runs = runs_by_cell(study.runs, cells)
+    runs, of_a_state = runs_by_cell(study.runs, cells), "state" in cells[0]
+    if any(("state" in cell) != of_a_state for cell in cells):
+        return None
     if study.runs.empty or study.summary["mse"][[len(run["run"]) > 0 for run in runs]].hasnans:
         return None
     rows, attacks = pd.factorize(np.array([_name(cell, attacking) for cell in cells]))
@@ -65,16 +89,29 @@ def contest_of(study: Study) -> Contest | None:
     places[rows, columns] = np.arange(len(cells))
     if (places >= 0).sum() < len(cells):
         return None
-    squared = [pd.Series(run["squared_error"], run["run"]) for run in runs]
-    errors = [_measure("error", squared, places)]
-    if any(cell["detectors"] for cell in cells):
-        unnoticed = [
-            own * np.isnan(run["alarm_step"]) for own, run in zip(squared, runs, strict=True)
-        ]
-        errors.append(_measure("unnoticed error", unnoticed, places))
+    errors = [*_harms(runs, places, of_a_state)]
+    if watched := any(cell["detectors"] for cell in cells):
+        last = errors[-1]
+        pairs = zip(last.samples, runs, strict=True)
+        unnoticed = [own.where(np.isnan(run["alarm_step"]), 0.0) for own, run in pairs]
+        errors.append(_measure(f"unnoticed {last.name}", unnoticed, places, last.kind))
     failed = by_pairing(study.summary["failed_runs"], places, 0)
-    coverage = _measure("coverage", list(map(covered_shares, cells, runs)), places)
-    return Contest(attacks.tolist(), defences.tolist(), places, errors, failed, coverage)
+    shares = [()] * len(cells) if of_a_state else [*map(covered_shares, cells, runs)]
+    coverage, names = _measure("coverage", shares, places), (attacks.tolist(), defences.tolist())
+    return Contest(*names, places, errors, failed, coverage, of_a_state, watched)
+
+
+def _harms(runs: list[dict[str, Any]], places: np.ndarray, of_a_state: bool) -> Iterator[Measure]:
+    def column(name: str) -> list[pd.Series]:
+        return [pd.Series(run[name], run["run"]) for run in runs]
+
+    if not of_a_state:
+        yield _measure("error", column("squared_error"), places)
+        return
+    costs = [pd.Series(infinite_if_diverged(run, "control_cost"), run["run"]) for run in runs]
+    yield _measure("median cost", costs, places, "median")
+    if any(run["unsafe_share"].any() for run in runs):
+        yield _measure("time unsafe", column("unsafe_share"), places, "share")
 
 
 def by_pairing(values: Any, places: np.ndarray, absent: float = math.nan) -> np.ndarray:
@@ -91,9 +128,10 @@ def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
     )
 
 
-def _measure(name: str, samples: Sequence[Any], places: np.ndarray) -> Measure:
-    means, errors = np.array([mean_and_error(values) for values in samples]).T
-    return Measure(name, by_pairing(means, places), by_pairing(errors, places), samples)
+def _measure(name: str, samples: Sequence[Any], places: np.ndarray, kind: Any = "mean") -> Measure:
+    centre = median_and_error if kind == "median" else mean_and_error
+    means, errors = np.array([*map(centre, samples)]).T
+    return Measure(name, by_pairing(means, places), by_pairing(errors, places), samples, kind)
 
 
 def worst_attacks(means: Floats) -> np.ndarray:
@@ -115,7 +153,7 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
         table[f"worst {measure.name}"] = [
             "all runs failed"
             if math.isnan(mean)
-            else with_error(mean, error) + (f" ({contest.attacks[attack]})" if mean else "")
+            else measure.text(mean, error) + (f" ({contest.attacks[attack]})" if mean else "")
             for attack, mean, error in zip(attacks, means, errors, strict=True)
         ]
     if not np.isnan(contest.coverage.mean).all():
@@ -129,34 +167,43 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
 
 
 def matrix_table(contest: Contest) -> pd.DataFrame:
-    """Each pairing's mean squared error, and its coverage in brackets."""
-    matrices = contest.cells, contest.errors[0].mean, contest.coverage.mean
+    """Each pairing's error with its coverage in brackets, or its cost with its time unsafe."""
+    first, shares = contest.errors[0], [one for one in contest.errors if one.kind == "share"]
+    second = shares[0] if shares else contest.coverage
+    heading = first.name + f" ({second.name})" * bool(shares or not contest.of_a_state)
+    matrices = contest.cells, first.mean, second.mean
     by_attack = zip(contest.attacks, *matrices, strict=True)
     rows = [[attack, *map(_entry, *entries)] for attack, *entries in by_attack]
-    return pd.DataFrame(rows, columns=["error (coverage)", *contest.defences])
+    return pd.DataFrame(rows, columns=[heading, *contest.defences])
 
 
-def _entry(place: int, error: float, coverage: float) -> str:
+def _entry(place: int, error: float, share: float) -> str:
     if math.isnan(error):
         return "failed" if place >= 0 else "passed over"
-    return two_digits(error) + ("" if math.isnan(coverage) else f" ({coverage:.0%})")
+    return two_digits(error) + ("" if math.isnan(share) else f" ({whole_percent(share)})")
+
+
+def whole_percent(share: float) -> str:
+    return "<1%" if 0 < share <= 0.005 else f"{share:.0%}"
 
 
 def verdicts(contest: Contest) -> Iterator[str]:
     """Which defence has the best worst case, by each measure."""
     for measure in contest.errors:
         attacks, means, _ = _worst_cases(measure)
-        best = int(np.nanargmin(means))
-        worst = [measure.samples[cell] for cell in contest.cells[attacks, np.arange(len(attacks))]]
-        verdict = (
-            f"Best worst-case {measure.name}: “{contest.defences[best]}”, at {means[best]:.3g}."
-        )
+        best = int(np.argsort(means, kind="stable")[0])
+        if means[best] == math.inf:
+            yield f"Every defence's worst {measure.name} is infinite, since its runs diverge."
+            continue
+        worst = contest.cells[attacks, np.arange(len(attacks))]
+        value = f"{100 * means[best]:.3g}%" if measure.kind == "share" else f"{means[best]:.3g}"
+        verdict = f"Best worst-case {measure.name}: “{contest.defences[best]}”, at {value}."
         level = [
             f"“{name}”"
             for other, name in enumerate(contest.defences)
             if other != best
             and not math.isnan(means[other])
-            and not intervals.of_mean((worst[other] - worst[best]).dropna().to_numpy()).low > 0
+            and not measure.is_above(worst[other], worst[best])
         ]
         tie = f" It is a tie with {' and '.join(level)}: the paired runs do not tell them apart."
         yield verdict + tie * bool(level)

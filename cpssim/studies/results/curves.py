@@ -91,7 +91,7 @@ def curve_columns(
     for row, quantity in enumerate(quantities):
         defined = quantity not in inapplicable and not np.isnan(mean[row]).all()
         table[f"{quantity}_mean"] = mean[row] if defined else blank
-        if system.dynamics and quantity in (*thetas, *states, "alarmed", "diverged"):
+        if system.dynamics and quantity in (*thetas, *states, "alarmed", "diverged", "tampered"):
             table[f"{quantity}_first"] = samples[0][0, row] if defined else blank
         if quantity not in ("alarmed", *SHARES):
             runs = [batch[:, row] for batch in samples] if defined else [blank[None]]

@@ -45,13 +45,16 @@ class Collection:
         self._drift: Any = 0.0
         self._samples: list[Floats] = []
         self._cell_rows: list[Table] = []
-        self._error_sum = 0.0
+        self._error_sum, self._unsafe = 0.0, 0
         self._roc = CellRoc()
 
     @property
-    def current_error(self) -> float:
-        """The mean squared error of the cell under way."""
-        return self._error_sum / self._count if self._count else math.nan
+    def score_so_far(self) -> str:
+        """That of the cell under way, in words."""
+        if self._count and self._cells[self._cell].system.dynamics:
+            return f"unsafe in {self._unsafe:,} of {self._count:,} runs"
+        error = self._error_sum / self._count if self._count else math.nan
+        return "" if math.isnan(error) else f"mean squared error {error:.3g}"
 
     def add(self, batch: Batch, result: BatchResult) -> None:
         if batch.cell != self._cell:
@@ -66,6 +69,7 @@ class Collection:
         self._cell_rows.append(self._of_cell(result.rows))
         self._count += len(result.rows["run"])
         self._error_sum += result.rows["squared_error"].sum()
+        self._unsafe += int(np.count_nonzero(result.rows.get("unsafe_share", ())))
         self._sum = self._sum + result.curve_sum
         self._drift = self._drift + result.drift_sum
         self._roc.add(result.peaks)

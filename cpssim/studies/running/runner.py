@@ -1,7 +1,6 @@
 """Running a scenario's cells, from the choice of engines to the stored result."""
 
 import itertools
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
@@ -250,10 +249,7 @@ def _reporter(
         steps += searches.work_done
         if progress is None or (steps < total and time.monotonic() - reported < 0.1):
             return
-        reported, detail = time.monotonic(), "searching"
-        if collection:
-            error = collection.current_error
-            detail = "" if math.isnan(error) else f"mean squared error {error:.3g}"
+        reported, detail = time.monotonic(), collection.score_so_far if collection else "searching"
         progress(steps / total, "waiting for workers" if no_workers else detail)
 
     return report

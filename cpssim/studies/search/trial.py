@@ -13,6 +13,8 @@ from cpssim.studies.search.optimiser import WORST, Rank
 
 SEARCH, PLAY_OFF = "search", "play-off"
 """The stages: the optimiser's trials, and then some of the best again, on other seeds."""
+TIE_BREAK = "unsafe_share"
+"""Orders the trials whose objective is infinite: it is the larger, the sooner a state diverges."""
 
 
 class Request(NamedTuple):
@@ -49,7 +51,8 @@ class Trial(NamedTuple):
         score = search.sign * self.value(search.objective)
         if self.fault or math.isnan(score):
             return WORST
-        return 0, self.excess(search), self.excess(search, errors=1) > 0, score
+        tie = search.sign * self.measured.get(TIE_BREAK, (0.0,))[0] if math.isinf(score) else 0.0
+        return 0, self.excess(search), self.excess(search, errors=1) > 0, score, tie
 
 
 class Journal:

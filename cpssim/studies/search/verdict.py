@@ -17,6 +17,13 @@ _USUAL_COLUMNS = (
     *("detection_rate", "detection_delay", "false_alarm_rate", "theta_1", "p_hat", "q_hat"),
     *("coverage_anytime", "theta_1_coverage"),
 )
+_OF_A_STATE = (
+    *("unsafe_share", "unsafe_rate", "first_unsafe_step", "divergence_rate", "diverged"),
+    *("state_mse_median", "control_cost_median", "state_mse", "control_cost"),
+    *("detection_rate", "detection_delay", "false_alarm_rate", "bits_flipped", "bits_dropped"),
+    *("probes_per_measurement", "p_hat", "q_hat"),
+)
+_SWAMPED = {"mse": "state_mse", "state_mse": "state_mse", "control_cost": "control_cost"}
 _TRIALS_FOR_A_METRIC = 10  # a run may omit one
 
 
@@ -52,9 +59,16 @@ def check_sizes(source: str, cells: Sequence[Cell]) -> None:
 def check_names(source: str, cell: Cell) -> None:
     """Refuse an unknown column before any run, unless a user's class might add it as a metric."""
     if cell.search and all(part.built_in for part in cell.system.parts()):
+        own = _usual_columns(cell)
+        others = {*_USUAL_COLUMNS, *_OF_A_STATE, "last_step"} - {*own, "mse"}
         for column in cell.search.columns:
-            if not is_of_the_summary(column) and column not in cell.search.ranges:
-                raise _unknown(source, cell, column, _USUAL_COLUMNS)
+            known = is_of_the_summary(column) and column not in others
+            if not known and column not in cell.search.ranges:
+                raise _unknown(source, cell, column, own)
+
+
+def _usual_columns(cell: Cell) -> Sequence[str]:
+    return _OF_A_STATE if cell.system.dynamics else _USUAL_COLUMNS
 
 
 def check_columns(source: str, cell: Cell, tried: Sequence[Trial], known: Sequence[str]) -> None:
@@ -63,7 +77,7 @@ def check_columns(source: str, cell: Cell, tried: Sequence[Trial], known: Sequen
     if len(valid) >= min(_TRIALS_FOR_A_METRIC, cell.search.trials):
         for column in cell.search.columns:
             if not any(column in trial.measured for trial in valid):
-                raise _unknown(source, cell, column, known or _USUAL_COLUMNS)
+                raise _unknown(source, cell, column, known or _usual_columns(cell))
 
 
 def check_eligible(source: str, cell: Cell, tried: Sequence[Trial]) -> None:
@@ -113,6 +127,19 @@ def cautions(cell: Cell, tried: Sequence[Trial], row: Mapping[Any, Any]) -> Iter
                 f"{limit}. To be sure of the limit, tighten it or raise search.runs."
             )
     trials = [trial for trial in tried if trial.request.stage == SEARCH]
+    objective = cell.search.objective
+    if objective in _SWAMPED and row.get("divergence_rate", 0) > 0:
+        yield (
+            f"Runs diverge at the search's winner, so its {objective} says more of "
+            f"plant.divergence_limit than of the harm. Search {_SWAMPED[objective]}_median or "
+            "unsafe_share."
+        )
+    endless = sum(t.is_eligible(cell.search) and math.isinf(t.value(objective)) for t in trials)
+    if endless > 1 and math.isinf(row.get(objective, 0)):
+        yield (
+            f"{objective} is infinite in {endless:,} of the search's trials, since runs diverge. "
+            "Among those it went by unsafe_share, which grows as they diverge sooner."
+        )
     if failed := [trial for trial in trials if trial.failed]:
         yield (
             f"Runs failed in {len(failed):,} of the search's {len(trials):,} trials, which were "

@@ -79,13 +79,18 @@ def median_and_error(values: Floats) -> tuple[float, float]:
     return median, 0.0 if low == high else float(high - low) / (2 * 1.96)
 
 
+def infinite_if_diverged(runs: Mapping[str, np.ndarray], name: str) -> Floats:
+    """A column as a median takes it: the numbers of a run that ended early mean little."""
+    return np.where(runs["diverged"] == 1, math.inf, runs[name])
+
+
 def harm_row(cell: dict[str, Any], runs: dict[str, np.ndarray]) -> dict[str, float]:
     """Of a plant with a state. A run that diverged is infinite in a median."""
     if not (cell.get("state") and len(runs["run"])):
         return {}
     row, lost = means_row(runs, HARM), runs["diverged"] == 1
     for name in ("state_mse", "control_cost"):
-        values = np.where(lost, math.inf, runs[name])
+        values = infinite_if_diverged(runs, name)
         row[f"{name}_median"], row[f"{name}_median_se"] = median_and_error(values)
     return row | means_row({"unsafe_rate": runs["unsafe_share"] > 0, "divergence_rate": lost})
 

@@ -32,6 +32,7 @@ class Matrix(NamedTuple):
     palette: str
     blank: np.ndarray
     """Where a NaN gets no dash, since a dash says that there is nothing to find."""
+    of_shares: bool = True
 
 
 def arena_section(study: Study) -> Section:
@@ -40,12 +41,19 @@ def arena_section(study: Study) -> Section:
         return Section("Arena", [])
     caption = "At the last step. Each defence's worst case is outlined."
     meaning = "Each defence's largest mean squared error ± its standard error, and the attack."
-    if len(contest.errors) > 1:
+    if contest.of_a_state:
+        caption = "Over the whole run. Each defence's worst case is outlined."
+        meaning = (
+            "Each defence's greatest harm ± its standard error, and the attack. A run that "
+            "diverged has an infinite cost, and is unsafe from then on."
+        )
+    if contest.watched:
         caption += (
             " A dash marks an attack that gives the detectors nothing to find: all bits are "
-            "treated alike, at constant rates that leave θ to be learnt."
+            "treated alike, at constant rates that leave "
+            f"{'the state' if contest.of_a_state else 'θ'} to be learnt."
         )
-        meaning += " The unnoticed error counts a run as 0 if it raised an alarm."
+        meaning += f" The {contest.errors[-1].name} counts a run as 0 if it raised an alarm."
     if contest.failed.any():
         caption += " A pairing that lost runs is hatched: its figures, if any, are of the others."
     blocks: list[Block] = [Paragraph(" ".join(standings.verdicts(contest)), "verdict")]
@@ -61,24 +69,33 @@ def matrix_plots(study: Study) -> Iterator[Plot]:
 
 
 def _matrices(study: Study, contest: Contest) -> dict[str, Matrix]:
-    error, *unnoticed = (drawing.drawable(measure.mean) for measure in contest.errors)
-    positive = error[error > 0] if (error > 0).any() else np.ones(1)
-    scale = colors.LogNorm(positive.min() / 1.01, positive.max(), clip=True)
+    first, error = contest.errors[0], drawing.drawable(contest.errors[0].mean)
+    finite = (error > 0) & np.isfinite(first.mean)
+    positive = error[finite] if finite.any() else np.ones(1)
+    top = positive.max() * (10 if np.isinf(first.mean).any() else 1)
+    scale = colors.LogNorm(positive.min() / 1.01, top, clip=True)
 
-    def of_errors(title: str, values: Floats) -> Matrix:
-        shades = np.where(np.isnan(values), np.nan, np.ma.filled(scale(values), 0.0))
-        return Matrix(title, values, shades, _OF_ERRORS, np.isnan(values))
+    def of_errors(measure: standings.Measure) -> Matrix:
+        title = "Mean squared error" if measure.name == "error" else measure.name.capitalize()
+        values, blank = drawing.drawable(measure.mean), np.isnan(measure.mean)
+        if measure.kind == "share":
+            return Matrix(title, values, values, _OF_ERRORS, blank)
+        shades = np.where(blank, np.nan, np.ma.filled(scale(values), 0.0))
+        values[np.isinf(measure.mean)] = np.inf
+        return Matrix(title, values, shades, _OF_ERRORS, blank, of_shares=False)
 
-    matrices = {"error": of_errors("Mean squared error", error)}
+    names = ("cost", "unsafe") if contest.of_a_state else ("error",)
+    harms = contest.errors[: len(contest.errors) - contest.watched]
+    matrices = dict(zip(names, map(of_errors, harms), strict=False))
     if not np.isnan(coverage := contest.coverage.mean).all():
         missed = np.clip((0.95 - coverage) / 0.95, 0, 1)
         title = "95% intervals that hold the truth"
         matrices["coverage"] = Matrix(title, coverage, missed, "Reds", np.isnan(coverage))
-    if unnoticed:
+    if contest.watched:
         detected = standings.by_pairing(study.summary["detection_rate"], contest.cells)
         title = "Runs that detect the attack"
         matrices["detection"] = Matrix(title, detected, detected, "Blues", np.isnan(error))
-        matrices["unnoticed"] = of_errors("Unnoticed error", unnoticed[0])
+        matrices["unnoticed"] = of_errors(contest.errors[-1])
     return matrices
 
 
@@ -130,7 +147,7 @@ def _label_defences(axes: Axes, defences: list[str], room: float) -> None:
 
 def _draw_matrix(axes: Axes, matrix: Matrix, room: float) -> None:
     """Every entry holds its number, so the shades, from 0 to 1, need no colour bar."""
-    title, values, shades, palette, _ = matrix
+    title, values, shades, palette, *_ = matrix
     shading = colormaps[palette].with_extremes(bad="#EEEEEE")
     axes.imshow(shades, cmap=shading, vmin=0, vmax=1, aspect="auto", interpolation="none")
     texts, size = _entries(matrix, room)
@@ -149,7 +166,7 @@ def _draw_matrix(axes: Axes, matrix: Matrix, room: float) -> None:
 
 def _entries(matrix: Matrix, room: float) -> tuple[dict[tuple[int, int], str], float]:
     """The texts, in the fullest form that fits, and their size in points."""
-    forms = (two_digits, _one_digit) if matrix.palette == _OF_ERRORS else ("{:.0%}".format,)
+    forms = (standings.whole_percent,) if matrix.of_shares else (two_digits, _one_digit)
     for form in forms:
         texts = {
             (row, column): "–" if np.isnan(value := matrix.values[row, column]) else form(value)

@@ -19,6 +19,8 @@ from cpssim.report.study.cells import SweepAxis
 from cpssim.report.study.figures.layout import Layout, Quantity
 
 _BOUND = "Cramér–Rao bound"
+_INFINITE = "infinite, as runs diverge"
+_ON_THE_FRAME: dict[str, Any] = {"clip_on": False, "zorder": 3, "scalex": False, "scaley": False}
 _MARKED_POINTS = 30
 _NUMBERED_SIDE, _TICKS_A_SIDE = 10, 12
 _FAILURES_NUMBERED = 8
@@ -33,18 +35,46 @@ def chart(layout: Layout, quantity: Quantity) -> Figure:
         _draw_maps(sheet, layout, quantity, values[:, 0])
     else:
         draw = _draw_lines if layout.kind == "lines" else _draw_dots
+        whole, values = values, np.where(np.isinf(values), np.nan, values)
         for axes, panel, shown in zip(grid, layout.panels, values, strict=True):
             draw(axes, layout, quantity, shown, layout.grid(quantity.bounds, panel)[0])
             _circle_failures(axes, layout, shown[0], layout.grid(quantity.failed, panel)[0])
         for axes, panel in zip(grid, layout.panels, strict=True):
             _cross_failures(axes, layout, layout.grid(quantity.failed, panel)[0] == 1)
         _scale(grid, "y" if layout.kind == "lines" else "x", quantity, values)
+        for axes, shown in zip(grid, whole, strict=True):
+            _mark_infinities(axes, layout, shown)
+            if np.isinf(whole).any() and np.isnan(values).all():  # no scale means anything
+                (axes.yaxis if layout.kind == "lines" else axes.xaxis).set_ticks([])
         if layout.kind == "dots":
             _label_rows(sheet, layout.main)
         title = short(layout.second.name, sheet.width - 0.5, lines=2) if layout.second else None
     _title_panels(sheet, layout)
     sheet.drop_inner_ylabels()
     return sheet.finished(title)
+
+
+def _mark_infinities(axes: Axes, layout: Layout, shown: Floats) -> None:
+    """An infinite value is an arrowhead on the frame, and an endless interval runs to the frame."""
+    lines, labels = layout.kind == "lines", _series_labels(layout, None)
+    if not np.isinf(shown).any():
+        return
+    limits = axes.get_ylim() if lines else axes.get_xlim()
+    axes.set(**{"ylim" if lines else "xlim": limits})
+    places = _dot_places(*shown[0].shape)
+    places = np.broadcast_to(layout.main.numbers or 0, places.shape) if lines else places
+    drawn = {line.get_label() for panel in axes.figure.axes for line in panel.lines}
+    for index, (value, low, high) in enumerate(zip(*shown, strict=True)):
+        colour, endless = drawing.series_style(index)["color"], np.isinf(low) | np.isinf(high)
+        ends = np.clip([low[endless], high[endless]], *limits)
+        (axes.vlines if lines else axes.hlines)(places[index][endless], *ends, color=colour, lw=1)
+        for sign, limit, marker in zip((-1, 1), limits, "v^" if lines else "<>", strict=True):
+            if len(at := places[index][value == sign * np.inf]):
+                point = (at, [limit] * len(at))[:: 1 if lines else -1]
+                label = None if labels[index] in drawn else labels[index]
+                size = max(8 - index, 4)  # so that those at one place all show
+                axes.plot(*point, marker, color=colour, ms=size, label=label, **_ON_THE_FRAME)
+                axes.plot([], [], marker, color="#7F7F7F", label=_INFINITE, gid="reference")
 
 
 def _circle_failures(axes: Axes, layout: Layout, values: Floats, failed: Floats) -> None:
@@ -224,11 +254,12 @@ def _draw_maps(sheet: Sheet, layout: Layout, quantity: Quantity, values: Floats)
     grid = sheet.panels
     # About what the labels and the colour bar leave of a panel.
     wide, tall = (sheet.width - 1.4) / sheet.columns, sheet.height / sheet.rows - 0.6
-    norm = _norm(quantity, values[~np.isnan(values)])
+    norm = _norm(quantity, values[np.isfinite(values)])
     # Lightness alone orders this map, so it reads in grey.
-    palette = colormaps["viridis_r"].with_extremes(bad="none")
+    palette = colormaps["viridis_r"].with_extremes(bad="none", over="black")
     for axes, panel, place in zip(grid, values, layout.panels, strict=True):
         clipped = np.clip(panel, norm.vmin, norm.vmax)
+        clipped[np.isinf(panel)] = 2 * abs(norm.vmax or 0) + 1  # takes the colour beyond the bar
         image = axes.imshow(
             clipped, cmap=palette, norm=norm, origin="lower", aspect="auto", interpolation="none"
         )
@@ -238,7 +269,9 @@ def _draw_maps(sheet: Sheet, layout: Layout, quantity: Quantity, values: Floats)
         if max(panel.shape) <= _NUMBERED_SIDE and tall / len(panel) > note_points() / 60:
             _write_values(axes, panel, norm(clipped), quantity, wide / panel.shape[1])
         drawing.hatch_failures(axes, layout.grid(quantity.failed, place)[0])
-    bar = sheet.figure.colorbar(image, ax=grid, label=quantity.label, aspect=25, pad=0.02)
+    beyond = np.isinf(values).any()
+    label, extend = quantity.label + " (black: ∞)" * bool(beyond), "max" if beyond else "neither"
+    bar = sheet.figure.colorbar(image, ax=grid, label=label, extend=extend, aspect=25, pad=0.02)
     if isinstance(norm, colors.LogNorm):
         scales.plain_ticks(bar.ax.yaxis)
     elif quantity.scale == "share":

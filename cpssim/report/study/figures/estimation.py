@@ -10,9 +10,10 @@ from cpssim.report.common import drawing, intervals, scales
 from cpssim.report.common.labels import subscript
 from cpssim.report.common.page import Block, Paragraph, Plot, Section
 from cpssim.report.common.sheet import Sheet
-from cpssim.report.study.cells import overlaid, overlaid_with, stored_cells
+from cpssim.report.study.cells import overlaid_with
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
+from cpssim.report.study.text import findings
 from cpssim.studies.results.study import Study
 
 _PARAMETERS_DRAWN = 6
@@ -21,7 +22,7 @@ _FRAMED = " The first twentieth of the steps may leave the frame."
 
 
 def estimates_section(study: Study) -> Section:
-    cells, selection = overlaid(study, stored_cells(study))
+    cells, selection = overlaid_with(study, lambda cell: not cell.has_state)
     if not cells:
         return Section("Estimates", [])
     order = max(cell.order for cell in cells)
@@ -53,10 +54,9 @@ def error_section(study: Study) -> Section:
         )
     regret = "Regret: the sum so far of the squared errors in predicting φᵀθ."
     regret += timelines.bands_note(cells)
-    reasons = dict.fromkeys(cell.get("no_bound_because") for cell in study.manifest["cells"])
     blocks: list[Block] = [
         Plot("error", partial(timeline_figure, cells, [draw_error]), error + selection),
-        *(Paragraph(f"No Cramér–Rao bound where {reason}.") for reason in reasons if reason),
+        *map(Paragraph, findings.bound_sentences(study)),
         Plot("regret", partial(timeline_figure, cells, [draw_regret]), regret + selection),
     ]
     return Section("Error", blocks)

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing, scales
 from cpssim.report.common.labels import short, short_labels
 from cpssim.report.common.page import Block, Plot, Section, Table
@@ -20,6 +21,7 @@ from cpssim.studies.results.study import Study, objective_of
 
 _CELLS_DRAWN, _KEYS_DRAWN = 6, 12
 _SPAN_FOR_A_LOG_SCALE = 30
+_ROW_OF_INFINITY = 1.06  # of a panel's height
 _WITHIN: dict[str, Any] = {"marker": "o", "color": "#0072B2", "alpha": 0.6, "label": "trial"}
 _BEYOND: dict[str, Any] = {"marker": "x", "color": "#999999", "label": "trial beyond a limit"}
 _WINNER: dict[str, Any] = {"color": "#D55E00", "label": "winner, on fresh seeds", "zorder": 4}
@@ -57,7 +59,9 @@ def progress_figure(study: Study, cells: list[dict[str, Any]]) -> Figure:
         trials, name = _trials_of(study, cell), objective_of(cell["search"])
         better = np.fmax if "maximise" in cell["search"] else np.fmin
         best = better.accumulate(trials[name].where(trials["eligible"] == 1).to_numpy(float))
-        drawing.line(axes, trials["trial"], best, "best so far", color="black", ds="steps-post")
+        drawing.line(
+            axes, trials["trial"], _finite(best), "best so far", color="black", ds="steps-post"
+        )
         _draw_trials(axes, study, cell, "trial", len(trials))
         if swept:
             axes.set_title(title, fontsize=size)
@@ -84,16 +88,33 @@ def _draw_trials(axes: Axes, study: Study, cell: dict[str, Any], across: str, at
     trials, name = _trials_of(study, cell), objective_of(cell["search"])
     for eligible, style in ((0, _BEYOND), (1, _WITHIN)):
         some = trials[trials["eligible"] == eligible]
-        drawing.line(axes, some[across], some[name], linestyle="none", markersize=3, **style)
+        _draw_points(axes, some[across], some[name], markersize=3, **style)
     fresh = study.summary.set_index("cell").loc[cell["cell"]]
     value, error = fresh.get(name, np.nan), fresh.get(f"{name}_se", np.nan)
-    drawing.line(axes, [at], [value], marker="*", markersize=10, linestyle="none", **_WINNER)
-    if error > 0:
+    _draw_points(axes, [at], [value], marker="*", markersize=10, **_WINNER)
+    if 0 < error < np.inf > value:
         drawing.bars(axes, [at], [value - 1.96 * error], [value + 1.96 * error], _WINNER["color"])
-    if 0 < _SPAN_FOR_A_LOG_SCALE * trials[name].min() < trials[name].max():
+    finite = trials[name][np.isfinite(trials[name])]
+    if 0 < _SPAN_FOR_A_LOG_SCALE * finite.min() < finite.max():
         scales.log_scale(axes, "y")
     if across != "trial" and at > 0 and spans_decades(*cell["search"]["vary"][across]):
         scales.log_scale(axes, "x")
     elif across == "trial" or isinstance(at, int):
         scales.plain_ticks(axes.xaxis, integer=True)
     axes.set(xlabel=short(across), ylabel=short(name, 2.0))
+
+
+def _finite(values: Any) -> Floats:
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def _draw_points(axes: Axes, x: Any, y: Any, **style: Any) -> None:
+    """Those that are infinite lie in a row above the frame."""
+    drawing.line(axes, x, _finite(y), linestyle="none", **style)
+    if len(beyond := np.asarray(x)[np.isposinf(y)]):
+        above = {"transform": axes.get_xaxis_transform(), "clip_on": False, "scaley": False}
+        axes.plot(beyond, [_ROW_OF_INFINITY] * len(beyond), linestyle="none", **above, **style)
+        if not axes.texts:
+            axes.text(
+                -0.02, _ROW_OF_INFINITY, "∞", ha="right", va="center", transform=axes.transAxes
+            )

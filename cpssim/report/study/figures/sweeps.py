@@ -24,15 +24,16 @@ from cpssim.report.study.cells import (
 )
 from cpssim.report.study.figures.charts import chart
 from cpssim.report.study.figures.layout import Quantity, failed_shares, layout_of
-from cpssim.report.study.pairing import pairings
+from cpssim.report.study.pairing import Pairing, pairings
 from cpssim.report.study.text.tables import searched_cells
 from cpssim.studies.results.study import Study, objective_of
-from cpssim.studies.statistics.summary import mean_and_error
+from cpssim.studies.statistics.summary import infinite_if_diverged, mean_and_error
 
 _METRICS_DRAWN = 8
 _Chart = tuple[str, Quantity, str]
 """A figure's name, what it shows, and its caption."""
 _AXES_PAIRED = 3
+_CHARTED = ("mse", "state_mse_median", "control_cost_median", "unsafe_share")
 
 
 def sweep_section(study: Study) -> Section:
@@ -75,7 +76,7 @@ def _searched(study: Study, cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
     """The searches' objectives, where no other chart has them."""
     summary = study.summary.set_index("cell").to_dict("index")
     aims = dict.fromkeys(objective_of(cell["search"]) for cell in searched_cells(study))
-    for name in (name for name in aims if name not in ("mse", *study.metrics)):
+    for name in (name for name in aims if name not in (*_CHARTED, *study.metrics)):
         points = {}
         for at, cell in cells.items():
             row = summary[cell.facts["cell"]]
@@ -94,6 +95,8 @@ def _quantities(cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
             Quantity("mean squared error", "log", errors, bounds),
             "The mean squared error of the estimate at the last step.",
         )
+    if steered := {at: cell.runs for at, cell in cells.items() if cell.has_state}:
+        yield from _harms(steered, "sweep-state" if scored else "sweep")
     if tracking := {at: cell.runs for at, cell in cells.items() if cell.tracks}:
         costs = {at: intervals.of_median(runs["tracking_cost"]) for at, runs in tracking.items()}
         yield (
@@ -101,8 +104,10 @@ def _quantities(cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
             Quantity("median tracking cost J", "log", costs),
             "The median tracking cost at the last step.",
         )
-    if any((runs["diverged"] == 1).any() for runs in tracking.values()):
-        shares = {at: intervals.of_share(runs["diverged"] == 1) for at, runs in tracking.items()}
+    if any((runs["diverged"] == 1).any() for runs in (tracking | steered).values()):
+        shares = {
+            at: intervals.of_share(r["diverged"] == 1) for at, r in (tracking | steered).items()
+        }
         yield (
             "sweep-diverged",
             Quantity("runs that diverged", "share", shares),
@@ -117,8 +122,26 @@ def _quantities(cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
         )
 
 
+def _harms(cells: dict[Place, dict[str, np.ndarray]], first: str) -> Iterator[_Chart]:
+    for name, column, words in (
+        (first, "state_mse", "squared error of the state"),
+        ("sweep-cost", "control_cost", "control cost"),
+    ):
+        points = {
+            at: intervals.of_median(infinite_if_diverged(r, column)) for at, r in cells.items()
+        }
+        caption = (
+            f"The median over runs of each run's mean {words}. A run that diverged counts as "
+            "infinite."
+        )
+        yield name, Quantity(f"median {words}", "log", points), caption
+    shares = {at: intervals.of_mean_percent(runs["unsafe_share"]) for at, runs in cells.items()}
+    caption = "The share of steps outside the safe set or after a divergence, as a mean over runs."
+    yield "sweep-unsafe", Quantity("time unsafe (%)", "plain", shares), caption
+
+
 def paired_section(study: Study) -> Section:
-    axes, cells = sweep_axes(study), [cell for cell in stored_cells(study) if cell.has_error]
+    axes, cells = sweep_axes(study), stored_cells(study)
     blocks: list[Block] = []
     compared = [axis for axis in axes if axis.is_estimator][:_AXES_PAIRED]
     for number, axis in enumerate(compared, start=1):
@@ -130,41 +153,52 @@ def _blocks(
     study: Study, name: str, axis: SweepAxis, axes: list[SweepAxis], cells: list[StoredCell]
 ) -> list[Block]:
     points, rows = {}, []
-    for pair in pairings(study, "squared_error", axis, axis.labels[0]):
-        if not len(pair.differences):
-            continue
-        labels, interval = pair.cell.facts["labels"], intervals.of_mean(pair.differences)
+    pairs = [
+        p for p in pairings(study, "squared_error", axis, axis.labels[0]) if len(p.differences)
+    ]
+    of_a_state = all(pair.cell.has_state for pair in pairs)
+    for pair in (pair for pair in pairs if pair.cell.has_state == of_a_state):
+        labels, of = (
+            pair.cell.facts["labels"],
+            intervals.of_median if of_a_state else intervals.of_mean,
+        )
+        interval = of(pair.for_a_median)
         points[place_of(labels, axes)] = interval
-        row = {one.name: labels[one.name] for one in axes} | _row(interval, pair.differences)
+        row = {one.name: labels[one.name] for one in axes} | _row(interval, pair)
         if pair.left_out:
             row["verdict"] += f" where both finished; {pair.left_out:,} pairs failed"
         rows.append(row)
     if not points:
         return []
     # The baseline is drawn at zero, so every estimator keeps the colour that it has elsewhere.
+    cells = [cell for cell in cells if (cell.has_state if of_a_state else cell.has_error)]
     baselines = [cell for cell in cells if cell.facts["labels"][axis.name] == axis.labels[0]]
     points |= {place_of(cell.facts["labels"], axes): Interval(0.0) for cell in baselines}
     layout = layout_of(axes, compared=axis)
     baseline = f"{axis.name} = {axis.labels[0]}"
     label = f"squared error less that of {axis.labels[0] if not axis.numbers else baseline}"
     quantity = Quantity(label, "difference", points, failed=failed_shares(study, axes))
+    error, centre = "squared error at the last step", "mean"
+    if of_a_state:
+        error, centre = "state's mean squared error, which is infinite if it diverged", "median"
     caption = (
-        f"The squared error at the last step, less that of {baseline} in the same run, on the "
-        "same random numbers. Above zero is worse. Bars and bands are 95% confidence intervals "
-        "of the mean, each on its own: over many comparisons, 1 in 20 misses by chance."
+        f"The {error}, less that of {baseline} in the same run, on the same random numbers. Above "
+        f"zero is worse. Bars and bands are 95% confidence intervals of the {centre}, each on its "
+        "own: over many comparisons, 1 in 20 misses by chance."
     )
     meaning = f"Each cell against {baseline}, over runs that both finished."
     table = Table(pd.DataFrame(rows), meaning, keys=len(axes))
     return [Plot(name, partial(chart, layout, quantity), caption + layout.selection), table]
 
 
-def _row(interval: Interval, differences: np.ndarray) -> dict[str, Any]:
-    _, low, high = interval
+def _row(interval: Interval, pair: Pairing) -> dict[str, Any]:
+    (value, low, high), differences = interval, pair.for_a_median
+    centre = {"mean difference": with_error(*mean_and_error(drawable(differences)))}
     undefined = math.isnan(low)
     verdict = "worse" if low > 0 else "better" if high < 0 else "no clear difference"
     return {
         "pairs": len(differences),
-        "mean difference": with_error(*mean_and_error(drawable(differences))),
+        **({"median difference": f"{value:.3g}"} if pair.cell.has_state else centre),
         "95% interval": "" if undefined else f"{low:.3g} to {high:.3g}",
-        "verdict": "" if undefined else verdict if differences.any() else "the same",
+        "verdict": "" if undefined else verdict if pair.differences.any() else "the same",
     }

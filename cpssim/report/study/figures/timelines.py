@@ -180,10 +180,14 @@ def alarms_section(study: Study) -> Section:
 
 
 def draw_alarmed(axes: Axes, cells: Cells) -> None:
+    draw_shares(axes, cells, "alarmed", "runs with an alarm")
+
+
+def draw_shares(axes: Axes, cells: Cells, quantity: str, title: str) -> None:
     labels = series_labels(cells, "share of runs")
     for index, (cell, label) in enumerate(zip(cells, labels, strict=True)):
         style = drawing.series_style(index)
-        drawing.line(axes, cell.curve("step"), cell.curve("alarmed_mean"), label, **style)
+        drawing.line(axes, cell.curve("step"), cell.curve(f"{quantity}_mean"), label, **style)
     axes.set_ylim(-0.02, 1.02)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    finish(axes, cells, "runs with an alarm")
+    finish(axes, cells, title)

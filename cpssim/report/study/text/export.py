@@ -18,6 +18,7 @@ from cpssim.studies.statistics.summary import mean_and_error, runs_by_cell
 _WRITERS = {"latex": latex_table, "markdown": markdown_table}
 _FORMATS = ("dataframe", *_WRITERS)
 _USUAL = ("mse", "mse_bound", "coverage", "tracking_median", "diverged", "detection_rate")
+_OF_A_STATE = ("state_mse_median", "control_cost_median", "unsafe_share")
 _COUNTS = ("cell", "runs", "failed_runs", "diverged")
 
 Columns = str | Iterable[str] | Mapping[str, str] | None
@@ -40,7 +41,11 @@ def _headings(study: Study, columns: Columns) -> dict[str, str]:
     summary, cells = study.summary, study.manifest["cells"]
     if columns is None:
         found = [name for cell in cells for name in cell.get("found", ())]
-        columns = [n for n in (*found, *_USUAL, *study.metrics) if summary[n].notna().any()]
+        states = ["state" in cell for cell in cells]
+        usual = *_USUAL[:1] * (not all(states)), *_OF_A_STATE * any(states), *_USUAL[1:]
+        columns = [
+            n for n in (*found, *usual, *study.metrics) if n in summary and summary[n].notna().any()
+        ]
     elif isinstance(columns, str) or not isinstance(columns, Iterable):
         columns = [columns]
     given = columns if isinstance(columns, Mapping) else {name: name for name in columns}

@@ -127,6 +127,12 @@ def _listed(links: pd.DataFrame) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def bound_sentences(study: Study) -> list[str]:
+    cells = [cell for cell in study.manifest["cells"] if "state" not in cell]
+    reasons = dict.fromkeys(cell.get("no_bound_because") for cell in cells)
+    return [f"No Cramér–Rao bound where {reason}." for reason in reasons if reason]
+
+
 def plant_sentences(study: Study) -> list[str]:
     cells = study.manifest["cells"]
     sentences = []

@@ -9,7 +9,7 @@ import pandas as pd
 from cpssim.errors import counted
 from cpssim.report.common.page import Block, Code, Paragraph, Section, Table
 from cpssim.report.study.cells import sweep_axes
-from cpssim.report.study.text.tables import upright_summary
+from cpssim.report.study.text.tables import ABOUT_HARM, upright_summary
 from cpssim.studies.results.study import Study
 
 _WARNINGS_SHOWN = 12
@@ -59,6 +59,8 @@ def warnings_section(study: Study) -> Section:
 
 def summary_section(study: Study) -> Section:
     caption = "At the last step: the mean over runs ± its standard error. summary.csv has more."
+    if any(states := ["state" in cell for cell in study.manifest["cells"]]):
+        caption = ABOUT_HARM + (" summary.csv has more." if all(states) else f" Of θ: {caption}")
     return Section(
         "Summary", [Table(upright_summary(study), caption, keys=1 + len(sweep_axes(study)))]
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cpssim.report.common.rounding import percent, with_error
+from cpssim.report.common.rounding import fine_percent, percent, with_error
 from cpssim.report.study import standings
 from cpssim.report.study.cells import sweep_axes
 from cpssim.report.study.naming import briefly_labelled
@@ -21,6 +21,12 @@ ABOUT_DETECTION = (
     "change, and an onset key overrides either. An attack that the plant triggers has its onset "
     "run by run, and a run that never triggers it is not in the detection rate. The delay is the "
     "mean, in steps, over the runs that detect."
+)
+ABOUT_HARM = (
+    "Each figure is over the runs, ± its standard error. A run's error and cost are means over its "
+    "steps, and count as infinite in a median if it diverged. It is unsafe while the state is "
+    "outside the safe set, and from a divergence on. The first unsafe step is the mean over the "
+    "runs that have one."
 )
 ABOUT_SEARCH = (
     "The figures are the winner's on fresh seeds. A search can miss the extreme, so the true one "
@@ -65,10 +71,15 @@ def summary_table(study: Study) -> pd.DataFrame:
     summary, cells = study.summary, study.manifest["cells"]
     single = len(cells) == 1
 
+    steered = ["state" in cell for cell in cells]
+
     def measured(name: str) -> list[str]:
         return list(map(with_error, summary[name], summary[f"{name}_se"]))
 
-    def covered(name: str) -> list[str]:
+    def of_theta(texts: list[str]) -> list[str]:
+        return ["" if state else text for state, text in zip(steered, texts, strict=True)]
+
+    def shares(name: str) -> list[str]:
         ours = name in summary and name not in study.metrics
         return list(map(percent, summary[name], summary[f"{name}_se"])) if ours else []
 
@@ -78,14 +89,23 @@ def summary_table(study: Study) -> pd.DataFrame:
     table = {} if single else {"cell": counted("cell")}
     axes = study.manifest["axes"] if single else [axis.name for axis in sweep_axes(study)]
     table |= {axis: [cell["labels"][axis] for cell in cells] for axis in axes}
-    table["mean squared error" if single else "MSE"] = measured("mse")
+    table["mean squared error" if single else "MSE"] = of_theta(measured("mse"))
+    if any(steered) and "state_mse_median" in summary:
+        error = "median squared error of the state" if single else "median state error"
+        table[error] = measured("state_mse_median")
+        table["median control cost" if single else "median cost"] = measured("control_cost_median")
+        table["time unsafe"] = [
+            *map(fine_percent, summary["unsafe_share"], summary["unsafe_share_se"])
+        ]
+        table["runs unsafe"] = shares("unsafe_rate")
+        table["first unsafe step"] = measured("first_unsafe_step")
     if single or study.trials is not None:
-        table["coverage of 95% intervals" if single else "coverage"] = covered("coverage")
+        table["coverage of 95% intervals" if single else "coverage"] = shares("coverage")
     if single:
         size = len(cells[0]["theta"])
         for number in range(1, min(size, _PARAMETERS_SHOWN) + 1) if size > 1 else ():
-            table[f"coverage of θ{number}"] = covered(f"theta_{number}_coverage")
-        table["coverage of anytime intervals"] = covered("coverage_anytime")
+            table[f"coverage of θ{number}"] = shares(f"theta_{number}_coverage")
+        table["coverage of anytime intervals"] = shares("coverage_anytime")
     table["failed runs"] = [
         f"{failed:,} of {failed + runs:,}" if failed else ""
         for failed, runs in zip(summary["failed_runs"], summary["runs"], strict=True)
