@@ -17,7 +17,7 @@ from cpssim.studies.results.rows import metric_columns, without_places
 from cpssim.studies.running.batches import Batch, BatchResult, split_runs
 from cpssim.studies.running.collection import Table, joined
 from cpssim.studies.running.dispatcher import Dispatcher
-from cpssim.studies.search.trial import PLAY_OFF, TIE_BREAK, Request, Trial
+from cpssim.studies.search.trial import PLAY_OFF, TIE_BREAKS, Request, Trial
 from cpssim.studies.statistics.bound import bound_of, probes_per_measurement
 from cpssim.studies.statistics.summary import (
     coverage_row,
@@ -116,7 +116,7 @@ class Evaluator:
         self.columns |= dict.fromkeys(numbers)
         measured = {
             name: (float(numbers[name]), float(numbers.get(f"{name}_se", 0.0)))
-            for name in (*search.columns, *[TIE_BREAK] * bool(cell.system.dynamics))
+            for name in (*search.columns, *(TIE_BREAKS.values() if cell.system.dynamics else ()))
             if name in numbers
         }
         return Trial(request, measured, fault)

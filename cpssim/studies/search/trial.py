@@ -13,8 +13,11 @@ from cpssim.studies.search.optimiser import WORST, Rank
 
 SEARCH, PLAY_OFF = "search", "play-off"
 """The stages: the optimiser's trials, and then some of the best again, on other seeds."""
-TIE_BREAK = "unsafe_share"
-"""Orders the trials whose objective is infinite: it is the larger, the sooner a state diverges."""
+TIE_BREAKS = dict.fromkeys(("state_mse_median", "control_cost_median"), "unsafe_share")
+TIE_BREAKS |= dict.fromkeys(
+    ("unsafe_share", "unsafe_rate", "divergence_rate", "diverged"), "control_cost_median"
+)
+"""For a state's harms: the other harm, which still leads somewhere while this one is 0 or ∞."""
 
 
 class Request(NamedTuple):
@@ -51,8 +54,11 @@ class Trial(NamedTuple):
         score = search.sign * self.value(search.objective)
         if self.fault or math.isnan(score):
             return WORST
-        tie = search.sign * self.measured.get(TIE_BREAK, (0.0,))[0] if math.isinf(score) else 0.0
-        return 0, self.excess(search), self.excess(search, errors=1) > 0, score, tie
+        excess, harms = self.excess(search), {name: v for name, (v, _) in self.measured.items()}
+        # Beyond a limit by an infinite amount, a later divergence is the way back.
+        back = harms.get("unsafe_share", 0.0) if math.isinf(excess) else 0.0
+        tie = search.sign * harms.get(TIE_BREAKS.get(search.objective, ""), 0.0)
+        return 0, excess, back, self.excess(search, errors=1) > 0, score, tie
 
 
 class Journal:

@@ -9,7 +9,7 @@ from cpssim.errors import InputError, RunError, suggest
 from cpssim.scenario.model import Cell
 from cpssim.studies.results.rows import is_of_the_summary
 from cpssim.studies.search.evaluation import in_words, runs_in, with_empty_rates
-from cpssim.studies.search.trial import PLAY_OFF, SEARCH, Trial
+from cpssim.studies.search.trial import PLAY_OFF, SEARCH, TIE_BREAKS, Trial
 
 _USUAL_COLUMNS = (
     *("mse", "mse_bound", "coverage", "regret", "tracking_cost", "tracking_median"),
@@ -134,12 +134,14 @@ def cautions(cell: Cell, tried: Sequence[Trial], row: Mapping[Any, Any]) -> Iter
             f"plant.divergence_limit than of the harm. Search {_SWAMPED[objective]}_median or "
             "unsafe_share."
         )
-    endless = sum(t.is_eligible(cell.search) and math.isinf(t.value(objective)) for t in trials)
-    if endless > 1 and math.isinf(row.get(objective, 0)):
-        yield (
-            f"{objective} is infinite in {endless:,} of the search's trials, since runs diverge. "
-            "Among those it went by unsafe_share, which grows as they diverge sooner."
-        )
+    if cell.system.dynamics and objective in TIE_BREAKS:
+        scores = [t.value(objective) for t in trials if t.is_eligible(cell.search)]
+        best = (min if cell.search.sign > 0 else max)(scores)
+        if (level := scores.count(best)) > 1:
+            yield (
+                f"{objective} is {best:g} in the best {level:,} of the search's trials, so among "
+                f"those it went by {TIE_BREAKS[objective]}."
+            )
     if failed := [trial for trial in trials if trial.failed]:
         yield (
             f"Runs failed in {len(failed):,} of the search's {len(trials):,} trials, which were "

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common import drawing, scales
@@ -72,8 +73,11 @@ def _mark_infinities(axes: Axes, layout: Layout, shown: Floats) -> None:
             if len(at := places[index][value == sign * np.inf]):
                 point = (at, [limit] * len(at))[:: 1 if lines else -1]
                 label = None if labels[index] in drawn else labels[index]
-                size = max(8 - index, 4)  # so that those at one place all show
-                axes.plot(*point, marker, color=colour, ms=size, label=label, **_ON_THE_FRAME)
+                # Series that would share a place are stacked beyond the frame.
+                rise = 0.09 * sign * lines * (shown[0, :index] == sign * np.inf).any(axis=1).sum()
+                frame = axes.transData + ScaledTranslation(0, rise, axes.figure.dpi_scale_trans)
+                style = {"color": colour, "ms": 6, "label": label, "transform": frame}
+                axes.plot(*point, marker, **style, **_ON_THE_FRAME)
                 axes.plot([], [], marker, color="#7F7F7F", label=_INFINITE, gid="reference")
 
 

@@ -18,7 +18,6 @@ from cpssim.report.common.sheet import Sheet, requested_width
 from cpssim.report.common.style import note_points, points
 from cpssim.report.study.cells import (
     StoredCell,
-    evenly,
     names_of,
     overlaid,
     overlaid_with,
@@ -85,7 +84,7 @@ def _by_plant(cells: Cells) -> list[list[StoredCell]]:
 
 def state_plots(study: Study) -> Iterator[Plot]:
     for group in _by_plant(stored_cells(study))[:_PLANTS_DRAWN]:
-        cells = evenly(overlaid(study, group)[0], _columns())
+        cells = _cells_drawn(overlaid(study, group)[0])
         states, count = _states_drawn(cells), len(group[0].facts["state"]["names"])
         caption = (
             "The lines and marks are of each cell's first run, at the stored steps only, which can "
@@ -98,6 +97,13 @@ def state_plots(study: Study) -> Iterator[Plot]:
             shown = ", ".join(str(cell.index) for cell in cells)
             caption += f" Cells shown: {shown}. Result.plot draws any others."
         yield Plot("state", partial(_state_figure, cells, states), caption)
+
+
+def _cells_drawn(cells: Cells) -> list[StoredCell]:
+    """As many as there is room for: the first, the one that is longest unsafe, and the next."""
+    worst = max(cells, key=lambda cell: float(cell.runs["unsafe_share"].mean()))
+    chosen = [*dict.fromkeys([cells[0], worst, *cells])][: _columns()]
+    return sorted(chosen, key=lambda cell: cell.index)
 
 
 def _safe(cell: StoredCell) -> Floats:
@@ -179,7 +185,7 @@ def _frame(cells: Cells, state: int) -> tuple[float, float]:
         low, high = np.clip([low, high], bounds.min() - beyond, bounds.max() + beyond)
     near = bounds[(low - _NEAR * spread <= bounds) & (bounds <= high + _NEAR * spread)]
     low, high = min(low, *near, high), max(high, *near, low)
-    margin = 0.12 * (high - low) or abs(high) / 10 or 1.0
+    margin = 0.16 * (high - low) or abs(high) / 10 or 1.0
     return low - margin, high + margin
 
 
@@ -202,16 +208,15 @@ def _draw_state(axes: Axes, cell: StoredCell, state: int, limits: tuple[float, f
 
 def _draw_safe_set(axes: Axes, low: float, high: float) -> None:
     """Shade what lies outside it, and state a bound that lies outside the frame."""
-    (bottom, top), unseen = axes.get_ylim(), []
-    for bound, edge, sign, side in ((low, bottom, -1, "above"), (high, top, 1, "below")):
+    bottom, top = axes.get_ylim()
+    for bound, edge, sign in ((low, bottom, -1), (high, top, 1)):
         if sign * bound < sign * edge:
             axes.axhspan(bound, edge, label="unsafe", **_UNSAFE)
             axes.axhline(bound, color=_UNSAFE["color"], linewidth=0.6, zorder=1)
-        elif not np.isnan(bound):
-            unseen.append(f"{side} {bound:.4g}".replace("-", "−"))
-    if unseen:
+    if low <= bottom or high >= top:
         place: dict[str, Any] = {"ha": "right", "va": "top", "transform": axes.transAxes}
-        text = f"safe {', '.join(unseen)}"
+        text = f"safe: {low:.3g} to {high:.3g}".replace("nan to", "≤")
+        text = (f"safe: ≥ {low:.3g}" if np.isnan(high) else text).replace("-", "−")
         axes.text(
             0.98, 1, text, color=_UNSAFE["color"], size=note_points(), in_layout=False, **place
         )
@@ -234,7 +239,7 @@ def _draw_events(axes: Axes, cell: StoredCell, first_row: bool) -> None:
 
 
 def _draw_unsafe(axes: Axes, cells: Cells) -> None:
-    timelines.draw_shares(axes, cells, "unsafe", "runs unsafe")
+    timelines.draw_shares(axes, cells, "unsafe", "runs unsafe at that step")
 
 
 def _draw_error(axes: Axes, cells: Cells) -> None:

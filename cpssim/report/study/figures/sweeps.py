@@ -180,7 +180,10 @@ def _blocks(
     quantity = Quantity(label, "difference", points, failed=failed_shares(study, axes))
     error, centre = "squared error at the last step", "mean"
     if of_a_state:
-        error, centre = "state's mean squared error, which is infinite if it diverged", "median"
+        error, centre = (
+            "state's mean squared error, which is infinite if it diverged (two such runs are equal)",
+            "median",
+        )
     caption = (
         f"The {error}, less that of {baseline} in the same run, on the same random numbers. Above "
         f"zero is worse. Bars and bands are 95% confidence intervals of the {centre}, each on its "
