@@ -141,10 +141,10 @@ def _figure(curves: Sequence[_Curve], draw: Callable[[Axes, list[_Curve]], None]
     return sheet.finished(short(shared, sheet.width - 0.5, lines=2) if shared else None)
 
 
-def _band(axes: Axes, curves: Sequence[_Curve], colour: str, *edges: Any) -> None:
+def _band(axes: Axes, curves: Sequence[_Curve], colour: str, x: Any, low: Any, high: Any) -> None:
     if len(curves) <= _CURVES_BANDED:
         label = "95% interval" if len(curves) == 1 else None
-        drawing.band(axes, *edges, label, color=colour, alpha=0.15)
+        drawing.band(axes, x, low, high, label, color=colour, alpha=0.15)
 
 
 def _mark_own(axes: Axes, x: Any, y: Any, **style: Any) -> None:

@@ -112,7 +112,11 @@ def _draw_points(axes: Axes, x: Any, y: Any, **style: Any) -> None:
     """Those that are infinite lie in a row above the frame."""
     drawing.line(axes, x, _finite(y), linestyle="none", **style)
     if len(beyond := np.asarray(x)[np.isposinf(y)]):
-        above = {"transform": axes.get_xaxis_transform(), "clip_on": False, "scaley": False}
+        above: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "clip_on": False,
+            "scaley": False,
+        }
         axes.plot(beyond, [_ROW_OF_INFINITY] * len(beyond), linestyle="none", **above, **style)
         if not axes.texts:
             axes.text(

@@ -139,7 +139,7 @@ def _state_figure(cells: Cells, states: list[int]) -> Figure:
     size, room = points("legend.fontsize"), (sheet.width - 0.8) / len(cells) - 0.1
     names = short_labels(names_of(cells), room, 3, size)
     for axes, bottom, cell, name in zip(grid[0], grid[-1], cells, names, strict=True):
-        unsafe = f"{percent(np.mean(cell.runs['unsafe_share'] > 0))} of runs unsafe"
+        unsafe = f"{percent((cell.runs['unsafe_share'] > 0).mean())} of runs unsafe"
         lines = [name] * (len(cells) > 1) + [unsafe] * (cell.count > 1)
         axes.set_title("\n".join(lines), fontsize=size, pad=9)
         bottom.set_xlabel("step")
@@ -199,7 +199,8 @@ def _draw_state(axes: Axes, cell: StoredCell, state: int, limits: tuple[float, f
         style = drawing.series_style(index) | {"linewidth": 0.9, "zorder": 2.5 - index / 10}
         drawing.line(axes, steps, values, label, **style)
     shade = {"color": drawing.series_style(0)["color"], "alpha": 0.2}
-    drawing.band(axes, steps, *_band(cell, state), "middle 90% of runs", **shade)
+    low, high = _band(cell, state)
+    drawing.band(axes, steps, low, high, "middle 90% of runs", **shade)
     axes.set(xlim=(0, steps[-1] if steps[-1] >= 10 else steps[-1] + 1), ylim=limits)
     scales.plain_ticks(axes.xaxis, integer=True)
     scales.plain_ticks(axes.yaxis)
@@ -229,12 +230,16 @@ def _draw_events(axes: Axes, cell: StoredCell, first_row: bool) -> None:
             axes.axvspan(start, stop or steps[-1], label="attack", zorder=0.5, **drawing.SHADE)
     if run["alarm_step"] > 0:
         axes.axvline(run["alarm_step"], label="first alarm", **drawing.REFERENCE)
-    above = _MARK | {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}
+    above: dict[str, Any] = _MARK | {
+        "transform": axes.get_xaxis_transform(),
+        "scalex": False,
+        "scaley": False,
+    }
     if first_row and len(hit := steps[_of_the_first_run(cell, "tampered") > 0]):
-        tick = {"marker": 2, "ms": 5, "mew": 0.6, "color": "#555555"}
+        tick: dict[str, Any] = {"marker": 2, "ms": 5, "mew": 0.6, "color": "#555555"}
         axes.plot(hit, [1] * len(hit), label="bits tampered with", **tick, **above)
     if run["diverged"] == 1:
-        cross = {"marker": "X", "ms": 7, "mew": 0, "color": _UNSAFE["color"]}
+        cross: dict[str, Any] = {"marker": "X", "ms": 7, "mew": 0, "color": _UNSAFE["color"]}
         axes.plot(run["last_step"], 0.5, label="diverged", **cross, **above)
 
 

@@ -157,12 +157,9 @@ def _blocks(
         p for p in pairings(study, "squared_error", axis, axis.labels[0]) if len(p.differences)
     ]
     of_a_state = all(pair.cell.has_state for pair in pairs)
+    of = intervals.of_median if of_a_state else intervals.of_mean
     for pair in (pair for pair in pairs if pair.cell.has_state == of_a_state):
-        labels, of = (
-            pair.cell.facts["labels"],
-            intervals.of_median if of_a_state else intervals.of_mean,
-        )
-        interval = of(pair.for_a_median)
+        labels, interval = pair.cell.facts["labels"], of(pair.for_a_median)
         points[place_of(labels, axes)] = interval
         row = {one.name: labels[one.name] for one in axes} | _row(interval, pair)
         if pair.left_out:
@@ -178,17 +175,13 @@ def _blocks(
     baseline = f"{axis.name} = {axis.labels[0]}"
     label = f"squared error less that of {axis.labels[0] if not axis.numbers else baseline}"
     quantity = Quantity(label, "difference", points, failed=failed_shares(study, axes))
-    error, centre = "squared error at the last step", "mean"
-    if of_a_state:
-        error, centre = (
-            "state's mean squared error, which is infinite if it diverged (two such runs are equal)",
-            "median",
-        )
+    error = "state's mean squared error" if of_a_state else "squared error at the last step"
+    centre = "median" if of_a_state else "mean"
     caption = (
         f"The {error}, less that of {baseline} in the same run, on the same random numbers. Above "
         f"zero is worse. Bars and bands are 95% confidence intervals of the {centre}, each on its "
         "own: over many comparisons, 1 in 20 misses by chance."
-    )
+    ) + " A run that diverged is infinite, and two such runs do not differ." * of_a_state
     meaning = f"Each cell against {baseline}, over runs that both finished."
     table = Table(pd.DataFrame(rows), meaning, keys=len(axes))
     return [Plot(name, partial(chart, layout, quantity), caption + layout.selection), table]
