@@ -100,6 +100,8 @@ def test_the_command_reports_detection(cli, tmp_path):
     command = "run", "late.toml", "--no-report", "--workers", "1"
     cell = json.loads(cli(*command, "--json", "--out", "a").stdout)["cells"][0]
     assert (cell["detection_rate"], cell["false_alarm_rate_1"]) == (1, 0)
-    assert cell["detectors"] == [{"name": "[bold]moved", "false_alarm": 0.01, "onset": 500}]
+    assert cell["detectors"] == [
+        {"name": "[bold]moved", "false_alarm": 0.01, "onset": 500, "no_roc_because": None}
+    ]
     table = cli(*command, "--out", "b").stdout
     assert "[bold]moved" in table and "false alarms" in table
