@@ -15,7 +15,7 @@ from cpssim.compiler.support import COMPILES_KERNELS, OBSTACLE
 from cpssim.numerics.arrays import Floats
 
 if not OBSTACLE:
-    from cpssim.compiler.pipeline import InnerPipeline
+    from cpssim.compiler.pipeline import InnerPipeline, Pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,6 +55,12 @@ def apart(method: Function) -> Function:
     """Keep a large or rare method out of its callers."""
     method.stays_apart = True  # type: ignore[attr-defined]
     return method
+
+
+def vectorised(function: Function) -> Function:
+    """Let LLVM vectorise a function's own loops, where they hold most of the work at high orders."""
+    function.is_vectorised = True  # type: ignore[attr-defined]
+    return function
 
 
 def kernel(function: Function) -> Function:
@@ -129,6 +135,8 @@ def cached_entry(function: Function, signature: Any, repeatable: bool, **options
 
 def _dispatcher(function: Callable[..., Any], kept: bool, options: dict[str, Any]) -> Any:
     """Without a cache, unless it is to be `kept` and numba takes our folder for it."""
+    if not OBSTACLE:
+        options = options | {"pipeline_class": Pipeline}  # not the inner one, which makes no code
     if kept and (folder := cache_folder()):
         # Numba reads its setting while it decorates, and raises if it can write nowhere.
         with _decorating, suppress(AttributeError, RuntimeError):

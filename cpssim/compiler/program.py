@@ -235,7 +235,6 @@ def _entry(instance: Instance, name: str, translation: Translation) -> Any:
         hints = [hint for key, hint in typing.get_type_hints(method).items() if key != "return"]
         signature = types.int64(instance, *(_NUMBERS[hint] for hint in hints))
         options = translation.options(method) | (uncounted() if reach.trusted else {})
-        options.pop("pipeline_class", None)  # an entry needs its machine code
         twin = translation.copy(method)
         function = FunctionType(twin.__code__, twin.__globals__, closure=twin.__closure__)
         function.__qualname__ = f"{name}_{instance.name[-12:]}"  # short, as it names a file

@@ -14,6 +14,7 @@ import numba.extending
 import numpy as np
 
 LOW_LEVEL_NAMES = {
+    "llvmlite.ir": "Branch ConditionalBranch IntType",
     "llvmlite.ir:IRBuilder": (
         "bitcast block extract_value fma gep insert_value inttoptr module ptrtoint select"
     ),
@@ -24,7 +25,8 @@ LOW_LEVEL_NAMES = {
     "numba.core.callconv:CPUCallConv": "call_function get_function_type",
     "numba.core.codegen": "JITCodeLibrary",
     "numba.core.codegen:JITCodeLibrary": (
-        "_finalize_final_module _finalized _optimize_final_module codegen get_pointer_to_function"
+        "_finalize_final_module _finalized _optimize_final_module add_ir_module codegen "
+        "enable_object_caching get_pointer_to_function"
     ),
     "numba.core.compiler": "Compiler",
     "numba.core.compiler:Compiler": "compile_extra",

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from cpssim.compiler.jit import Function, formula, kernel, natural, overloaded
+from cpssim.compiler.jit import Function, formula, kernel, natural, overloaded, vectorised
 from cpssim.compiler.support import COMPILES_OBJECTS
 from cpssim.numerics.arrays import Floats, Integers
 
@@ -55,6 +55,7 @@ def gather(source: Floats, places: Integers, target: Floats) -> None:
 
 
 @formula
+@vectorised
 def subtract_outer(matrix: Floats, weight: float, vector: Floats) -> None:
     """M ← M − weight·vvᵀ, keeping M exactly symmetric."""
     for i in range(len(matrix)):
@@ -85,6 +86,7 @@ def multiply(matrix: Floats, vector: Floats, product: Floats) -> float:
     return float(product[:size] @ vector[:size])
 
 
+@vectorised
 def _add_products(matrix: Floats, weights: Floats) -> None:
     size = weights.shape[1]
     for k in range(len(weights)):

@@ -18,7 +18,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from cpssim.compiler.jit import formula
+from cpssim.compiler.jit import formula, vectorised
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import add_products, invert, multiply
 
@@ -88,6 +88,7 @@ def probability_gradient(
 
 
 @formula
+@vectorised
 def add_bit(
     score: Floats,
     information: Floats,

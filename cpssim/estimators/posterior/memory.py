@@ -30,7 +30,7 @@ FITTED_ROUTE = np.dtype(
 
 KEPT_BIT = np.dtype(
     [
-        ("sensor", "i4"),
+        ("sensor", "u4"),
         ("bit", "i4"),
         ("level", "f8"),  # its threshold, less the noise's location
         ("inverse_scale", "f8"),  # 1 / the noise's scale

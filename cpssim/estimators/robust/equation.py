@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.compiler.jit import formula, integer, kernel
+from cpssim.compiler.jit import formula, integer, kernel, vectorised
 from cpssim.estimators.posterior.log_likelihood import LEAST_SOFTENING, response
 from cpssim.estimators.posterior.memory import Posterior
 from cpssim.estimators.posterior.prior import add_prior
@@ -23,7 +23,7 @@ from cpssim.numerics.scoring import climb
 
 PAIR = np.dtype(
     [
-        ("sensor", "i8"),
+        ("sensor", "u8"),
         ("measured", "f4"),  # z
         ("intact", "f4"),  # v
         ("forecast", "f8"),
@@ -106,6 +106,7 @@ def weight_of(pair: np.void, mean: float) -> float:
 
 
 @formula
+@vectorised
 def add_pair(
     routes: Records,
     tables: Floats,

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit import formula
+from cpssim.compiler.jit import formula, natural
 from cpssim.detectors.bands import BANDS
 from cpssim.numerics.arrays import Floats, Integers
 
@@ -23,7 +23,8 @@ _EXPERTS = (
     *((partition, _SHORT) for partition in (_NONE, _BAND, _BAND_AND_SIGN, _ENTRY)),
     (_NONE, _MIDDLING),
 )
-_PARTITIONS, _MEMORIES = map(np.array, zip(*_EXPERTS, strict=True))
+_PARTITIONS = np.array([partition for partition, _ in _EXPERTS], np.uint8)
+_MEMORIES = np.array([memory for _, memory in _EXPERTS])
 EXPERTS, _CELLS = len(_EXPERTS), _BINS * _BINS
 _SLICES_A_SIZE, _HISTORIES, _NEAR_BANDS = 10, 16, 8
 _SWITCHING = 1e-4  # the share of belief that every step hands back to all experts alike
@@ -74,15 +75,15 @@ def forecast_and_learn(cells: Floats, weights: Floats, places: Integers, intact:
     near, forecast = int(abs(2 * places[_BAND] + 1 - BANDS) < _NEAR_BANDS), 0.0
     total = 0.0  # it is 1, but wrong forecasts would amplify its rounding without end
     for j in range(EXPERTS):
-        forecast += weights[near, j] * cells[j, places[_PARTITIONS[j]], _MEAN]
+        forecast += weights[near, j] * cells[j, natural(places[_PARTITIONS[j]]), _MEAN]
         total += weights[near, j]
     share = (1 - _SWITCHING) / (total + _SUREST * forecast * intact)
     for j in range(EXPERTS):
-        place = places[_PARTITIONS[j]]
+        place = natural(places[_PARTITIONS[j]])
         mean, count = cells[j, place, _MEAN], cells[j, place, _COUNT] + 1
         weights[near, j] *= share * (1 + _SUREST * mean * intact)
         weights[near, j] += _SWITCHING / EXPERTS
-        cells[j, place, _MEAN] += (intact - mean) * max(1 / (count + 2), _MEMORIES[j])
+        cells[j, place, _MEAN] = mean + (intact - mean) * max(1 / (count + 2), _MEMORIES[j])
         cells[j, place, _COUNT] = count
     places[_HISTORY] = (2 * places[_HISTORY] + (intact > 0)) % _HISTORIES
     return _SUREST * forecast

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cpssim.compiler.jit import kernel
+from cpssim.compiler.jit import kernel, vectorised
 from cpssim.estimators.robust.equation import EXPECTED_SLOPE, Equation, terms_of, weight_of
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import dot, multiply
@@ -142,6 +142,7 @@ def _symmetric(lower: Floats) -> Floats:
 
 
 @kernel
+@vectorised
 def nonlinearity(
     routes: Records,
     tables: Floats,
@@ -179,6 +180,7 @@ def nonlinearity(
 
 
 @kernel
+@vectorised
 def _secant_terms(
     routes: Records,
     tables: Floats,
