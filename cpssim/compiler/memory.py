@@ -1,5 +1,6 @@
 """Moving objects' attributes into the memory that compiled code works on, and back."""
 
+import functools
 import hashlib
 import operator
 import types as python_types
@@ -24,9 +25,9 @@ class Memory:
         self._changing, self._readers = [[*one.changing] for one in instances], []
         for one, attributes in zip(instances, example.attributes, strict=True):
             fixed = [name for name in one.fields if name not in one.changing]
-            held = [attributes[name] for name in fixed if holds_objects(attributes[name])]
+            held = tuple(attributes[name] for name in fixed if holds_objects(attributes[name]))
             data = fixed[: len(fixed) - len(held)]  # the objects come last
-            self._readers.append((_getter(one.changing), _getter(data), held))
+            self._readers.append((_getter(one.changing), _getter(data), _addresser(held)))
         storage = types.Tuple([one.storage for one in instances])
         self._exchange = _exchange_for(storage)
         self._offsets = np.zeros(len(instances) + 1, np.intp)
@@ -53,16 +54,24 @@ class Memory:
 
     def _values(self, objects: Sequence[Any], addresses: list[int]) -> tuple[Any, ...]:
         values = [
-            (changing(owner), (*data(owner), *[_addressed(one, addresses) for one in held]))
+            (changing(owner), data(owner) + held(addresses))
             for owner, (changing, data, held) in zip(objects, self._readers, strict=True)
         ]
         return tuple(values)
 
 
-def _getter(names: Collection[str]) -> Callable[[Any], tuple[Any, ...]]:
-    if len(names) > 1:
-        return operator.attrgetter(*names)
-    return lambda owner: tuple([getattr(owner, name) for name in names])
+def _getter(keys: Collection[Any], maker: Any = operator.attrgetter) -> Callable[[Any], Any]:
+    """As `maker` makes, but it gives a tuple however few the keys."""
+    if not keys:
+        return lambda owner: ()
+    get = maker(*keys)
+    return get if len(keys) > 1 else lambda owner: (get(owner),)
+
+
+def _addresser(held: tuple[Any, ...]) -> Callable[[list[int]], Any]:
+    if all(type(one) is Held for one in held):
+        return _getter([one.number for one in held], operator.itemgetter)
+    return functools.partial(_addressed, held)
 
 
 def _addressed(value: Any, addresses: list[int]) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpssim.compiler.jit import Constant
-from cpssim.compiler.reach import function_of
+from cpssim.compiler.reach import function_of, is_ours
 
 _LONGEST_TUPLE = 1000  # numba's own limit
 _SCALARS = frozenset((bool, float, complex, str, type(None), np.random.Generator))
@@ -78,7 +78,7 @@ class Snapshot:
             cls: Any = type(owner)
             own = tuple(getattr(owner, "__dict__", ()))
             attributes, shape = {}, []
-            for name in _data_names(cls, own, self._names):
+            for name in (_our_names if is_ours(cls) else _users_names)(cls, own, self._names):
                 attributes[name], kind = self._value(getattr(owner, name, _UNSET))
                 shape.append(kind)
             place = self._numbers[id(owner)] = Held(len(self.objects))
@@ -136,7 +136,6 @@ def _is_plain_object(cls: type) -> bool:
     return python and not special and cls is not object
 
 
-@functools.lru_cache(maxsize=256)
 def _data_names(cls: type, own: tuple[str, ...], names: frozenset[str]) -> list[str]:
     """Those of `names` that an instance has a value for, or that its class has: not methods."""
     members = {name: member for one in cls.__mro__[-2::-1] for name, member in vars(one).items()}
@@ -144,5 +143,8 @@ def _data_names(cls: type, own: tuple[str, ...], names: frozenset[str]) -> list[
     return sorted(data | names.intersection(own))
 
 
+_our_names, _users_names = (functools.lru_cache(maxsize=256)(_data_names) for _ in range(2))
+
+
 def forget_classes() -> None:
-    _data_names.cache_clear()
+    _users_names.cache_clear()
