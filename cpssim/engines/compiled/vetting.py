@@ -6,7 +6,7 @@ A user's class is run both ways, and must give the same record, metrics and attr
 import contextlib
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -58,33 +58,43 @@ def vet(systems: Sequence[System]) -> list[str | None]:
 
     Raises InputError for a class that cannot be compiled.
     """
-    wanted = [one for one in systems if COMPILES_OBJECTS and _users_classes(one)]
+    wanted = [one for one in systems if COMPILES_OBJECTS and users_classes(one)]
     budget = min(max(_STEPS_IN_A_STUDY // max(len(wanted), 1), _FEWEST_STEPS), CHECKED_STEPS)
     found: dict[System, str | None] = {}
+    checks: dict[System, _Check] = {}
     first: dict[Any, _Check] = {}
     doubts: dict[Any, str | None] = {}  # these are of the classes, whatever the cell
     for system in wanted:
-        classes = _users_classes(system)
-        names = " or ".join(cls.__name__ for cls in classes)
-        try:
+        classes = users_classes(system)
+        with _checking(system) as names:
             check = _Check(system, budget)
-            watched = first.setdefault(classes, check)
-            if doubt := check.doubt(watched):
+            if doubt := check.doubt(first.setdefault(classes, check)):
                 doubts[classes] = f"{names} may give other numbers when it is compiled: {doubt}"
-            if classes not in doubts and (gap := check.difference()):
+            checks[system] = check
+    # Python's runs come last, since another process may be compiling their kernels meanwhile.
+    for system, check in checks.items():
+        with _checking(system) as names:
+            if users_classes(system) not in doubts and (gap := check.difference()):
                 found[system] = f"{names} {gap}"
-        except Refusal as refusal:
-            raise refusal.as_error(names) from None
-        except RunError:
-            continue  # the run itself will say so
-    return [doubts.get(_users_classes(system)) or found.get(system) for system in systems]
+    return [doubts.get(users_classes(system)) or found.get(system) for system in systems]
+
+
+@contextlib.contextmanager
+def _checking(system: System) -> Iterator[str]:
+    """Gives the names of its users' classes. A fault is left for the run itself to report."""
+    names = " or ".join(cls.__name__ for cls in users_classes(system))
+    try:
+        with contextlib.suppress(RunError):
+            yield names
+    except Refusal as refusal:
+        raise refusal.as_error(names) from None
 
 
 class _NotCompared(Exception):
     """The compiled run failed. Such a run is always repeated in Python."""
 
 
-def _users_classes(system: System) -> tuple[type, ...]:
+def users_classes(system: System) -> tuple[type, ...]:
     classes = (type(part.example) for part in parts_in_the_loop(system))
     return tuple(dict.fromkeys(cls for cls in classes if not is_ours(cls)))
 
@@ -94,7 +104,7 @@ class _Check:
 
     def __init__(self, system: System, budget: int) -> None:
         self._system, self._steps = system, max(budget // len(system.sensors), 20)
-        self._classes = _users_classes(system)
+        self._classes = users_classes(system)
         engine = CompiledEngine(replace(system, steps=1))
         engine.attempt(0, np.ones(1, np.int64), _quietly)()
         self._code = engine.wiring.users_code()
@@ -116,6 +126,8 @@ class _Check:
                 if watched._first_state.get(key) != value:
                     return equivalence.shared_variable(key[1])
         parts = [part for part in self._parts if type(part) in self._classes]
+        if watched is not self:
+            self._parts = []  # a large sweep must not hold every cell's
         return next(equivalence.doubts(parts, self._code), None)
 
     def difference(self) -> str | None:

@@ -36,7 +36,7 @@ from cpssim.studies.running.collection import Collection
 from cpssim.studies.running.dispatcher import Dispatcher
 from cpssim.studies.running.memory import runs_that_fit
 from cpssim.studies.running.serialisation import can_be_packed
-from cpssim.studies.running.warmup import compiling_the_loop
+from cpssim.studies.running.warmup import compiling_for_python, compiling_the_loop
 from cpssim.studies.search.evaluation import Evaluator
 from cpssim.studies.search.searching import Searches, trials_table, work_of
 from cpssim.studies.search.trial import Journal
@@ -101,7 +101,9 @@ class Plan:
         """Give the events engine those cells whose compiled classes differ, and warn of them."""
         cells = [cell for cell in cells if self.engines[cell.index][0] == "compiled"]
         systems = [_systems_to_vet(cell) for cell in cells]
-        verdicts, warnings = iter(vet([one for group in systems for one in group])), {}
+        every, workers = [one for group in systems for one in group], self.options.workers
+        with compiling_for_python(every if (workers or executors.all_cores()) > 1 else []):
+            verdicts, warnings = iter(vet(every)), {}
         for cell, group in zip(cells, systems, strict=True):
             difference = next(filter(None, [next(verdicts) for _ in group]), None)
             if difference and fold(self.options.engine) == "compiled":

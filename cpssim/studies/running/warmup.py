@@ -1,4 +1,4 @@
-"""Using a second core for the very first compilation."""
+"""Using a second core for the first compilations."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,13 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpssim.compiler.cache import holds
+from cpssim.compiler.cache import holds, is_first
+from cpssim.engines.compiled.vetting import users_classes
 from cpssim.estimators.base import Estimator
+from cpssim.model.preparation import final_intervals
 from cpssim.part import Reading, Setup, compiled
+from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System
 from cpssim.studies.running.batches import Batch, run_batch
 from cpssim.studies.running.executors import may_start_processes, process_pool
 from cpssim.studies.statistics.bound import bound_of
+
+_STEPS_TO_REFIT = 300
 
 
 @contextmanager
@@ -27,6 +32,35 @@ def compiling_the_loop(systems: Sequence[System]) -> Iterator[None]:
     with process_pool(1) as pool:
         pool.executor.submit(_compile_all_but_the_estimator, systems[0])
         yield
+
+
+@contextmanager
+def compiling_for_python(systems: Sequence[System]) -> Iterator[None]:
+    """The check of users' classes calls a built-in estimator both from the loop and from Python,
+    and each way is compiled apart. The first time, have another process compile the second.
+    """
+    kinds = {
+        one.estimator.kind: one for one in systems if one.estimator.built_in and users_classes(one)
+    }
+    new = [one for kind, one in kinds.items() if may_start_processes() and is_first(kind)]
+    if not new:
+        yield
+        return
+    with process_pool(1) as pool:
+        for system in new:
+            pool.executor.submit(_update_from_python, system.estimator, system.setup)
+        yield
+
+
+def _update_from_python(part: Part, setup: Setup) -> None:
+    """Feed it made-up bits, so that no user's code runs here."""
+    estimator, rng = part.fresh(), np.random.default_rng(0)
+    estimator.prepare(setup)
+    for step in range(1, _STEPS_TO_REFIT):
+        regressor = setup.regressor_scale * rng.standard_normal(setup.size)
+        for bit, probe in ((step & 1, step & 1), (int(rng.integers(2)), None)):
+            estimator.update(Reading(bit, probe, step, regressor, 0, 1.0, 0.0))
+    final_intervals(estimator)
 
 
 @compiled
