@@ -58,7 +58,7 @@ def apart(method: Function) -> Function:
 
 
 def vectorised(function: Function) -> Function:
-    """Let LLVM vectorise a function's own loops, where they hold most of the work at high orders."""
+    """Let LLVM vectorise a function's own loops, which hold most of the work at high orders."""
     function.is_vectorised = True  # type: ignore[attr-defined]
     return function
 

@@ -228,7 +228,7 @@ def _take_pair(
     pairs: Records,
     sums: Floats,
     score: Floats,
-    cells: Floats,
+    cells: Records,
     weights: Floats,
     places: Integers,
     sizes: Floats,

@@ -91,8 +91,21 @@ def terms_of(
     routes: Records, tables: Floats, pair: np.void, output: float, tempering: float
 ) -> tuple[float, float, float, float]:
     """μ, its slope ∂μ/∂(φᵀθ), w times that slope, and z − vμ."""
+    below, slope = response_of(routes, tables, pair, output, tempering)
+    return terms_from(pair, below, slope)
+
+
+@formula
+def response_of(
+    routes: Records, tables: Floats, pair: np.void, output: float, tempering: float
+) -> tuple[float, float]:
     route = routes[pair["sensor"]]
-    below, slope = response(route, tables, pair["level"], output, pair["inverse_scale"], tempering)
+    return response(route, tables, pair["level"], output, pair["inverse_scale"], tempering)
+
+
+@formula
+def terms_from(pair: np.void, below: float, slope: float) -> tuple[float, float, float, float]:
+    """As `terms_of`, from F and its slope."""
     mean = 2 * below - 1
     error = pair["measured"] - pair["intact"] * mean
     return mean, 2 * slope, 2 * slope * weight_of(pair, mean), error

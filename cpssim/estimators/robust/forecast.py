@@ -5,12 +5,13 @@ or a short memory. The forecast is their Bayesian mixture.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from cpssim.compiler.jit import formula, natural
 from cpssim.detectors.bands import BANDS
-from cpssim.numerics.arrays import Floats, Integers
+from cpssim.numerics.arrays import Floats, Integers, Records
 
 _LONG, _MIDDLING, _SHORT = 1 / 2048, 1 / 128, 1 / 16  # the least weight of a cell's latest step
 _BINS, _ENTRIES = 6, 3  # for each of the regressor's first entries
@@ -29,12 +30,14 @@ EXPERTS, _CELLS = len(_EXPERTS), _BINS * _BINS
 _SLICES_A_SIZE, _HISTORIES, _NEAR_BANDS = 10, 16, 8
 _SWITCHING = 1e-4  # the share of belief that every step hands back to all experts alike
 _SUREST = 0.99
-_MEAN, _COUNT = range(2)
+_CELL = np.dtype([("mean", "f8"), ("count", "f8")])
 
 
-def new_forecasters(sensors: int) -> tuple[Floats, Floats]:
+def new_forecasters(sensors: int) -> tuple[Records, Floats]:
     """For each sensor, the experts' cells; and their weights, far from the threshold and near."""
-    return np.zeros((sensors, EXPERTS, _CELLS, 2)), np.full((sensors, 2, EXPERTS), 1 / EXPERTS)
+    cells = np.zeros((sensors, EXPERTS * _CELLS), _CELL)
+    cells["count"] = 2  # as if two steps had come before, which had a mean of 0
+    return cells, np.full((sensors, 2, EXPERTS), 1 / EXPERTS)
 
 
 @formula
@@ -70,20 +73,24 @@ def _bin(value: float, count: int) -> int:
 
 
 @formula
-def forecast_and_learn(cells: Floats, weights: Floats, places: Integers, intact: float) -> float:
+def _cell_of(cells: Records, places: Integers, expert: int) -> Any:
+    return cells[natural(expert * _CELLS + places[_PARTITIONS[expert]])]
+
+
+@formula
+def forecast_and_learn(cells: Records, weights: Floats, places: Integers, intact: float) -> float:
     """ĉ = Σ w_j·ĉ_j, which owes nothing to this step's v. Then w_j ← w_j·(1 + ĉ_j·v)/(1 + ĉ·v)."""
     near, forecast = int(abs(2 * places[_BAND] + 1 - BANDS) < _NEAR_BANDS), 0.0
     total = 0.0  # it is 1, but wrong forecasts would amplify its rounding without end
     for j in range(EXPERTS):
-        forecast += weights[near, j] * cells[j, natural(places[_PARTITIONS[j]]), _MEAN]
+        forecast += weights[near, j] * _cell_of(cells, places, j)["mean"]
         total += weights[near, j]
     share = (1 - _SWITCHING) / (total + _SUREST * forecast * intact)
     for j in range(EXPERTS):
-        place = natural(places[_PARTITIONS[j]])
-        mean, count = cells[j, place, _MEAN], cells[j, place, _COUNT] + 1
-        weights[near, j] *= share * (1 + _SUREST * mean * intact)
+        cell = _cell_of(cells, places, j)
+        mean, count = cell["mean"], cell["count"] + 1
+        weights[near, j] *= share * (1 + _SUREST * intact * mean)
         weights[near, j] += _SWITCHING / EXPERTS
-        cells[j, place, _MEAN] = mean + (intact - mean) * max(1 / (count + 2), _MEMORIES[j])
-        cells[j, place, _COUNT] = count
+        cell["mean"], cell["count"] = mean + (intact - mean) * max(1 / count, _MEMORIES[j]), count
     places[_HISTORY] = (2 * places[_HISTORY] + (intact > 0)) % _HISTORIES
     return _SUREST * forecast

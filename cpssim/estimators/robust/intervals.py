@@ -9,7 +9,14 @@ import math
 import numpy as np
 
 from cpssim.compiler.jit import kernel, vectorised
-from cpssim.estimators.robust.equation import EXPECTED_SLOPE, Equation, terms_of, weight_of
+from cpssim.estimators.robust.equation import (
+    EXPECTED_SLOPE,
+    Equation,
+    response_of,
+    terms_from,
+    terms_of,
+    weight_of,
+)
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import dot, multiply
 
@@ -64,9 +71,10 @@ class _SecantTest:
         self._point, self._pairs = point, (equation.routes, equation.tables, *rows)
         self._inverse = inverse = inverted(equation.sums[EXPECTED_SLOPE])
         measures, self._means = np.empty((3, size)), np.empty(count)
+        self._work = np.empty((2, count))
         nonlinearity(*self._pairs, point, inverse, measures, np.empty(size), self._means)
         self.shares, self.bends = measures[SHARE], measures[BEND]
-        self._slope, expected, self._scatter = map(_symmetric, equation.compressed_sums)
+        self._slope, expected, self._scatter = _symmetric(equation.compressed_sums)
         self._score = equation.compressed[0] - self._slope @ (point - equation.compressed[1])
         self.shares += np.diag(inverse @ expected @ inverse) / np.diag(inverse)
 
@@ -103,7 +111,7 @@ class _SecantTest:
         """The statistic, and the equation's left side."""
         score = self._score - self._slope @ shift
         total, variance = -shift @ score, shift @ self._scatter @ shift
-        kept = _secant_terms(*self._pairs, self._point + shift, self._means, score)
+        kept = _secant_terms(*self._pairs, self._point + shift, self._means, score, self._work)
         return float((total + kept[0]) / math.sqrt(max(float(variance + kept[1]), 1e-300))), score
 
 
@@ -138,11 +146,10 @@ def inverted(lower: Floats) -> Floats:
 
 
 def _symmetric(lower: Floats) -> Floats:
-    return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
+    return np.where(np.tri(lower.shape[-1], dtype=bool), lower, lower.swapaxes(-1, -2))
 
 
 @kernel
-@vectorised
 def nonlinearity(
     routes: Records,
     tables: Floats,
@@ -189,6 +196,7 @@ def _secant_terms(
     there: Floats,
     means: Floats,
     score: Floats,
+    work: Floats,
 ) -> tuple[float, float]:
     """Σλ·(z − vμ) and its variance, with μ taken `there` and λ = w·(μ̂ − μ), where μ̂ is in
     `means`.
@@ -198,8 +206,11 @@ def _secant_terms(
     The equation's left side there is added to `score`.
     """
     total, observed, least = 0.0, 0.0, 0.0
+    for k in range(len(pairs)):  # in two short loops, the processor overlaps more pairs
+        output = dot(regressors[k], there)
+        work[0, k], work[1, k] = response_of(routes, tables, pairs[k], output, 1.0)
     for k in range(len(pairs)):
-        mean, _, pull, error = terms_of(routes, tables, pairs[k], dot(regressors[k], there), 1.0)
+        mean, _, pull, error = terms_from(pairs[k], work[0, k], work[1, k])
         for i in range(len(score)):
             score[i] += pull * error * regressors[k, i]
         weight = weight_of(pairs[k], means[k]) * (means[k] - mean)
