@@ -21,4 +21,7 @@ class Covert(DisguisedInsertion, BuiltIn):
 
     def disguise(self, count: int, rng: np.random.Generator) -> tuple[Flags, Bits]:
         coins = (8 * rng.random(count)).astype(np.int8)  # three fair bits a step
-        return coins >= 4, np.column_stack([coins & 1, coins >> 1 & 1]).ravel()
+        pairs = (coins & 3).astype("<u2")  # as pairs of bytes, since strided writes are slow
+        pairs |= pairs << 7
+        pairs &= 0x101
+        return coins >= 4, pairs.view(np.int8)

@@ -111,13 +111,13 @@ class Collection:
         """The runs, the curves, and the trace if it was asked for."""
         self._close_cell()
         empty = {name: np.zeros(0) for name in rows.COLUMNS if "#" not in name}
-        runs = _stacked(self._rows or [empty])
-        self.redone = int(runs.pop(rows.REDONE).count()) if rows.REDONE in runs else 0
-        self.metrics = metric_columns(runs.columns, self._cells[self._cell].labels)
-        kept = [name for name in runs.columns if name not in self.metrics.values()]
-        runs = typed_runs(runs[rows.in_order(kept)].rename(columns=self.metrics))
+        table = joined(self._rows or [empty])
+        self.redone = int(np.count_nonzero(~np.isnan(table.pop(rows.REDONE, np.zeros(0)))))
+        self.metrics = metric_columns(table, self._cells[self._cell].labels)
+        kept = rows.in_order([name for name in table if name not in self.metrics.values()])
+        runs = typed_runs({self.metrics.get(name, name): table[name] for name in kept})
         curves = _stacked(self._curves or [dict.fromkeys(("cell", "step"), np.zeros(0, int))])
-        trace = typed_trace(_stacked(self._traces)) if self._traces else None
+        trace = typed_trace(joined(self._traces)) if self._traces else None
         return runs, curves, trace
 
 
@@ -136,18 +136,18 @@ def joined(tables: Sequence[Table]) -> Table:
     }
 
 
-def typed_runs(runs: pd.DataFrame) -> pd.DataFrame:
-    return _typed(runs, [name for name in runs.columns if rows.is_whole(name)])
+def typed_runs(runs: pd.DataFrame | Table) -> pd.DataFrame:
+    return _typed(runs, [name for name in runs if rows.is_whole(name)])
 
 
-def typed_trace(trace: pd.DataFrame) -> pd.DataFrame:
-    return _typed(trace, [name for name in trace.columns if name in WHOLE_COLUMNS])
+def typed_trace(trace: pd.DataFrame | Table) -> pd.DataFrame:
+    return _typed(trace, [name for name in trace if name in WHOLE_COLUMNS])
 
 
-def _typed(table: pd.DataFrame, whole: list[str]) -> pd.DataFrame:
+def _typed(table: pd.DataFrame | Table, whole: list[str]) -> pd.DataFrame:
     """Counts and bits as integers, unless gaps make them floats."""
     columns = {name: np.asarray(column, float) for name, column in table.items()}
     for name in whole:
         if not np.isnan(columns[name]).any():
             columns[name] = columns[name].astype(np.int64)
-    return pd.DataFrame(columns, index=table.index, columns=table.columns)
+    return pd.DataFrame(columns, index=getattr(table, "index", None))
