@@ -1,6 +1,7 @@
 """The model as Python runs it: with its parts called directly, and their faults explained."""
 
-from types import SimpleNamespace
+import functools
+from dataclasses import make_dataclass
 from typing import Any
 
 from cpssim.compiler.reach import is_ours
@@ -35,8 +36,13 @@ def interpreted_model(system: System, run: int, recorded_steps: Integers, block:
 def _quick_to_index(array: Any) -> Any:
     """Indexed alike, but giving Python's own numbers, which are far quicker than NumPy's."""
     if names := array.dtype.names:
-        return [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in array.tolist()]
+        return [_row_class(names)(*row) for row in array.tolist()]
     return memoryview(array) if array.ndim else array.item()
+
+
+@functools.cache
+def _row_class(names: tuple[str, ...]) -> type:
+    return make_dataclass("Row", names, slots=True)
 
 
 class _Trusted:

@@ -39,7 +39,7 @@ class DownlinkNode:
             while place < hop.end_tap and bit != NO_BIT:
                 tap, place, wanted = tables.taps[place], place + 1, bit
                 if not tables.bit_by_bit or tap.outcomes != ABSENT:
-                    wanted = tables.outcomes[tap.outcomes + bit, column]
+                    wanted = tables.outcomes[tap.outcomes + (bit & 1), column]
                 if tables.bit_by_bit and (tap.attacker != ABSENT or tap.constraint != ABSENT):
                     wanted = self._attacked(tap, packet, bit, wanted)
                 bit = wanted
