@@ -78,15 +78,6 @@ def holds(name: str) -> bool | None:
     return None if folder is None else any(Path(folder).glob(f"*/*.{name}*.nbc"))
 
 
-def is_first(name: str) -> bool:
-    """Whether this is the first time that the cache is asked about a name. False without one."""
-    if folder := cache_folder():
-        with contextlib.suppress(OSError):
-            Path(folder, f"{name}.seen").touch(exist_ok=False)
-            return True
-    return False
-
-
 def _parents() -> Iterator[Path]:
     if chosen := getattr(numba.config, "CACHE_DIR", None):
         yield user_path(chosen) / "cpssim"

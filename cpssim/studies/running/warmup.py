@@ -1,12 +1,14 @@
 """Using a second core for the first compilations."""
 
+import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from cpssim.compiler.cache import holds, is_first
+from cpssim.compiler.cache import cache_folder, holds
 from cpssim.engines.compiled.vetting import users_classes
 from cpssim.estimators.base import Estimator
 from cpssim.model.preparation import final_intervals
@@ -39,24 +41,27 @@ def compiling_for_python(systems: Sequence[System]) -> Iterator[None]:
     """The check of users' classes calls a built-in estimator both from the loop and from Python,
     and each way is compiled apart. The first time, have another process compile the second.
     """
-    kinds = {
-        one.estimator.kind: one for one in systems if one.estimator.built_in and users_classes(one)
-    }
-    new = [one for kind, one in kinds.items() if may_start_processes() and is_first(kind)]
+    folder = cache_folder() if may_start_processes() else None
+    checked = [one for one in systems if folder and one.estimator.built_in and users_classes(one)]
+    marks = {Path(f"{folder}/{one.estimator.kind}.checked"): one for one in checked}
+    new = {mark: system for mark, system in marks.items() if not os.path.exists(mark)}
     if not new:
         yield
         return
     with process_pool(1) as pool:
-        for system in new:
+        for system in new.values():
             pool.executor.submit(_update_from_python, system.estimator, system.setup)
         yield
+    with suppress(OSError):
+        for mark in new:
+            mark.touch()
 
 
 def _update_from_python(part: Part, setup: Setup) -> None:
-    """Feed it made-up bits, so that no user's code runs here."""
+    """Feed it made-up bits, so that no user's code runs here. A fault only costs the gain."""
     estimator, rng = part.fresh(), np.random.default_rng(0)
-    estimator.prepare(setup)
-    for step in range(1, _STEPS_TO_REFIT):
+    estimator.prepare(replace(setup, steps=_STEPS_TO_REFIT))
+    for step in range(1, _STEPS_TO_REFIT + 1):
         regressor = setup.regressor_scale * rng.standard_normal(setup.size)
         for bit, probe in ((step & 1, step & 1), (int(rng.integers(2)), None)):
             estimator.update(Reading(bit, probe, step, regressor, 0, 1.0, 0.0))
