@@ -3,14 +3,17 @@
 import copy
 import math
 import warnings
+from array import array
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cpssim import limits
 from cpssim.api import Result, concluded
+from cpssim.attackers.external import RATES
 from cpssim.compiler.reach import is_ours
 from cpssim.compiler.refusals import Refusal
 from cpssim.compiler.support import COMPILES_OBJECTS
@@ -18,11 +21,13 @@ from cpssim.engines.compiled import CompiledEngine, CompiledRun
 from cpssim.engines.events import EventsRun
 from cpssim.errors import CpssimWarning, InputError, RunError
 from cpssim.keys.settings import keys_of
+from cpssim.model.parts import Parts
+from cpssim.model.players import AttackPlayer
 from cpssim.numerics.arrays import Floats
 from cpssim.part import BuiltIn
 from cpssim.plants.base import Plant
 from cpssim.scenario.loading import as_scenario
-from cpssim.scenario.model import Scenario, cell_numbered, cells_of
+from cpssim.scenario.model import Cell, Scenario, cell_numbered, cells_of
 from cpssim.studies.running.batches import recorded_steps, summarised
 from cpssim.studies.running.runner import Options, Plan, study_of
 from cpssim.studies.statistics.diagnosis import ONE_RUN
@@ -64,42 +69,67 @@ class Simulation:
         trace: bool = False,
     ) -> None:
         scenario = as_scenario(scenario)
-        only = _cell_and_run(scenario, cell, run)
-        self._plan = plan = Plan(scenario, Options(engine, 1, None, trace, only))
+        only = chosen_cell(scenario, cell).index, run_number(run)
+        self._plan = plan = Plan(scenario, Options(engine, 1, None, trace, only, played=True))
         (self._batch,), self._system = plan.batches(), plan.cells[0].system
         self._recorded = recorded_steps(self._system, self._batch.traced_steps)
+        compiled = self._batch.engine == "compiled" and COMPILES_OBJECTS
+        self._engine = CompiledEngine(self._system) if compiled else None
+        self._begin(only[1])
+
+    def _begin(self, run: int, in_python: bool = False) -> None:
+        """Start a run of the same cell afresh. That is far quicker than a new Simulation."""
+        self._run: EventsRun | CompiledRun
+        if self._engine and not in_python:
+            self._engine.wiring.reuse = True
+            self._run = self._engine.begin(run, self._recorded)
+        else:
+            self._run = EventsRun(self._system, run, self._recorded)
+        self._batch = self._batch._replace(first_run=run)
         self._result: Result | None = None
         self._obstacle: str | None = None
         """Why it cannot be advanced now."""
-        self._run: EventsRun | CompiledRun
-        if self._batch.engine == "compiled" and COMPILES_OBJECTS:
-            self._run = CompiledEngine(self._system, reuse=False).begin(only[1], self._recorded)
-        else:
-            self._run = EventsRun(self._system, only[1], self._recorded)
-        parts = self._run.model.parts
-        for part in (
-            parts.plant,
-            self.estimator,
-            self.controller,
-            *self.detectors,
-            *self._attackers(),
-        ):
-            if is_ours(type(part)) and isinstance(
-                part, BuiltIn
-            ):  # whose keys' lists are still those of the scenario
-                vars(part).update(copy.deepcopy(_keys(part)))
+        self._players: dict[str, Any] = {
+            "attacker" if isinstance(one, AttackPlayer) else "controller": one
+            for one in self._run.model.players
+            if not one.policy
+        }
+        self._actions = array("d")
+        """For each turn so far, the step before it and then what each player held."""
+        self._is_open = False
+        """Whether the user has been given a part, and so may read or change it at any time."""
         self._fixed: list[tuple[Any, str]] = []
         """Parts that were shown and cannot be steered, with their keys as they were."""
 
-    def step(self, steps: int = 1) -> None:
+    def step(
+        self,
+        steps: int = 1,
+        *,
+        input: ArrayLike | None = None,
+        p: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        drop: ArrayLike | None = None,
+        half_p: ArrayLike | None = None,
+        half_q: ArrayLike | None = None,
+        half_drop: ArrayLike | None = None,
+    ) -> None:
         """Advance by some steps, or to the run's end if fewer are left.
 
         A step begins with the controller's input, and ends when its measurement has been sent.
+        An external part keeps to its last action until it is given another.
 
         Parameters
         ----------
         steps : int
             How many, from 0.
+        input : float or array, optional
+            For the controller `external`: a number, or one for each of the plant's inputs.
+        p, q, drop : float or array, optional
+            For the attacker `external`: the probabilities of flipping a 1, of flipping a 0 and of
+            dropping a bit. Each is a number, or one for each stream that it attacks. If one is
+            given, those left out are 0.
+        half_p, half_q, half_drop : float or array, optional
+            The same for the slots at half steps. Default: `p`, `q` and `drop`.
         """
         if not _is_count(steps):
             raise InputError(f"steps: must be a whole number from 0, not {steps!r:.60}.")
@@ -110,7 +140,64 @@ class Simulation:
             if self.now == self._system.steps:
                 more = ". Call run() for its result, or give the scenario more steps"
             raise InputError(f"The run ended at step {self.now:,}{more}.")
-        self._advance(min(self.now + int(steps), self._system.steps))
+        rates = p, q, drop, half_p, half_q, half_drop
+        actions = {} if input is None else {"controller": self._checked_inputs(input)}
+        if any(rate is not None for rate in rates):
+            actions["attacker"] = self._checked_rates(rates)
+        for role, action in actions.items():
+            self._players[role].held[:] = action
+        (self._take_turn if actions else self._advance)(
+            min(self.now + int(steps), self._system.steps)
+        )
+
+    def _player(self, role: str, argument: str) -> Any:
+        if role not in self._players:
+            raise InputError(
+                f'{argument}: is an action of the {role} "external", and this scenario has none. '
+                f'Give it {role} = "external".'
+            )
+        return self._players[role]
+
+    def _checked_inputs(self, given: Any) -> Floats:
+        ranges = self._player("controller", "input").limits.tolist()
+        inputs = _numbers("input", given, len(ranges), "input of the plant")
+        for value, (low, high) in zip(inputs.tolist(), ranges, strict=True):
+            if not low <= value <= high:
+                raise InputError(
+                    f"input: {value:g} lies outside controller.limit, which is from {low:g} to "
+                    f"{high:g}. Clip it, or widen the limit."
+                )
+        return inputs
+
+    def _checked_rates(self, given: tuple[Any, ...]) -> Floats:
+        first = next(name for name, rate in zip(RATES, given, strict=True) if rate is not None)
+        rates = np.zeros_like(self._player("attacker", first).held)
+        for place, (name, rate) in enumerate(zip(RATES, given, strict=True)):
+            if rate is not None:
+                values = _numbers(name, rate, len(rates), "stream that it attacks")
+                if not all(0 <= value <= 1 for value in values.tolist()):
+                    raise InputError(f"{name}: must be from 0 to 1, not {rate!r:.60}.")
+                rates[:, place::3] = values[:, None]  # the half steps' too, until they are given
+        return rates
+
+    def _take_turn(self, last_step: int) -> None:
+        """Advance under the actions that the players now hold."""
+        self._actions.append(self._run.now)
+        for player in self._players.values():
+            self._actions.frombytes(player.held.tobytes())
+            player.begin_turn()
+        self._advance(last_step)
+
+    def _replay(self, actions: "array[float]", last_step: int) -> None:
+        """Take a fresh run through the turns of an earlier one."""
+        held = [player.held.reshape(-1) for player in self._players.values()]
+        ends = np.cumsum([1, *map(len, held)])
+        for turn in np.reshape(actions, (-1, ends[-1])):
+            self._advance(int(turn[0]))
+            for action, earlier in zip(held, np.split(turn, ends)[1:], strict=False):
+                action[:] = earlier
+            self._take_turn(self.now)
+        self._advance(last_step)
 
     def run(self) -> Result:
         """Advance to the end.
@@ -140,17 +227,31 @@ class Simulation:
                 )
         system, size = self._system, len(self._system.estimands)
         name = "state" if system.dynamics else "theta"
-        held = {"estimator": self.estimator} if system.estimator.built_in else {}
+        held = {"estimator": self._run.model.parts.estimator} if system.estimator.built_in else {}
         held |= {"plant": self._run.model.parts.plant} if system.dynamics else {}
         for role, part in held.items():
-            array = getattr(part, name)
+            value = getattr(part, name)
             if not (
-                isinstance(array, np.ndarray) and (array.dtype, array.shape) == (float, (size,))
+                isinstance(value, np.ndarray) and (value.dtype, value.shape) == (float, (size,))
             ):
                 raise InputError(
                     f"{role}.{name} must stay an array of {size} floats. Change it in place, as "
                     f"in {name}[:] = 0."
                 )
+
+    def _parts(self) -> Parts:
+        """For the user. From now on, compiled code hands them back after every advance."""
+        parts = self._run.model.parts
+        if not self._is_open:
+            self._is_open = True
+            if self._engine and isinstance(self._run, CompiledRun):
+                self._engine.wiring.reuse = False
+                self._run.release()
+            centre = parts.estimator, parts.controller, *parts.detectors
+            for part in (parts.plant, *centre, *_attackers(parts)):
+                if is_ours(type(part)) and isinstance(part, BuiltIn):
+                    vars(part).update(copy.deepcopy(_keys(part)))  # they were the scenario's lists
+        return parts
 
     def _shown(self, part: Any) -> Any:
         """A built-in plant, or an attacker that is drawn ahead, is watched from now on."""
@@ -161,13 +262,16 @@ class Simulation:
         return part
 
     def _advance(self, last_step: int) -> None:
-        self._check_changes()
+        if self._is_open:
+            self._check_changes()
         self._obstacle = (
             "A process cannot advance its own simulation. Yield timeout(steps) instead."
         )
         try:
             if self._run.advance(last_step) is False:
                 self._repeat_in_python(last_step)
+            elif self._is_open and isinstance(self._run, CompiledRun):
+                self._run.release()
         except Refusal as refusal:  # an attribute was given a type that cannot be compiled
             self._obstacle = None
             raise refusal.as_error("A part") from None
@@ -178,8 +282,9 @@ class Simulation:
 
     def _repeat_in_python(self, last_step: int) -> None:
         """Python has the last word on a fault: it raises the error, or goes on if it sees none."""
-        self._run = EventsRun(self._system, self._batch.first_run, self._recorded)
-        self._run.advance(last_step)
+        actions = self._actions
+        self._begin(self._batch.first_run, in_python=True)
+        self._replay(actions, last_step)
         warnings.warn(
             "A compiled part failed, so the run was repeated on the events engine, with fresh "
             "parts. Any change that you made to the earlier ones is lost.",
@@ -227,22 +332,22 @@ class Simulation:
     @property
     def estimator(self) -> Any:
         """The run's own estimator, whose `theta` or `state` is the present estimate."""
-        return self._run.model.parts.estimator
+        return self._parts().estimator
 
     @property
     def plant(self) -> Any:
         """The run's own plant. You may change its `state`, or anything in a class of yours."""
-        return self._shown(self._run.model.parts.plant)
+        return self._shown(self._parts().plant)
 
     @property
     def controller(self) -> Any:
         """The run's own controller."""
-        return self._run.model.parts.controller
+        return self._parts().controller
 
     @property
     def detectors(self) -> tuple[Any, ...]:
         """The run's own detectors, in the scenario's order."""
-        return tuple(self._run.model.parts.detectors)
+        return tuple(self._parts().detectors)
 
     @property
     def attackers(self) -> tuple[Any, ...]:
@@ -250,11 +355,7 @@ class Simulation:
 
         The flips of one that is only rates are drawn ahead, so do not change it during a run.
         """
-        return tuple(map(self._shown, self._attackers()))
-
-    def _attackers(self) -> tuple[Any, ...]:
-        routes = self._run.model.parts.routes
-        return tuple(tap.attacker for route in routes for hop in route.hops for tap in hop.taps)
+        return tuple(map(self._shown, _attackers(self._parts())))
 
     @property
     def alarms(self) -> tuple[int | None, ...]:
@@ -290,22 +391,48 @@ def _is_count(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
 
 
-def _cell_and_run(scenario: Scenario, cell: Any, run: Any) -> tuple[int, int]:
-    cells = cells_of(scenario)
-    if cells[0].search:
+def _attackers(parts: Parts) -> list[Any]:
+    return [tap.attacker for route in parts.routes for hop in route.hops for tap in hop.taps]
+
+
+def _numbers(name: str, given: Any, count: int, each: str) -> Floats:
+    """`count` finite numbers, from that many or from a single one."""
+    try:
+        values = np.asarray(given)
+    except ValueError:  # it is ragged
+        values = np.zeros(0)
+    if values.dtype.kind not in "fiu" or values.shape not in ((), (count,)):
+        several = f", or a list of {count}: one for each {each}" * (count > 1)
+        raise InputError(f"{name}: must be a number{several}, not {given!r:.60}.")
+    values = np.full(count, values, float)
+    if not all(abs(value) <= limits.MAGNITUDE for value in values.tolist()):
         raise InputError(
-            f"{scenario.name}: has a search, which needs many runs. Remove it with "
-            "replace(search=None), and set the values that it found."
+            f"{name}: must be finite, and at most {limits.MAGNITUDE:g} in size, not {given!r:.60}."
         )
-    if cell is None and len(cells) > 1:
+    return values
+
+
+def chosen_cell(scenario: Scenario, cell: Any) -> Cell:
+    cells = cells_of(scenario)
+    if cell is None and len(cells) > 1 and not cells[0].search:
         raise InputError(
             f"{scenario.name}: has a sweep, and a Simulation is one run of one cell. Choose it "
             f"with cell=, from {cells[0].index} to {cells[-1].index}."
         )
-    cell = cells[0].index if cell is None else cell
-    for name, value in (("cell", cell), ("run", run)):
-        if not _is_count(value):
-            raise InputError(f"{name}: must be a whole number from 0, not {value!r:.60}.")
+    if not (cell is None or _is_count(cell)):
+        raise InputError(f"cell: must be a whole number from 0, not {cell!r:.60}.")
+    chosen = cells[0] if cell is None else cell_numbered(scenario, cell, f"cell={cell}")
+    if chosen.search:
+        raise InputError(
+            f"{scenario.name}: has a search, which needs many runs. Remove it with "
+            "replace(search=None), and set the values that it found."
+        )
+    return chosen
+
+
+def run_number(run: Any) -> int:
+    if not _is_count(run):
+        raise InputError(f"run: must be a whole number from 0, not {run!r:.60}.")
     if run >= limits.RUNS:
         raise InputError(f"run: must be below {limits.RUNS:,}.")
-    return cell_numbered(scenario, cell, f"cell={cell}").index, int(run)
+    return int(run)

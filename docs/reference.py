@@ -63,11 +63,14 @@ def key_tables():
     yield from (("signal", kind, cls) for kind, cls in signals.KINDS.items())
 
 
+_CHANGED = {"sensor": ["adaptive"], "controller": ["external"]}
+
+
 def state_tables():
     """What differs where the centre estimates a state."""
     for place, role in STATE_ROLES.items():
         changed = [(None, role.shared)] * (role.shared is not ROLES[place].shared)
-        changed += [(k, cls) for k, cls in role.kinds.items() if k == "adaptive"]
+        changed += [(k, cls) for k, cls in role.kinds.items() if k in _CHANGED.get(place, ())]
         yield from ((f"{place}{WITH_STATE}", kind, cls) for kind, cls in changed)
     yield "estimator.model", None, ModelKeys
     yield f"network.sensors{WITH_STATE}", None, network.StateSensorKeys

@@ -5,6 +5,7 @@ from cpssim.attackers.bias import Bias
 from cpssim.attackers.burst import Burst
 from cpssim.attackers.delay import Delay
 from cpssim.attackers.drop import Drop
+from cpssim.attackers.external import ExternalAttacker
 from cpssim.attackers.flexible import Flexible
 from cpssim.attackers.flip import Flip
 from cpssim.attackers.probe_aware import ProbeAware
@@ -25,6 +26,7 @@ KINDS: dict[str, type[Attacker]] = {
     "delay": Delay,
     "replay": Replay,
     "stuck": Stuck,
+    "external": ExternalAttacker,
 }
 DEFAULT = "flip"
 

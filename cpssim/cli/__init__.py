@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 import cpssim
-from cpssim.cli import audit, compare, identify, report, reproduce, run, scenarios, terminal
+from cpssim.cli import audit, compare, identify, report, reproduce, run, scenarios, terminal, watch
 from cpssim.errors import CpssimError, InputError, out_of_memory
 from cpssim.files.paths import user_path
 from cpssim.files.spelling import SPELT_OUT
@@ -44,6 +44,7 @@ def _add(name: str, command: Callable[..., None]) -> None:
 
 
 _add("run", run.run)
+_add("watch", watch.watch)
 _add("list", scenarios.list_kinds)
 _add("new", scenarios.new)
 _add("check", scenarios.check)

@@ -56,7 +56,7 @@ def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     if loaded.to_dict()["estimator"]["kind"] == "likelihood":
         terminal.say(f"{scenario} is valid, for `cpssim identify`.")
         return
-    plan = Plan(loaded, Options())
+    plan = Plan(loaded, Options(played=True))
     announce(plan)
     engines = " and ".join(sorted({engine for engine, _ in plan.engines.values()}))
     cells = f"{len(plan.cells):,} cells, each " if len(plan.cells) > 1 else ""

@@ -46,7 +46,7 @@ stderr = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
 def say(text: str) -> None:
-    stdout.print(_printable(text), soft_wrap=True)
+    stdout.print(printable(text), soft_wrap=True)
 
 
 def say_where(folder: Path, report: Path | None) -> None:
@@ -55,15 +55,15 @@ def say_where(folder: Path, report: Path | None) -> None:
 
 
 def note(text: str) -> None:
-    stderr.print(_printable(text), soft_wrap=True)
+    stderr.print(printable(text), soft_wrap=True)
 
 
 def warn(text: str) -> None:
-    stderr.print(Text.assemble(("Warning: ", "yellow"), _printable(text)), soft_wrap=True)
+    stderr.print(Text.assemble(("Warning: ", "yellow"), printable(text)), soft_wrap=True)
 
 
 def complain(text: str) -> None:
-    stderr.print(Text.assemble(("Error: ", "bold red"), _printable(text)), soft_wrap=True)
+    stderr.print(Text.assemble(("Error: ", "bold red"), printable(text)), soft_wrap=True)
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -75,7 +75,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console = stdout if stdout.is_terminal else Console(width=_UNLIMITED_WIDTH)
     # Spelt out before they are measured, so that the columns still line up.
     lines = [
-        [spelt_for(console.encoding, _printable(text)) for text in row] for row in (headers, *rows)
+        [spelt_for(console.encoding, printable(text)) for text in row] for row in (headers, *rows)
     ]
     for number, table in enumerate(fitted_tables(lines, console.width)):
         if number:
@@ -83,7 +83,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         console.print(table)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Control characters in a user's text are spelt out, so that they cannot work the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 

@@ -2,6 +2,7 @@
 
 from cpssim.controllers.base import Controller
 from cpssim.controllers.excite import Excite
+from cpssim.controllers.external import ExternalTracker
 from cpssim.controllers.lqr import Lqr
 from cpssim.controllers.pattern import Pattern
 from cpssim.controllers.track import Track
@@ -11,5 +12,6 @@ KINDS: dict[str, type[Controller]] = {
     "pattern": Pattern,
     "track": Track,
     "lqr": Lqr,
+    "external": ExternalTracker,
 }
 DEFAULT = "excite"

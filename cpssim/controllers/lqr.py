@@ -15,7 +15,7 @@ from cpssim.numerics.arrays import Floats
 from cpssim.numerics.state_model import pole_in_words, unreachable_pole
 from cpssim.part import BuiltIn, Setup, compiled, row_in
 
-_Limit = Annotated[
+Limit = Annotated[
     Any,
     parsed_by(
         lambda value: read_box(value) if isinstance(value, list) else checked(Positive, value)
@@ -29,7 +29,7 @@ _Limit = Annotated[
 class Lqr(Controller, BuiltIn):
     """Steers a plant with a state by its estimate: u = u* − K·(x̂ − x*), with the optimal gain K."""
 
-    limit: _Limit | None = key(
+    limit: Limit | None = key(
         None, "The largest size of the inputs, or their range. Default: none."
     )
 
@@ -43,10 +43,7 @@ class Lqr(Controller, BuiltIn):
                 f"z = {pole_in_words(pole)}. Check b, or add an input that reaches that mode.",
             )
         self._gain = optimal_gain(model.a, model.b, objective.state_weight, objective.input_weight)
-        size = math.inf if self.limit is None else self.limit
-        ranges = size if isinstance(size, list) else [[-size, size]]
-        ranges = ranges * setup.inputs if len(ranges) == 1 else ranges
-        self._ranges, self._objective = one_each("limit", ranges, setup.inputs, "input"), objective
+        self._ranges, self._objective = input_ranges(self.limit, setup.inputs), objective
         held = objective.set_points(range(setup.steps, setup.steps + 1))[0, len(model.a) :]
         if np.all((self._ranges[:, 0] <= held) & (held <= self._ranges[:, 1])):
             return []
@@ -68,6 +65,13 @@ class Lqr(Controller, BuiltIn):
         state = np.asarray(estimator.state, np.float64).reshape(self._gain.shape[1])
         _feed_back(self._gain, self._ranges, point, state, self._inputs)
         return self._inputs
+
+
+def input_ranges(limit: Any, inputs: int) -> Floats:
+    """[low, high] for each input."""
+    size = math.inf if limit is None else limit
+    ranges = size if isinstance(size, list) else [[-size, size]]
+    return one_each("limit", ranges * inputs if len(ranges) == 1 else ranges, inputs, "input")
 
 
 def optimal_gain(a: Floats, b: Floats, state_weight: Floats, input_weight: Floats) -> Floats:

@@ -55,6 +55,7 @@ class EventsRun:
         self._next_block()
         nodes = self._controller, self._uplink, self._plant, self._downlink, self._centre
         self._processes = [env.process(process()) for process in (*nodes, self._observer)]
+        self._processes += [env.process(self._policies())] if self.model.policies else []
         for number in range(len(system.sensors)):
             env.process(self._sensor(number))
         self.advance(0)
@@ -148,6 +149,13 @@ class EventsRun:
             if time == drawing:
                 self._on_block(self.model.tables.block)
                 self._next_block()
+
+    def _policies(self) -> Process:
+        """Trained policies act between two steps, as a user's own process would."""
+        step = 0
+        while step < self.model.plant.last_step:
+            step = self.model.play(step)
+            yield self._at((step + 1) * STEP + _OTHERS)
 
     def _next_block(self) -> None:
         table = next(self._blocks)

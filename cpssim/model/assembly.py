@@ -14,6 +14,7 @@ from cpssim.model.draws import Timetable
 from cpssim.model.parts import Parts
 from cpssim.model.peaks import Statistics
 from cpssim.model.plant import PlantNode
+from cpssim.model.players import players_of
 from cpssim.model.recorder import Outcome, Recorder
 from cpssim.model.sensors import SensorBank
 from cpssim.model.state import StateControllerNode, StatePlantNode, StateRecorder
@@ -46,6 +47,12 @@ class Model:
         nodes = self.controller, self.plant, self.sensors, self.centre
         self.stores: tuple[Any, ...] = tables, self.recorder, *histories, *nodes
         """All that hold arrays or counts of their own."""
+        self.players = players_of(self)
+        self.policies = [player for player in self.players if player.policy]
+
+    def play(self, step: int) -> int:
+        """Let the policies act whose turn it is after a step. Returns when the next one's is."""
+        return min([player.play(step) for player in self.policies])
 
     def adapters(self, source: Callable[[Any, str], Any]) -> Adapters:
         """`source` gives what a part's method is shown of the estimator."""

@@ -34,6 +34,8 @@ class Cell:
     search: Search | None = None
     found: dict[str, float] = field(default_factory=dict)
     """The values that the search has put into `system`."""
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    """The scenario's as they were given, with this cell's values in them."""
 
     @property
     def label(self) -> str:
@@ -122,7 +124,9 @@ class Scenario:
                     raise self._refused[0].error() from None
                 misspelt = not cells and len(labels) == 1 and isinstance(error, UnknownKey)
                 raise self._refused[0].in_sweep("" if misspelt else _TO_SKIP) from None
-            cells.append(Cell(index, sweep.plain_setting(values), labels, system, search))
+            cells.append(
+                Cell(index, sweep.plain_setting(values), labels, system, search, {}, tables)
+            )
             moving = [*changes, *(search.ranges if search else ())]
             self._moving |= {place_of(tables, name) for name in moving}
             runs += system.runs

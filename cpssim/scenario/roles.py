@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from cpssim import attackers, controllers, detectors, estimators, insertion, limits, plants
 from cpssim.attackers.constraints import Trigger
+from cpssim.controllers.external import ExternalController
 from cpssim.errors import SettingError
 from cpssim.keys.matrices import Box, Square, Vector
 from cpssim.keys.settings import (
@@ -296,7 +297,12 @@ STATE_ROLES = {
     "estimator": replace(
         ESTIMATOR, default="filter", shared=StateEstimatorKeys, shared_by_own=None
     ),
-    "controller": replace(CONTROLLER, default="lqr", shared=StateControllerKeys),
+    "controller": replace(
+        CONTROLLER,
+        kinds=controllers.KINDS | {"external": ExternalController},
+        default="lqr",
+        shared=StateControllerKeys,
+    ),
     "detectors": replace(DETECTOR, default="residual"),
 }
 """The roles that differ where the centre estimates a state."""

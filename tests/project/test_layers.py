@@ -11,7 +11,7 @@ PACKAGE = Path(cpssim.__file__).parent
 ROLES = "plants sensors insertion attackers estimators detectors controllers network part"
 LAYERS = [
     "__init__ __main__",
-    "cli",
+    "cli envs",
     "simulation",
     "api audit paper",
     "report",
@@ -57,7 +57,7 @@ def test_imports_point_down(nodes):
 
 @pytest.mark.parametrize(
     ("library", "users"),
-    [("simpy", {"engines"}), ("rich", {"cli"}), ("typer", {"cli"})],
+    [("simpy", {"engines"}), ("rich", {"cli"}), ("typer", {"cli"}), ("gymnasium", {"envs"})],
 )
 def test_a_library_stays_in_its_layer(nodes, library, users):
     found = {part for _, part, node in nodes for name in imported(node) if name[0] == library}

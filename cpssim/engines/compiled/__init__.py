@@ -1,6 +1,7 @@
 """The compiled engine: it draws each block of a run, and hands it to the compiled loop."""
 
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ from cpssim.compiler.refusals import Refusal
 from cpssim.compiler.support import COMPILES_OBJECTS, OBSTACLE
 from cpssim.engines.events import run_events
 from cpssim.model.assembly import Model
+from cpssim.model.calls import DONE
 from cpssim.model.draws import timetables
 from cpssim.model.parts import Parts
 from cpssim.model.recorder import Outcome
@@ -32,6 +34,7 @@ class CompiledRun:
         self._loop = (DelayingLoop if len(model.tables.delays) else Loop)(model)
         self._blocks = timetables(model.parts.system, model.tables.block)
         self._started: list[Any] = []
+        weakref.finalize(self, release, self._started)  # or compiled code would keep the arrays
         self._next_block()
 
     @property
@@ -41,24 +44,38 @@ class CompiledRun:
 
     def connect(self) -> None:
         """Do ahead of time what `advance` begins with."""
-        self._started = self._started or self._wiring.connect(self.model, self._loop)
+        self._started[:] = self._started or self._wiring.connect(self.model, self._loop)
+
+    def release(self) -> None:
+        """Bring the Python objects up to date. Until then, only their arrays' contents are."""
+        release(self._started)
 
     def advance(self, last_step: int) -> bool:
-        """Run to the end of a step. False means that a part failed, which spoils the run."""
-        while self.now < min(last_step, self.model.plant.last_step):
-            if self.now == self._block_end:
+        """Run to the end of a step. False means that a part failed, which spoils the run.
+
+        Before the run's end the objects stay with compiled code, so that going on costs little.
+        """
+        model, loop, plant = self.model, self._loop, self.model.plant
+        while (before := loop.now) < last_step and before < plant.last_step:
+            if before == self._block_end:
+                self.release()
                 self._next_block()
-            self.connect()
-            before = self.now
-            try:
+            stop = min(
+                last_step, self._block_end, model.play(before) if model.policies else last_step
+            )
+            if self._undrawn or not self._started:
+                self.connect()
                 if self._undrawn:
-                    self.model.tables.draw(self.model.parts, self._undrawn.pop())
-                if self._started[-1].run(min(last_step, self._block_end)) == FAILED:
-                    return False
-            finally:
-                release(self._started)
-            ended = self.now == self.model.plant.last_step
-            self._on_block((self.model.parts.system.steps if ended else self.now) - before)
+                    model.tables.draw(model.parts, self._undrawn.pop())
+            answer = self._started[-1].run(stop)
+            if answer == FAILED:
+                self.release()
+                return False
+            plant.last_step = answer - DONE
+            loop.now = min(stop, plant.last_step)
+            if ended := loop.now == plant.last_step:
+                self.release()
+            self._on_block((model.parts.system.steps if ended else loop.now) - before)
         return True
 
     def _next_block(self) -> None:
@@ -70,15 +87,14 @@ class CompiledRun:
 class CompiledEngine:
     """Makes runs of one system. Several may be set up, but they run one after another."""
 
-    def __init__(self, system: System, block: int = BLOCK, reuse: bool = True) -> None:
-        """Without `reuse`, even built-in parts' attributes may change their types between steps."""
-        self._system, self._block, self._reuse = system, block, reuse
+    def __init__(self, system: System, block: int = BLOCK) -> None:
+        self._system, self._block = system, block
         self._tables: Tables | None = None
 
     @functools.cached_property
     def wiring(self) -> "Wiring":
         """Made late, since a cluster's worker may have a numba that cannot compile it."""
-        return Wiring(self._reuse)
+        return Wiring()
 
     def set_up(
         self, run: int, recorded_steps: Integers, on_block: OnBlock

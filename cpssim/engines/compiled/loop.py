@@ -30,7 +30,10 @@ class Loop:
                     setattr(owner, name, Constant(value))
 
     def advance(self, last_step: int) -> int:
-        """Run to the end of a step. After the run's last, deliver what is still under way."""
+        """Run to the end of a step. After the run's last, deliver what is still under way.
+
+        It answers with the run's last step, which comes sooner if the plant has diverged.
+        """
         step, plant = self.now, self.plant
         while step == plant.last_step or step < min(last_step, plant.last_step):
             step += 1
@@ -46,7 +49,7 @@ class Loop:
                 self.recorder.note_estimate(min(step + 1, plant.last_step))
             self.controller.predict(min(self.decided + 1, plant.last_step))
         self.now = min(step, plant.last_step)
-        return DONE
+        return DONE + plant.last_step
 
     def _use_slots(self, step: int, half: int) -> None:
         """Those at time k + half/2."""

@@ -32,10 +32,10 @@ def release(started: list[Running]) -> None:
 class Wiring:
     """It reads users' code once, so make a new one wherever that may have been edited."""
 
-    def __init__(self, reuse: bool) -> None:
-        """With `reuse`, built-in parts are trusted to keep their attributes' types."""
+    def __init__(self) -> None:
         self._surveys: dict[Any, Reach] = {}
-        self._earlier, self._reuse = dict[int, Running](), reuse
+        self._earlier, self.reuse = dict[int, Running](), True
+        """With `reuse`, built-in parts are trusted to keep their attributes' types."""
         forget_users_code()
 
     def connect(self, model: Model, loop: Loop) -> list[Running]:
@@ -75,7 +75,7 @@ class Wiring:
         return [reach for reach in reaches if not reach.trusted]
 
     def _start(self, started: list[Running], roots: list[Any]) -> Running:
-        earlier = self._earlier.get(len(started)) if self._reuse else None
+        earlier = self._earlier.get(len(started)) if self.reuse else None
         running = self._earlier[len(started)] = start(roots, earlier)
         started.append(running)
         return running

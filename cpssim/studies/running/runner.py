@@ -18,6 +18,7 @@ from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
 from cpssim.scenario.model import Cell, Scenario, cell_numbered, cells_of, refused_cells_of
+from cpssim.scenario.outside import refuse_unplayed
 from cpssim.scenario.search import Values
 from cpssim.scenario.sweep import is_group
 from cpssim.scenario.system import System
@@ -67,6 +68,8 @@ class Options:
     trace: bool = False
     only: tuple[int, int] | None = None
     """The one (cell, run) to make."""
+    played: bool = False
+    """Whether a program stands by to play the external parts."""
 
 
 class Plan:
@@ -79,6 +82,8 @@ class Plan:
         _check_options(self.cells, options)
         self.source = str(scenario._source or "scenario")
         check_sizes(self.source, self.cells)
+        for cell in () if options.played else self.cells:
+            refuse_unplayed(self.source, cell)
         self._runs_at_once = runs_that_fit(self.source, self.cells, self.engines, options)
         passed_over = [cell.system for cell in self.cells if self.engines[cell.index][1]]
         self._undecorated = [] if OBSTACLE else passed_over

@@ -17,15 +17,15 @@ from cpssim.studies.running.executors import other_python
 _registry_lock = threading.Lock()
 
 
-def pack(system: System) -> bytes:
-    """Pickle a system. Modules that are not installed packages go along as code, not as names."""
+def pack(system: System, holder: object = None) -> bytes:
+    """Pickle a system, or what holds it. Modules that are not installed go along as code."""
     with _registry_lock:
         registered = cloudpickle.list_registry_pickle_by_value()
         modules = [module for module in _users_modules(system) if module.__name__ not in registered]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return bytes(cloudpickle.dumps(system))
+            return bytes(cloudpickle.dumps(holder or system))
         except Exception as error:
             names = ", ".join(part.kind for part in system.parts() if not part.built_in)
             raise InputError(

@@ -1,0 +1,21 @@
+"""Gymnasium environments, in which a learning agent plays the attacker or the controller.
+
+To import this package registers `cpssim/Attacker-v0` and `cpssim/Controller-v0`.
+"""
+
+try:
+    import gymnasium
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        'cpssim.envs needs Gymnasium. Install it with: pip install "cpssim[learning]"',
+        name=error.name,
+    ) from error
+
+from cpssim.envs.environments import AttackerEnv, ControllerEnv
+from cpssim.envs.policies import as_part
+from cpssim.envs.rewards import Turn
+
+__all__ = ["AttackerEnv", "ControllerEnv", "Turn", "as_part"]
+
+gymnasium.register("cpssim/Attacker-v0", "cpssim.envs:AttackerEnv")
+gymnasium.register("cpssim/Controller-v0", "cpssim.envs:ControllerEnv")

@@ -1,0 +1,69 @@
+"""A trained policy, as a part of any study."""
+
+import copy
+import dataclasses
+import functools
+import hashlib
+import uuid
+from typing import Any
+
+import cloudpickle
+
+from cpssim.envs.environments import AttackerEnv, ControllerEnv
+from cpssim.errors import InputError
+from cpssim.model.players import Policy
+from cpssim.scenario.outside import terms_of, unplayed
+
+
+def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:
+    """Make an attacker or a controller that plays as a policy would in an environment.
+
+    Parameters
+    ----------
+    policy : callable, or a model of Stable-Baselines3
+        A function from an observation to an action. A model is copied as it is now, and acts
+        deterministically.
+    env : gymnasium.Env
+        One of cpssim's environments. What its wrappers do to observations or actions is left out.
+    label : str
+        Its name in tables and figures.
+
+    Returns
+    -------
+    dict
+        The table for a scenario's `attacker` or `controller`. It has the environment's budget and
+        window, or its reference and weights.
+    """
+    env = getattr(env, "unwrapped", env)
+    if not isinstance(env, AttackerEnv | ControllerEnv):
+        raise InputError(
+            f"env: must be a single cpssim/Attacker-v0 or cpssim/Controller-v0, not {env!r:.60}."
+        )
+    if hasattr(policy, "predict"):
+        frozen = cloudpickle.dumps(getattr(policy, "policy", policy))
+        fresh = functools.partial(_thawed, frozen)
+    elif callable(policy):
+        fresh = functools.partial(copy.deepcopy, policy)
+    else:
+        raise InputError(
+            f"policy: must be a function of an observation, or have a predict method, and "
+            f"{policy!r:.60} is neither."
+        )
+    played = unplayed(env.simulation._system, env._role)[0]
+    part = dataclasses.replace(played.example)
+    part.policy = Policy(fresh, env.every, env.insider, env.observation_names)
+    part.every, part.insider, part.digest = env.every, env.insider, _digest(fresh)
+    return {"kind": part, "label": label, **terms_of(played)}
+
+
+def _thawed(frozen: bytes) -> Any:
+    model = cloudpickle.loads(frozen)
+    return lambda observation: model.predict(observation, deterministic=True)[0]
+
+
+def _digest(fresh: Any) -> str:
+    """A resumed study knows the policy again by this, unless it cannot be pickled."""
+    try:
+        return hashlib.sha256(cloudpickle.dumps(fresh)).hexdigest()[:16]
+    except Exception:
+        return uuid.uuid4().hex[:16]
