@@ -1,6 +1,6 @@
 """Measure the environments' speed, and the attack that PPO learns beside the others.
 
-Usage: python benchmarks/learning.py [speed] [ppo] [--seed 1] [--turns 60000]
+Usage: python benchmarks/learning.py [speed] [ppo] [--seed 1] [--turns 200000]
 
 It needs the extra `learning`, and `ppo` needs stable-baselines3.
 """
@@ -96,10 +96,11 @@ def ppo(options):
 
     study = tanks.replace(sweep={"attacker": rivals}, seed=options.seed + 1)
     summary = cpssim.run(study, runs=200).summary
-    print_head("Attacker", "Control cost", "Steps unsafe", "Runs detected")
+    print_head("Attacker", "Control cost", "Its median", "Steps unsafe", "Runs detected")
     for row in summary.itertuples():
         cost = f"{row.control_cost:.3g} ± {row.control_cost_se:.2g}"
-        print_row(row.attacker, cost, f"{row.unsafe_share:.1%}", f"{row.detection_rate:.0%}")
+        shares = f"{row.unsafe_share:.1%}", f"{row.detection_rate:.0%}".replace("nan%", "")
+        print_row(row.attacker, cost, f"{row.control_cost_median:.3g}", *shares)
     return bool((summary["control_cost"][-AGENTS:] > 2 * summary["control_cost"][0]).all())
 
 
@@ -108,7 +109,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measures", nargs="*", default=[*measures])
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--turns", type=int, default=60_000, help="of each agent's training")
+    parser.add_argument("--turns", type=int, default=200_000, help="of each agent's training")
     options = parser.parse_args()
     warnings.simplefilter("ignore", cpssim.CpssimWarning)
     met = [measures[name](options) for name in options.measures]

@@ -75,12 +75,14 @@ class Simulation:
         self._recorded = recorded_steps(self._system, self._batch.traced_steps)
         compiled = self._batch.engine == "compiled" and COMPILES_OBJECTS
         self._engine = CompiledEngine(self._system) if compiled else None
+        self._run: EventsRun | CompiledRun
         self._begin(only[1])
 
     def _begin(self, run: int, in_python: bool = False) -> None:
         """Start a run of the same cell afresh. That is far quicker than a new Simulation."""
-        self._run: EventsRun | CompiledRun
         if self._engine and not in_python:
+            if isinstance(earlier := vars(self).get("_run"), CompiledRun):
+                earlier.release()  # before its tables serve the next
             self._engine.wiring.reuse = True
             self._run = self._engine.begin(run, self._recorded)
         else:

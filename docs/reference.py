@@ -32,6 +32,7 @@ case, and an unknown key is an error. `cpssim new` writes a starter, and `cpssim
 - See [Studies](studies.md#sweeps) for `[sweep]`, and [Searches](search.md) for `[search]`."""
 
 WITH_STATE = ", with a state"
+OTHER_WITH_STATE = {("sensor", "adaptive"), ("controller", "external")}
 
 COMMANDS_PREFACE = """\
 # Commands
@@ -63,14 +64,11 @@ def key_tables():
     yield from (("signal", kind, cls) for kind, cls in signals.KINDS.items())
 
 
-_CHANGED = {"sensor": ["adaptive"], "controller": ["external"]}
-
-
 def state_tables():
     """What differs where the centre estimates a state."""
     for place, role in STATE_ROLES.items():
         changed = [(None, role.shared)] * (role.shared is not ROLES[place].shared)
-        changed += [(k, cls) for k, cls in role.kinds.items() if k in _CHANGED.get(place, ())]
+        changed += [(k, cls) for k, cls in role.kinds.items() if (place, k) in OTHER_WITH_STATE]
         yield from ((f"{place}{WITH_STATE}", kind, cls) for kind, cls in changed)
     yield "estimator.model", None, ModelKeys
     yield f"network.sensors{WITH_STATE}", None, network.StateSensorKeys

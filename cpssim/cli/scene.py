@@ -18,6 +18,7 @@ _LEVELS, _ASCII_LEVELS = "▁▂▃▄▅▆▇█", "_.-~=+*#"
 _LABEL, _NUMBER, _GAUGE = 21, 10, 12  # widths
 _OTHER_LINES = 13  # than those of the sensors and the estimates
 _RECENT_STEPS, _BITS_IN_A_LINE, _NUMBERS_IN_A_LINE = 100, 16, 4
+_LEAST_ERROR = 1e-4  # of the largest, that the bars tell apart
 _NEAR = 0.75  # of the way to a limit
 
 
@@ -73,7 +74,7 @@ class Scene:
 
     def line(self, steps: int) -> str:
         """The present, and the damage of the latest `steps`."""
-        sent, received = (_digits(bits[:, 0]).strip() for bits in self._bits(_BITS_IN_A_LINE))
+        sent, received = (_digits(bits[:, 0]) for bits in self._bits(_BITS_IN_A_LINE))
         words = [f"step {self.simulation.now:,}: sent {sent}, received {received}"]
         words.append(self._damage(steps))
         if rows := self._estimated:
@@ -107,8 +108,8 @@ class Scene:
 
     def _links(self, width: int, shown: int) -> Iterator[Text]:
         sensors = self._system.sensors
-        of = f" of {shown} of the {len(sensors):,} sensors" * (shown < len(sensors))
-        yield _row("Bits", f"the latest measurements{of} (^ flipped, x lost)", "dim", "bold")
+        of = f", {shown} of {len(sensors):,}" * (shown < len(sensors))
+        yield _row(f"Sensors{of}", "their latest measurements (^ flipped, x lost)", "dim", "bold")
         every_sent, every_received = self._bits(width)
         for sensor, sent, received in zip(
             sensors[:shown], every_sent.T, every_received.T, strict=False
@@ -132,20 +133,23 @@ class Scene:
     def _estimates(self, width: int, most: int) -> Iterator[Text]:
         dynamics, record, rows = self._system.dynamics, self._record, self._estimated
         names = dynamics.names if dynamics else self._system.estimands
-        limited = dynamics is not None and np.isfinite(dynamics.safe).any()
+        limited = bool(dynamics and np.isfinite(dynamics.safe).any())
         width -= _LABEL + 2 * _NUMBER + (_GAUGE + _NUMBER + 1) * limited
         heads = f"{'truth':<{_NUMBER}}{'estimate':<{_NUMBER}}"
         heads += f"{'to its limit':<{_GAUGE + _NUMBER + 1}}" * limited
-        heads += "over the run" if dynamics else "error over the run"
-        of = f" ({most} of {len(names)})" * (most < len(names))
-        yield _row(("State" if dynamics else "Parameters") + of, heads, "dim", "bold")
+        heads += "over the run" if dynamics else "log of the error, over the run"
+        of = f", {most} of {len(names)}" * (most < len(names))
+        yield _row(("States" if dynamics else "Theta") + of, heads, "dim", "bold")
         for i, name in enumerate(names[: most if rows else 0]):
             truth, estimate = record.truth[:rows, i], record.estimate[:rows, i]
             line = _row(f"  {name}", f"{truth[-1]:<{_NUMBER}.4g}{estimate[-1]:<{_NUMBER}.4g}")
             if dynamics and limited:
                 line += self._gauge(truth[-1], dynamics.model.operating_state[i], dynamics.safe[i])
             history = self._over_the_run(truth if dynamics else np.abs(estimate - truth), width)
-            yield line + Text(self._bars(history, history.min() if dynamics else 0), "cyan")
+            history = (
+                history if dynamics else np.log(history.clip(_LEAST_ERROR * history.max() or 1))
+            )
+            yield line + Text(self._bars(history, history.min()), "cyan")
         error = f"{record.scores[rows - 1, SQUARED_ERROR]:.3g}" if rows else ""
         yield _row("  squared error", error)
         yield Text()

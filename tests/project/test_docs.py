@@ -42,6 +42,10 @@ def script_of(page):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(script_of, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
+    if "stable_baselines3" in script_of(page):
+        pytest.importorskip(
+            "stable_baselines3", reason="this page trains with it, and so with torch"
+        )
     (tmp_path / "page.py").write_text(script_of(page), "utf-8")
     done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()

@@ -5,10 +5,12 @@ import runpy
 import shutil
 from pathlib import Path
 
+import gymnasium
 import pandas as pd
 import pytest
 
 import cpssim
+import cpssim.envs
 from cpssim.keys.settings import keys_of
 
 HERE = Path(__file__).parent
@@ -29,6 +31,13 @@ def python_names():
                     yield from signature_of(f"{name}.{member}", getattr(public, member, None))
 
 
+def learning_names():
+    for name in cpssim.envs.__all__:
+        yield from signature_of(f"envs.{name}", getattr(cpssim.envs, name))
+    yield from (f"python envs.Turn.{field}" for field in cpssim.envs.Turn._fields)
+    yield from (f"environment {name}" for name in gymnasium.registry if name.startswith("cpssim/"))
+
+
 def signature_of(name, value):
     yield f"python {name}"
     function = value.__init__ if inspect.isclass(value) else value
@@ -41,7 +50,7 @@ def signature_of(name, value):
 
 def surface():
     reference = runpy.run_path(HERE.parents[1] / "docs" / "reference.py")
-    lines = set(python_names())
+    lines = {*python_names(), *learning_names()}
     for name, command in reference["commands"]().items():
         flags = [flag for parameter in command.params for flag in parameter.opts]
         lines |= {f"command {name}", *(f"command {name} {f}" for f in flags if f[0] == "-")}

@@ -75,8 +75,8 @@ class Wiring:
         return [reach for reach in reaches if not reach.trusted]
 
     def _start(self, started: list[Running], roots: list[Any]) -> Running:
-        earlier = self._earlier.get(len(started)) if self.reuse else None
-        running = self._earlier[len(started)] = start(roots, earlier)
+        earlier = self._earlier if self.reuse else {}
+        running = earlier[len(started)] = start(roots, earlier.get(len(started)))
         started.append(running)
         return running
 
