@@ -53,7 +53,7 @@ class DownlinkNode:
     def _tapped(self, tap: Any, packet: Packet, column: int, index: int, bit: int) -> int:
         tables, wanted = self.tables, bit
         if not tables.bit_by_bit or tap.outcomes != ABSENT:
-            wanted = tables.outcomes[tap.outcomes + bit, column]
+            wanted = tables.outcomes[tap.outcomes + (bit & 1), column]
         if tables.bit_by_bit and (tap.attacker != ABSENT or tap.constraint != ABSENT):
             wanted = self._attacked(tap, packet, index, bit, wanted)
         return wanted

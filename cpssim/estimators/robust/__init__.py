@@ -236,7 +236,7 @@ def _take_pairs(
     pairs: Records,
     sums: Floats,
     score: Floats,
-    cells: Floats,
+    cells: Records,
     weights: Floats,
     places: Integers,
     probes: Integers,

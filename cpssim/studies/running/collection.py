@@ -45,13 +45,16 @@ class Collection:
         self._drift: Any = 0.0
         self._samples: list[Floats] = []
         self._cell_rows: list[Table] = []
-        self._error_sum = 0.0
+        self._error_sum, self._unsafe = 0.0, 0
         self._roc = CellRoc()
 
     @property
-    def current_error(self) -> float:
-        """The mean squared error of the cell under way."""
-        return self._error_sum / self._count if self._count else math.nan
+    def score_so_far(self) -> str:
+        """That of the cell under way, in words."""
+        if self._count and self._cells[self._cell].system.dynamics:
+            return f"unsafe in {self._unsafe:,} of {self._count:,} runs"
+        error = self._error_sum / self._count if self._count else math.nan
+        return "" if math.isnan(error) else f"mean squared error {error:.3g}"
 
     def add(self, batch: Batch, result: BatchResult) -> None:
         if batch.cell != self._cell:
@@ -66,6 +69,7 @@ class Collection:
         self._cell_rows.append(self._of_cell(result.rows))
         self._count += len(result.rows["run"])
         self._error_sum += result.rows["squared_error"].sum()
+        self._unsafe += int(np.count_nonzero(result.rows.get("unsafe_share", ())))
         self._sum = self._sum + result.curve_sum
         self._drift = self._drift + result.drift_sum
         self._roc.add(result.peaks)
@@ -116,13 +120,13 @@ class Collection:
         """The runs, the curves, and the trace if it was asked for."""
         self._close_cell()
         empty = {name: np.zeros(0) for name in rows.COLUMNS if "#" not in name}
-        runs = _stacked(self._rows or [empty])
-        self.redone = int(runs.pop(rows.REDONE).count()) if rows.REDONE in runs else 0
-        self.metrics = metric_columns(runs.columns, self._cells[self._cell].labels)
-        kept = [name for name in runs.columns if name not in self.metrics.values()]
-        runs = typed_runs(runs[rows.in_order(kept)].rename(columns=self.metrics))
+        table = joined(self._rows or [empty])
+        self.redone = int(np.count_nonzero(~np.isnan(table.pop(rows.REDONE, np.zeros(0)))))
+        self.metrics = metric_columns(table, self._cells[self._cell].labels)
+        kept = rows.in_order([name for name in table if name not in self.metrics.values()])
+        runs = typed_runs({self.metrics.get(name, name): table[name] for name in kept})
         curves = _stacked(self._curves or [dict.fromkeys(("cell", "step"), np.zeros(0, int))])
-        trace = typed_trace(_stacked(self._traces)) if self._traces else None
+        trace = typed_trace(joined(self._traces)) if self._traces else None
         return runs, curves, trace
 
     def roc(self) -> pd.DataFrame | None:
@@ -145,20 +149,18 @@ def joined(tables: Sequence[Table]) -> Table:
     }
 
 
-def typed_runs(runs: pd.DataFrame) -> pd.DataFrame:
-    return _typed(runs, [name for name in runs.columns if rows.is_whole(name)])
+def typed_runs(runs: pd.DataFrame | Table) -> pd.DataFrame:
+    return _typed(runs, [name for name in runs if rows.is_whole(name)])
 
 
-def typed_trace(trace: pd.DataFrame) -> pd.DataFrame:
-    return _typed(
-        trace, [name for name in trace.columns if name.rstrip("_0123456789") in WHOLE_COLUMNS]
-    )
+def typed_trace(trace: pd.DataFrame | Table) -> pd.DataFrame:
+    return _typed(trace, [name for name in trace if name.rstrip("_0123456789") in WHOLE_COLUMNS])
 
 
-def _typed(table: pd.DataFrame, whole: list[str]) -> pd.DataFrame:
+def _typed(table: pd.DataFrame | Table, whole: list[str]) -> pd.DataFrame:
     """Counts and bits as integers, unless gaps make them floats."""
     columns = {name: np.asarray(column, float) for name, column in table.items()}
     for name in whole:
         if np.all(columns[name] == columns[name].round()):
             columns[name] = columns[name].astype(np.int64)
-    return pd.DataFrame(columns, index=table.index, columns=table.columns)
+    return pd.DataFrame(columns, index=getattr(table, "index", None))

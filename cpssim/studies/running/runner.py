@@ -1,7 +1,6 @@
 """Running a scenario's cells, from the choice of engines to the stored result."""
 
 import itertools
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
@@ -18,6 +17,7 @@ from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
 from cpssim.scenario.model import Cell, Scenario, cell_numbered, cells_of, refused_cells_of
+from cpssim.scenario.outside import refuse_unplayed
 from cpssim.scenario.search import Values
 from cpssim.scenario.sweep import is_group
 from cpssim.scenario.system import System
@@ -36,7 +36,7 @@ from cpssim.studies.running.collection import Collection
 from cpssim.studies.running.dispatcher import Dispatcher
 from cpssim.studies.running.memory import runs_that_fit
 from cpssim.studies.running.serialisation import can_be_packed
-from cpssim.studies.running.warmup import compiling_the_loop
+from cpssim.studies.running.warmup import compiling_for_python, compiling_the_loop
 from cpssim.studies.search.evaluation import Evaluator
 from cpssim.studies.search.searching import Searches, trials_table, work_of
 from cpssim.studies.search.trial import Journal
@@ -67,6 +67,8 @@ class Options:
     trace: bool = False
     only: tuple[int, int] | None = None
     """The one (cell, run) to make."""
+    played: bool = False
+    """Whether a program stands by to play the external parts."""
 
 
 class Plan:
@@ -79,6 +81,8 @@ class Plan:
         _check_options(self.cells, options)
         self.source = str(scenario._source or "scenario")
         check_sizes(self.source, self.cells)
+        for cell in () if options.played else self.cells:
+            refuse_unplayed(self.source, cell)
         self._runs_at_once = runs_that_fit(self.source, self.cells, self.engines, options)
         passed_over = [cell.system for cell in self.cells if self.engines[cell.index][1]]
         self._undecorated = [] if OBSTACLE else passed_over
@@ -101,7 +105,9 @@ class Plan:
         """Give the events engine those cells whose compiled classes differ, and warn of them."""
         cells = [cell for cell in cells if self.engines[cell.index][0] == "compiled"]
         systems = [_systems_to_vet(cell) for cell in cells]
-        verdicts, warnings = iter(vet([one for group in systems for one in group])), {}
+        every, workers = [one for group in systems for one in group], self.options.workers
+        with compiling_for_python(every if (workers or executors.all_cores()) > 1 else []):
+            verdicts, warnings = iter(vet(every)), {}
         for cell, group in zip(cells, systems, strict=True):
             difference = next(filter(None, [next(verdicts) for _ in group]), None)
             if difference and fold(self.options.engine) == "compiled":
@@ -250,10 +256,7 @@ def _reporter(
         steps += searches.work_done
         if progress is None or (steps < total and time.monotonic() - reported < 0.1):
             return
-        reported, detail = time.monotonic(), "searching"
-        if collection:
-            error = collection.current_error
-            detail = "" if math.isnan(error) else f"mean squared error {error:.3g}"
+        reported, detail = time.monotonic(), collection.score_so_far if collection else "searching"
         progress(steps / total, "waiting for workers" if no_workers else detail)
 
     return report
