@@ -24,7 +24,8 @@ def identify(
         Path,
         typer.Argument(
             help="A row a step: the inputs and a bit. Or a trace: phi_1, phi_2, …, bit_received, "
-            "probe_sent, probe_received, and threshold if it moves."
+            "probe_sent, probe_received, and threshold if it moves. For several levels, "
+            "level_received or word_received."
         ),
     ],
     inputs: Annotated[
@@ -33,7 +34,7 @@ def identify(
     ] = None,
     bit: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="The column of bits. Default: bit_received."),
+        typer.Option(metavar="COLUMN", help="The column of bits or levels. Default: bit_received."),
     ] = None,
     order: Annotated[
         int | None,
@@ -134,7 +135,9 @@ def identify(
     terminal.print_table(headings, [row[: len(headings)] for row in texts])
     side, other = ("above", "below") if one_means is Side.above else ("at or below", "above")
     terminal.say(
-        f"A 1 is read as an output {side} the threshold. If not, give --one-means {other}."
+        "A level is read as the number of thresholds at or above the output."
+        if found.has_levels
+        else f"A 1 is read as an output {side} the threshold. If not, give --one-means {other}."
     )
     if found.noise_std and not scenario and noise_std is None:
         terminal.say(

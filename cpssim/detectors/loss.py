@@ -23,9 +23,7 @@ class Loss(SequentialDetector, StatisticDetector):
     def prepare(self, setup: Setup) -> None:
         self._losses = np.array([sensor.loss for sensor in setup.sensors], float)
         self._ratios = np.zeros((len(setup.sensors), len(_DROPPED_SHARES)))
-        bits = (
-            2 * setup.steps * max(sensor.width for sensor in setup.sensors)
-        )  # in two slots a step
+        bits = 2 * setup.steps * max(one.width for one in setup.sensors)  # two slots a step
         self._weight = 1 / (bits * len(_DROPPED_SHARES))
         self._limit = math.exp(self._log_threshold(setup))
 

@@ -85,7 +85,8 @@ def _descend(
         error, (bits, predicted, spacing) = 0.0, word
         begin_word(route, tables, model["table"], z, spacing / scale, 0.0)
         for place in range(route["width"]):
-            if (own := bit_at(bits, route["width"], place)) != NO_BIT:
+            own = bit_at(bits, route["width"], place)
+            if own != NO_BIT:
                 share = level_gap(route, place, predicted) / (route["levels"] - 1)
                 error += share * (next_bit(route, place, predicted, p, q)[0] - own)
                 take_place(route, place, predicted, own, p, q)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.numerics.arrays import NO_BIT, Bits, Floats, Integers
+from cpssim.numerics.arrays import NO_BIT, Bits, Floats, Integers, Records
+from cpssim.sensors.words import WORD_FIELDS
 
 
 class Recording(NamedTuple):
@@ -21,6 +22,8 @@ class Recording(NamedTuple):
     scales: Floats
     thresholds: Floats
     """NaN stands for the sensor's own."""
+    words: Records = np.zeros(0, WORD_FIELDS)
+    """Empty if every sensor sends a single bit in every step."""
 
 
 def recording_of(
@@ -33,10 +36,12 @@ def recording_of(
     probes_sent: np.ndarray | int = NO_BIT,
     probes_received: np.ndarray | int = NO_BIT,
     sensors: np.ndarray | int = 0,
+    due: np.ndarray | bool = False,
 ) -> Recording:
     """A recording from a table with a row for each step and sensor. NO_BIT marks an absent bit.
 
-    Within a step the probes come first, as they do on the downlink.
+    Within a step the probes come first, as they do on the downlink. An absent measurement is kept
+    where it is `due`.
     """
     count = len(bits)
 
@@ -45,7 +50,7 @@ def recording_of(
 
     probes, echoes = column(probes_sent, np.int8), column(probes_received, np.int8)
     probed = np.flatnonzero((probes != NO_BIT) & (echoes != NO_BIT))
-    measured = np.flatnonzero(bits != NO_BIT)
+    measured = np.flatnonzero((bits != NO_BIT) | due)
     rows = np.concatenate([probed, measured])
     sent = np.concatenate([probes[probed], np.full(len(measured), NO_BIT, np.int8)])
     received = np.concatenate([echoes[probed], column(bits, np.int8)[measured]])

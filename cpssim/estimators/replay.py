@@ -11,7 +11,7 @@ from cpssim.compiler.jit import FAILED, integer, lent
 from cpssim.compiler.reach import is_ours
 from cpssim.compiler.support import COMPILES_OBJECTS
 from cpssim.errors import CpssimWarning
-from cpssim.estimators.base import Estimator
+from cpssim.estimators.base import Estimator, hears_of_losses
 from cpssim.estimators.likelihood import Likelihood
 from cpssim.estimators.recording import Recording, recording_of
 from cpssim.numerics.arrays import NO_BIT
@@ -39,7 +39,7 @@ def replay(estimator: Estimator, recording: Recording) -> None:
         if not ours and (difference := _difference(estimator, recording)):
             warning = f"{type(estimator).__name__} {difference}. It ran as Python instead."
             warnings.warn(warning, CpssimWarning, stacklevel=2)
-        elif run_entry(_Player(estimator, recording), count) != FAILED:
+        elif run_entry(_player(estimator, recording), count) != FAILED:
             return
         vars(estimator).update(before)  # Python will meet the same fault, and say what it is
     _play_in_python(estimator, recording, count)
@@ -49,7 +49,7 @@ def _difference(estimator: Estimator, recording: Recording) -> str | None:
     """How a user's estimator differs from Python when it is compiled, or may."""
     count = min(len(recording.rows), 2 * equivalence.CHECKED_STEPS)  # a step may have a probe too
     fast, plain = copy.deepcopy(estimator), copy.deepcopy(estimator)
-    player = _Player(fast, recording)
+    player = _player(fast, recording)
     code = [program_for([player])[0].reach]
     if doubt := next(equivalence.doubts([estimator], code), None):
         return f"may give other numbers when it is compiled: {doubt}"
@@ -63,10 +63,13 @@ def _difference(estimator: Estimator, recording: Recording) -> str | None:
 
 
 def _play_in_python(estimator: Estimator, recording: Recording, count: int) -> None:
-    columns = (column[:count].tolist() for column in recording[1:])
-    for row, step, sensor, sent, bit, scale, threshold in zip(*columns, strict=True):
+    player, words = _player(estimator, recording), recording.words
+    columns = (column[:count].tolist() for column in recording[1:-1])
+    names = ["level", "word", "lost", "place", "spacing", "predicted"]
+    for i, (row, step, sensor, sent, bit, *sizes) in enumerate(zip(*columns, strict=True)):
         probe, regressor = None if sent == NO_BIT else sent, recording.regressors[row].copy()
-        estimator.update(Reading(bit, probe, step, regressor, sensor, scale, threshold, bit, bit))
+        word = words[i][names].item() if len(words) else (bit, bit)
+        player.deliver(Reading(bit, probe, step, regressor, sensor, *sizes, *word))
 
 
 class _Player:
@@ -77,12 +80,31 @@ class _Player:
         self.spare_regressor = np.empty(recording.regressors.shape[1])
 
     def play(self, count: int) -> int:
-        regressors, rows, steps, sensors, sent, received, scales, thresholds = self.recording
+        regressors, rows, steps, sensors, sent, received, scales, thresholds, words = self.recording
         for i in range(count):
             probe = None if sent[i] == NO_BIT else integer(sent[i])
             regressor = lent(self, regressors[rows[i]], self.spare_regressor)
             bit, step, sensor = integer(received[i]), steps[i], sensors[i]
-            self.part.update(
-                Reading(bit, probe, step, regressor, sensor, scales[i], thresholds[i], bit, bit)
+            word = bit, bit, integer(0), integer(0), 1.0, integer(NO_BIT)
+            if len(words):
+                own = words[i]
+                word = own.level, own.word, own.lost, own.place, own.spacing, own.predicted
+            self.deliver(
+                Reading(bit, probe, step, regressor, sensor, scales[i], thresholds[i], *word)
             )
         return 1
+
+    def deliver(self, reading: Reading) -> None:
+        self.part.update(reading)
+
+
+class _LossAwarePlayer(_Player):
+    def deliver(self, reading: Reading) -> None:
+        if reading.bit == NO_BIT:
+            self.part.missed(reading)
+        else:
+            self.part.update(reading)
+
+
+def _player(estimator: Estimator, recording: Recording) -> _Player:
+    return (_LossAwarePlayer if hears_of_losses(estimator) else _Player)(estimator, recording)

@@ -10,11 +10,16 @@ from cpssim.compiler.reach import is_ours, nested_code
 _METHODS = ("update", "alarm", "listen")
 
 
-@functools.lru_cache(maxsize=256)
-def reads_attribute(cls: type, name: str) -> bool:
-    """Whether a class reads this attribute of anything but itself, or leaves its readings to a
-    built-in kind.
+def reads_attribute(part: object, name: str) -> bool:
+    """Whether a part's class reads this attribute of anything but itself, or leaves its readings
+    to a built-in kind.
     """
+    cls: type = type(part)
+    return _reads(cls, name)
+
+
+@functools.lru_cache(maxsize=256)
+def _reads(cls: type, name: str) -> bool:
     own = (one for one in cls.__mro__[:-1] if not is_ours(one))
     methods = {n: m for one in own for n, m in vars(one).items() if type(m) is types.FunctionType}
     if not methods.keys() & _METHODS:
@@ -24,11 +29,8 @@ def reads_attribute(cls: type, name: str) -> bool:
     for before, step in itertools.chain(
         *(itertools.pairwise(dis.get_instructions(b)) for b in blocks)
     ):
-        last = (
-            before.argval[-1]
-            if isinstance(before.argval, tuple) and before.argval
-            else before.argval
-        )
+        loaded = before.argval  # newer Pythons load two names at once
+        last = loaded[-1] if isinstance(loaded, tuple) and loaded else loaded
         if step.opname == "LOAD_ATTR" and last != "self":
             read.add(step.argval)
         opened |= step.opname == "UNPACK_SEQUENCE" and "LOAD_FAST" in before.opname

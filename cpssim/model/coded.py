@@ -162,7 +162,7 @@ class CodedCentreNode(CentreNode):
         codes = _first_levels(parts)
         self.nearest = np.concatenate([nearest_levels(one, max(one).bit_length()) for one in codes])
         readers = *parts.detectors, parts.estimator
-        self.sees_parts = np.array([reads_attribute(type(one), "lost") for one in readers])
+        self.sees_parts = np.array([reads_attribute(one, "lost") for one in readers])
         """By detector, and last for the estimator, whether it takes a word that lacks some bits."""
 
     def receive(self, packet: Packet) -> None:

@@ -44,10 +44,8 @@ class DownlinkNode:
     def _cross(self, hop: Any, packet: Packet, entered: int) -> int:
         column, bit, tap = packet.slot - 2 * self.tables.origin, entered, integer(hop.first_tap)
         while tap < hop.end_tap and bit != NO_BIT:
-            bit, tap = (
-                self._tapped(self.tables.taps[tap], packet, column, packet.index, bit),
-                tap + 1,
-            )
+            bit = self._tapped(self.tables.taps[tap], packet, column, packet.index, bit)
+            tap += 1
         return self._leaves(hop, column, entered, bit)
 
     def _tapped(self, tap: Any, packet: Packet, column: int, index: int, bit: int) -> int:

@@ -7,13 +7,10 @@ import numpy as np
 from cpssim.compiler.jit import kernel, natural
 from cpssim.numerics.arrays import Floats
 from cpssim.scenario.system import System
+from cpssim.sensors.words import WORD_FIELDS
 
 SPACINGS, PREDICTIONS = 1, 2
 """Blocks of `History.thresholds`, each with a column for every sensor."""
-_PRESENT = np.dtype(
-    [*((name, "i8") for name in ("level", "word", "lost", "place", "predicted")), ("spacing", "f8")]
-)
-"""What a coded system's node adds to the reading or the message that it is showing to a part."""
 
 
 def ring_mask(steps: int) -> Any:
@@ -40,7 +37,8 @@ class History:
         self.thresholds = np.empty((length, len(system.first_thresholds)))
         """Each sensor's; and in a coded system then their spacings, and the predicted outputs."""
         self.thresholds[:] = system.first_thresholds
-        self.coded, self.present = int(system.is_coded), np.zeros(1, _PRESENT)
+        self.coded, self.present = int(system.is_coded), np.zeros(1, WORD_FIELDS)
+        """Of the reading or the message that a coded system's node is showing to a part."""
         self.states = np.full((length, system.states), np.nan)
         """The plant's, or at the centre their estimates. The row of step 0 stays NaN at first."""
 

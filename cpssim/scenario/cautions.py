@@ -59,7 +59,8 @@ def about_pattern(controller: Part, plant: Part, setup: Setup) -> list[str]:
         noise = sensor.noise
         middle = noise.loc + noise.standard.median * noise.typical_scale(setup.steps)
         reach = _WITHIN_REACH * noise.deviation(setup.steps)
-        near |= abs(sensor.threshold - middle - outputs) < reach
+        for offset in sensor.offsets:
+            near |= abs(sensor.threshold + offset - middle - outputs) < reach
     if rank_of(regressors[near]) < rank_of(regressors):
         return [
             f"Only {near.sum()} of the pattern's {len(near)} steps bring the output within "

@@ -63,7 +63,7 @@ def _check_reads_words(name: str, part: Part) -> None:
             '"consistency" knows only single bits. Use "change" or "blinding", or one threshold.'
         )
         raise SettingError(f"{name}.kind", problem)
-    if not (reads_attribute(cls, "level") or reads_attribute(cls, "word")):
+    if not (reads_attribute(part.example, "level") or reads_attribute(part.example, "word")):
         raise SettingError(
             f"{name}.kind",
             f"{cls.__name__} knows only single bits, and a sensor sends words. Let its methods "
@@ -79,7 +79,7 @@ def _check_reads_presence(name: str, part: Part, learns_rates: bool) -> None:
             '"consistency" takes probes for flipped bits, and under "prediction" they show lost '
             'and injected packets. Use "change", "blinding" or "loss".',
         )
-    if learns_rates and not reads_attribute(cls, "predicted"):
+    if learns_rates and not reads_attribute(part.example, "predicted"):
         raise SettingError(
             f"{name}.kind",
             f'under "prediction", p and q are the rates of loss and injection, and which of them '

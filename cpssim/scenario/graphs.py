@@ -24,9 +24,8 @@ _LIKENESS_OF_A_TYPO = 0.79
 
 def network_table(given: Any, folder: Path, sensor: type) -> tuple[dict[str, Any], str | None]:
     """The network as a table, and the words for its file. `sensor` declares a sensor's keys."""
-    keys = [
-        name for name in keys_of(sensor) if name not in ("name", "kind", *SensorKeys.later)
-    ]  # other programs use such attributes
+    # Other programs use attributes with the later keys' names.
+    keys = [name for name in keys_of(sensor) if name not in ("name", "kind", *SensorKeys.later)]
     table = dict(given) if isinstance(given, Mapping) else {"kind": given}
     if "kind" in table:  # where a dotted key has reached into a bare graph or path
         bare = table.pop("kind")

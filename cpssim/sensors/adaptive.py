@@ -126,7 +126,7 @@ def best_offsets(distribution: Any, levels: int) -> tuple[float, ...]:
     widths = cdf - cdf[:, None]
     gains = np.where(widths > 0, (pdf - pdf[:, None]) ** 2 / widths.clip(1e-300), -np.inf)
     gains -= _EVENNESS * widths**2 * gains[0, len(cdf) // 2]
-    best, choices = gains[0], []
+    best, choices = gains[0], list[Any]()
     for _ in range(levels - 1):
         totals = best[:, None] + gains
         best, choices = totals.max(axis=0), [totals.argmax(axis=0), *choices]

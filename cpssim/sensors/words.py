@@ -20,7 +20,8 @@ from cpssim.sensors.threshold import SensorModel, probability_of_one, sense
 LOST = limits.WORD_BITS + 1
 BITS = (1 << LOST) - 1
 
-_MASS, _BY_OUTPUT, _BY_P, _BY_Q = range(4)
+MASS, BY_OUTPUT, _BY_P, _BY_Q = range(4)
+"""The columns of `masses`: a level's probability, and its derivatives."""
 _LEAST_MASS, _LEAST_LIKELIHOOD = 1e-14, 1e-9  # so that no word is impossible
 
 CODE = np.dtype(
@@ -33,6 +34,11 @@ CODE = np.dtype(
     ]
 )
 """A sensor's code. An estimator that reads words has these fields in its routes."""
+
+WORD_FIELDS = np.dtype(
+    [*((name, "i8") for name in ("level", "word", "lost", "place", "predicted")), ("spacing", "f8")]
+)
+"""What a reading holds beyond a single bit's fields."""
 
 
 def codes_of(sensors: tuple[SensorModel, ...]) -> Records:
@@ -106,8 +112,8 @@ def begin_word(
         lower = density = 0.0
         if m < last:
             lower, density = cdf_and_pdf(tables, table, z + spacing * code["offsets"][m])
-        masses[m, _MASS] = max(upper - lower, _LEAST_MASS)
-        masses[m, _BY_OUTPUT] = (upper_density - density) * slope
+        masses[m, MASS] = max(upper - lower, _LEAST_MASS)
+        masses[m, BY_OUTPUT] = (upper_density - density) * slope
         masses[m, _BY_P] = masses[m, _BY_Q] = 0.0
         upper, upper_density = lower, density
 
@@ -131,9 +137,9 @@ def next_bit(
     total = total_output = total_p = total_q = ones = ones_output = ones_p = ones_q = 0.0
     for m in range(code["levels"]):
         sent = sent_bit(code, m, place, predicted)
-        total, ones = total + masses[m, _MASS], ones + sent * masses[m, _MASS]
-        total_output += masses[m, _BY_OUTPUT]
-        ones_output += sent * masses[m, _BY_OUTPUT]
+        total, ones = total + masses[m, MASS], ones + sent * masses[m, MASS]
+        total_output += masses[m, BY_OUTPUT]
+        ones_output += sent * masses[m, BY_OUTPUT]
         total_p, ones_p = total_p + masses[m, _BY_P], ones_p + sent * masses[m, _BY_P]
         total_q, ones_q = total_q + masses[m, _BY_Q], ones_q + sent * masses[m, _BY_Q]
     inverse = 1 / total
@@ -157,11 +163,11 @@ def take_place(code: np.void, place: int, predicted: int, bit: int, p: float, q:
     """Weigh each level by the bit that arrived in a place, unless that is the last."""
     masses = code["masses"]
     for m in range(code["levels"] if place + 1 < code["width"] else 0):
-        sent, mass = sent_bit(code, m, place, predicted), masses[m, _MASS]
+        sent, mass = sent_bit(code, m, place, predicted), masses[m, MASS]
         likelihood = max(arrival_probability(sent, bit, p, q), _LEAST_LIKELIHOOD)
         by_rate = mass * (1 - 2 * (sent == bit))
-        masses[m, _MASS] = mass * likelihood
-        masses[m, _BY_OUTPUT] *= likelihood
+        masses[m, MASS] = mass * likelihood
+        masses[m, BY_OUTPUT] *= likelihood
         masses[m, _BY_P] = masses[m, _BY_P] * likelihood + sent * by_rate
         masses[m, _BY_Q] = masses[m, _BY_Q] * likelihood + (1 - sent) * by_rate
 
@@ -169,16 +175,12 @@ def take_place(code: np.void, place: int, predicted: int, bit: int, p: float, q:
 @formula
 def level_gap(code: np.void, place: int, predicted: int) -> float:
     """E[level | a 1 is sent in this place] − E[level | a 0 is], given the word's earlier bits."""
-    masses, ones, zeros, with_one, with_zero = code["masses"], 1e-300, 1e-300, 0.0, 0.0
+    ones, zeros, with_one, with_zero = 1e-300, 1e-300, 0.0, 0.0
     for m in range(code["levels"]):
-        one = sent_bit(code, m, place, predicted) * masses[m, _MASS]
-        zero = masses[m, _MASS] - one
-        ones, with_one, zeros, with_zero = (
-            ones + one,
-            with_one + m * one,
-            zeros + zero,
-            with_zero + m * zero,
-        )
+        mass = code["masses"][m, MASS]
+        one = sent_bit(code, m, place, predicted) * mass
+        ones, with_one = ones + one, with_one + m * one
+        zeros, with_zero = zeros + (mass - one), with_zero + m * (mass - one)
     return with_one / ones - with_zero / zeros
 
 

@@ -12,12 +12,13 @@ from scipy.special import log_ndtr
 
 from cpssim.compiler.refusals import Refusal
 from cpssim.errors import CpssimWarning, InputError
-from cpssim.estimators.base import Estimator
+from cpssim.estimators.base import Estimator, hears_of_losses
 from cpssim.estimators.likelihood import Likelihood, identifiability
 from cpssim.estimators.likelihood.mle import Axes
 from cpssim.estimators.posterior import scaling
 from cpssim.estimators.recursive import RecursiveEstimator
-from cpssim.estimators.replay import recording_of, replay
+from cpssim.estimators.replay import replay
+from cpssim.estimators.words import reads_attribute
 from cpssim.keys.settings import fold
 from cpssim.logs import Log
 from cpssim.model.faults import USER_FAULTS, as_numbers, blame, refuse_invalid
@@ -34,6 +35,7 @@ from cpssim.scenario.model import (
 )
 from cpssim.scenario.system import System
 from cpssim.studies.recorded_bits import Columns, Rows
+from cpssim.studies.recorded_words import Arrivals, sensor_of
 from cpssim.studies.results.rows import FITTED_NOISE, estimate_columns, route_columns
 from cpssim.studies.statistics.diagnosis import UNDETERMINED, is_blind
 
@@ -52,6 +54,7 @@ class Identification:
     """What each parameter multiplies, where the log has plain inputs."""
     noise_std: float | None
     """The deviation that was assumed, if it is one for all bits."""
+    has_levels: bool = False
 
     def vector(self, suffix: str = "") -> list[float]:
         pattern = re.compile(rf"theta_\d+{suffix}")
@@ -73,12 +76,10 @@ def identify(
     """
     columns = columns or Columns()
     rows, source = Rows(log, cell, columns), scenario or Path("the options")
-    regressors, bits = rows.regressors(), rows.bits("bit_received")
-    sent = received = np.full(len(bits), NO_BIT, np.int8)
-    if rows.names.keys() & {"probe_sent", "probe_received"}:
-        sent, received = rows.bits("probe_sent"), rows.bits("probe_received")
-        stray = (sent == NO_BIT) & (received != NO_BIT)
-        rows.refuse(stray, "probe_received has no probe_sent beside it. Fill that in.")
+    regressors = rows.regressors()
+    sent = np.full(len(regressors), NO_BIT, np.int8)
+    if rows.names.keys() & {"probe_sent", "probe_received", "probe_received_1"}:
+        sent = rows.bits("probe_sent")
     if threshold is not None:
         changes = changes | {"sensor.threshold": threshold}
         if unused := rows.names.pop("threshold", None):
@@ -86,11 +87,13 @@ def identify(
     tables = changed_tables(read_tables(scenario) if scenario else _NO_SCENARIO, changes, source)
     unstated = not scenario and "sensor" not in tables
     if unstated:
-        tables["sensor"] = {"threshold": _first_threshold(rows, bits)}
+        tables["sensor"] = sensor_of(rows) or {"threshold": _first_threshold(rows)}
+    if not scenario and {"predicted", "packet_received"} <= rows.names.keys():
+        tables = changed_tables(tables, {"sensor.event_trigger": "prediction"}, source)
     system, warnings = _system_for(rows, source, tables, regressors, bool((sent != NO_BIT).any()))
 
-    sensors = np.zeros(len(bits), np.int64)
-    steps = np.arange(1, len(bits) + 1)
+    sensors = np.zeros(len(sent), np.int64)
+    steps = np.arange(1, len(sent) + 1)
     if len(system.sensors) > 1:
         sensors, steps = rows.whole("sensor", 1) - 1, rows.whole("step", 1)
         rows.refuse(sensors >= len(system.sensors), f"{source} has no such sensor. Check it.")
@@ -100,6 +103,12 @@ def identify(
             f"{log.path}: holds the bits of several sensors{but}. Give the "
             "scenario that has their [network], or keep the rows of one sensor."
         )
+    arrivals = Arrivals(rows, system.setup.sensors, sensors)
+    stray = (sent == NO_BIT) & (arrivals.echoes != NO_BIT).any(axis=1)
+    rows.refuse(stray, "probe_received has no probe_sent beside it. Fill that in.")
+    if not reads_attribute(system.estimator.example, "lost"):
+        arrivals.leave_out_parts()
+    bits, listed = arrivals.bits, ~np.isnan(arrivals.centres)
     # Rows are taken as they come, but a signal varies with the log's own steps.
     steady = all(one.noise.steady_scale and not one.signal for one in system.setup.sensors)
     times = rows.whole("step", 1) if "step" in rows.names and not steady else steps
@@ -107,21 +116,20 @@ def identify(
     for index, sensor in enumerate(system.setup.sensors):
         scales[sensors == index] = sensor.noise.scales(times[sensors == index])
         planned[sensors == index] = sensor.planned.at(times[sensors == index])
-    thresholds = _thresholds(
-        rows, system, sensors, planned, bits != NO_BIT, [] if unstated else warnings
-    )
+    unlisted = (bits != NO_BIT) & ~listed
+    thresholds = _thresholds(rows, system, sensors, planned, unlisted, [] if unstated else warnings)
+    thresholds = np.where(listed, arrivals.centres, thresholds)
     system = _with_thresholds(system, sensors, thresholds, planned)
-    probes = {"probes_sent": sent, "probes_received": received}
-    recording = recording_of(
+    estimator = _estimator_of(system, columns.one_means_above)
+    recording = arrivals.recording(
         regressors,
-        bits,
+        hears_of_losses(estimator),
         steps=steps,
         scales=scales,
         thresholds=thresholds,
         sensors=sensors,
-        **probes,
+        probes_sent=sent,
     )
-    estimator = _estimator_of(system, columns.one_means_above)
     try:
         with catch_warnings(record=True, action="default", category=CpssimWarning) as raised:
             replay(estimator, recording)
@@ -134,8 +142,9 @@ def identify(
     except USER_FAULTS as error:
         raise blame(estimator, 0, (1, int(steps.max())), error) from error
 
-    counts, probed = np.zeros((len(system.sensors), 2, 3), int), sent != NO_BIT
-    np.add.at(counts, (sensors[probed], sent[probed], received[probed]), 1)
+    counts, probed = np.zeros((len(system.sensors), 2, 3), int), recording.sent != NO_BIT
+    probes = recording.sensors, recording.sent, recording.received
+    np.add.at(counts, tuple(column[probed] for column in probes), 1)
     estimate = estimate_columns(estimator, system.setup, final_intervals(estimator))
     estimate |= route_columns(estimator, counts)
     if len(system.sensors) > 1:
@@ -143,8 +152,10 @@ def identify(
             name: v for name, v in estimate.items() if not re.fullmatch(r"._hat(_se)?", name)
         }
     warnings += [str(warning.message) for warning in raised]
+    several = any(sensor.levels > 2 for sensor in system.setup.sensors)
     if not isinstance(estimator, Likelihood):  # which has judged the log by itself
-        warnings += _cautions(regressors, bits, estimate)
+        levels = np.where(bits == NO_BIT, NO_BIT, arrivals.words["level"]) if several else bits
+        warnings += _cautions(regressors, levels, estimate)
     noises = {sensor.noise for sensor in system.setup.sensors}
     known = len(noises) == 1 and np.ptp(scales) == 0 and not system.setup.noise_fitted
     assumed = float(system.setup.noise_deviation) if known else None
@@ -152,7 +163,7 @@ def identify(
         gaps = (thresholds - regressors @ estimator.theta) / assumed
         noise = noises.pop()
         plain = noise.kind == "gaussian" and not noise.loc and estimator.flip_rates(0) == (0, 0)
-        if plain and _asks_for_offset(regressors, bits, gaps):
+        if plain and not arrivals.is_coded and _asks_for_offset(regressors, bits, gaps):
             warnings.append(
                 "The bits fit far better with a constant added to the output, so θ is biased. "
                 "Check --threshold, --one-means and --noise-std, or give the plant an offset"
@@ -161,11 +172,17 @@ def identify(
     if columns.one_means_above:
         other = {"p": "q", "q": "p"}
         estimate = {n: estimate[other.get(n[0], n[0]) + n[1:]] for n in estimate}
-    table = system.to_table()
-    return Identification(estimate, int(steps.max()), table, warnings, rows.terms(), assumed)
+    table, last = system.to_table(), int(steps.max())
+    return Identification(estimate, last, table, warnings, rows.terms(), assumed, several)
 
 
-def _first_threshold(rows: Rows, bits: Bits) -> float:
+def _first_threshold(rows: Rows) -> float:
+    if rows.names.keys() & {"level_received", "word_received"} and not rows.columns.bit:
+        raise InputError(
+            f"{rows.log.path}: the thresholds between its levels are not known. Give the columns "
+            "threshold_1, threshold_2, …, or --set 'sensor.thresholds=[…]', or --scenario."
+        )
+    bits = rows.bits("bit_received")
     if "threshold" not in rows.names:
         raise InputError(
             f"{rows.log.path}: the level at which the bit switches is not known. Give "
@@ -333,7 +350,7 @@ def _cautions(regressors: Floats, bits: Bits, estimate: dict[str, float]) -> lis
     warnings = []
     if np.ptp(bits) == 0:
         warnings.append(identifiability.ALL_ALIKE)
-    elif identifiability.is_separated(regressors, bits):
+    elif bits.max() == 1 and identifiability.is_separated(regressors, bits):
         warnings.append(
             f"{identifiability.SEPARATED} The length given, and any standard errors, come from the "
             "estimator's settings and not from the log."

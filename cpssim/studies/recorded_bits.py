@@ -1,5 +1,6 @@
 """The regressors and bits in a log: as columns phi_1, phi_2, …, or as the plant's plain inputs."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -92,6 +93,11 @@ class Rows:
             flags = 1 - flags
         return np.nan_to_num(flags, nan=NO_BIT).astype(np.int8)
 
+    def numbered(self, stem: str) -> list[str]:
+        """The columns stem_1, stem_2, …, as far as they go."""
+        names = (f"{stem}_{number}" for number in itertools.count(1))
+        return [*itertools.takewhile(self.names.__contains__, names)]
+
     def varies(self, name: str) -> bool:
         return name in self.names and self.log.frame[self.names[name]][self.kept].nunique() > 1
 
@@ -179,4 +185,4 @@ def _headers(log: Log, given: Sequence[str]) -> list[str]:
 def _plain_name(header: str) -> str:
     """A header in our spelling, so that 'Probe sent' and 'PHI1 (V)' are not passed over."""
     words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"[(\[].*", "", header).casefold())
-    return re.sub(r"^(probe|bit)(sent|received)$", r"\1_\2", "_".join(words))
+    return re.sub(r"^(probe|bit|level|word)(sent|received)", r"\1_\2", "_".join(words))

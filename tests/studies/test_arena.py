@@ -56,7 +56,7 @@ def test_onsets(play, attacker, onsets):
 
 def test_the_bundled_arena_has_every_attacker_and_every_insertion():
     sweep = cpssim.load_scenario("arena").to_dict()["sweep"]
-    beyond_the_link = {"bias", "external"}  # one reads the output, and one needs a program
+    beyond_the_link = {"bias", "external", "inject"}  # they need the output, a program, silence
     kinds = {table["kind"] for table in sweep["attacker"]}
     assert kinds == {"none", *attackers.KINDS} - beyond_the_link
     assert {table["insertion"] for table in sweep["defence"]} == {"none", *insertion.KINDS}

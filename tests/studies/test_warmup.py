@@ -50,7 +50,7 @@ def test_it_helps_again_after_a_class_was_refused(pools):
     @cpssim.compiled
     class Unfit(cpssim.Attacker):
         def tamper(self, message, rng):
-            return open(message.bit)
+            return eval(message.bit)
 
     with pytest.raises(cpssim.InputError, match="Unfit"):
         quietly(example(steps=50, runs=2, attacker=Unfit), workers=2)

@@ -45,7 +45,7 @@ def separation_stretches(posterior: Posterior, point: Floats, due: float) -> Flo
     if not (thinned or _lacks_near_bits(posterior, point)):
         return None
     bits, regressors = posterior.bits[:count], posterior.regressors[:count]
-    pairs, ones, signs = np.empty(count, PAIR), bits["bit"], 1
+    pairs, ones, signs = np.empty(count, PAIR), bits["bit"], np.ones(1, np.int64)
     if "word" in (bits.dtype.names or ()):
         rows, pairs, ones = _places_of(posterior, bits)
         bits, regressors = bits[rows], regressors[rows]

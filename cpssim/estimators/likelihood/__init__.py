@@ -6,16 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpssim.compiler.jit import kernel
 from cpssim.errors import CpssimWarning, InputError
 from cpssim.estimators.likelihood.identifiability import HELD, Caveat, Fit, fit_mle
 from cpssim.estimators.posterior import PosteriorEstimator
+from cpssim.estimators.posterior.log_likelihood import keep_word
 from cpssim.estimators.posterior.map_estimate import fit_map
-from cpssim.estimators.posterior.memory import KEPT_BIT
 from cpssim.estimators.posterior.prior import unaided_rates
 from cpssim.estimators.posterior.scaling import NOT_IDENTIFIED, is_vague
 from cpssim.estimators.recording import Recording
-from cpssim.numerics.arrays import NO_BIT
+from cpssim.numerics.arrays import NO_BIT, Records
 from cpssim.part import Reading, Setup
+from cpssim.sensors.words import LOST
 
 _TOLERANCE, _MOST_STEPS = 1e-8, 300
 
@@ -87,7 +89,7 @@ class Likelihood(PosteriorEstimator):
 
     def _keep_measurements(self, recording: Recording) -> None:
         memory, measured = self._posterior, recording.sent == NO_BIT
-        bits = np.empty(np.count_nonzero(measured), KEPT_BIT)
+        bits = np.empty(np.count_nonzero(measured), memory.bits.dtype)
         bits["sensor"], bits["bit"] = recording.sensors[measured], recording.received[measured]
         bits["inverse_scale"], bits["weight"] = 1 / recording.scales[measured], 1.0
         for rate in "pq":
@@ -95,6 +97,8 @@ class Likelihood(PosteriorEstimator):
         regressors = recording.regressors[recording.rows[measured]]
         models, given = self._sensing.sensors[bits["sensor"]], recording.thresholds[measured]
         bits["level"] = np.where(np.isnan(given), models["threshold"], given) - models["loc"]
+        if self._if_words:
+            _keep_words(memory.routes, recording.words[measured], bits)
         if self._fits_noise:
             regressors = np.column_stack([regressors, -bits["level"]])
             bits["level"], bits["inverse_scale"] = 0.0, 1.0
@@ -103,3 +107,14 @@ class Likelihood(PosteriorEstimator):
             bits=np.concatenate([memory.bits, bits]),
         )
         memory.progress["kept"] = len(self._posterior.bits)
+
+
+@kernel
+def _keep_words(routes: Records, words: Records, bits: Records) -> None:
+    for k in range(len(bits)):
+        word = (
+            words[k]["word"] | words[k]["lost"] << LOST,
+            words[k]["predicted"],
+            words[k]["spacing"],
+        )
+        keep_word(word, routes[bits[k]["sensor"]], bits[k])

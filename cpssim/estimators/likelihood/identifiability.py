@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpssim.estimators.likelihood.log_likelihood import LogLikelihood
+from cpssim.estimators.likelihood.log_likelihood import likelihood_of
 from cpssim.estimators.likelihood.mle import Ascent, Axes
 from cpssim.estimators.posterior.memory import Posterior
 from cpssim.estimators.posterior.prior import probes_show_contrast
@@ -65,11 +65,8 @@ class Fit:
 
 def fit_mle(posterior: Posterior, start: Floats) -> Fit:
     """Maximise the likelihood from the MAP estimate `start`, and check what is identifiable."""
-    likelihood, regressors, region = (
-        LogLikelihood(posterior),
-        posterior.regressors,
-        posterior.region,
-    )
+    likelihood = likelihood_of(posterior)
+    regressors, region = posterior.regressors, posterior.region
     size, rows = regressors.shape[1], regressors / likelihood.spreads[:, None]
     ascent = Ascent(likelihood, regressors, Axes(rows))
     free = _best_maximum(ascent, start)
@@ -127,7 +124,7 @@ def _wholly_unknown(ascent: Ascent, point: Floats, rate_covariances: Floats) -> 
     likelihood, contrasts = ascent.likelihood, 1 - ascent.rates(point).sum(axis=1)
     if not len(likelihood.bits):
         return ALL_MISSING
-    if np.ptp(likelihood.bits.round()) == 0:
+    if np.ptp(likelihood.received) == 0:
         return ALL_ALIKE
     if _is_blind(ascent, contrasts, rate_covariances.sum(axis=(1, 2))):
         return BLIND

@@ -8,9 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpssim.estimators.posterior.log_likelihood import LEAST_SOFTENING, look_up
+from cpssim.compiler.jit import kernel
+from cpssim.estimators.posterior.log_likelihood import (
+    LEAST_SOFTENING,
+    begin_measurement,
+    bit_terms,
+    kept_word,
+    look_up,
+    softened,
+)
 from cpssim.estimators.posterior.memory import Posterior
-from cpssim.numerics.arrays import Floats
+from cpssim.numerics.arrays import NO_BIT, Floats, Records
 from cpssim.numerics.scoring import NEITHER
 from cpssim.sensors.distribution import GAUSSIAN
 
@@ -51,7 +59,7 @@ class LogLikelihood:
         """The output at which each bit is as likely 0 as 1."""
         self.softening = np.where(routes["softening"] > LEAST_SOFTENING, routes["softening"], 0.0)
         own = self.softening[self.sensors]
-        self.bits = own + (1 - 2 * own) * bits["bit"]
+        self.bits, self.received = own + (1 - 2 * own) * bits["bit"], bits["bit"]
 
     def at(self, outputs: Floats, rates: Floats) -> Terms:
         """The terms for each measurement's φᵀθ and each route's (p, q).
@@ -63,16 +71,16 @@ class LogLikelihood:
         z = (self.levels - outputs) * self.inverse_scale
         below, above, density = self._log_probabilities(z)
         share = 1 - 2 * self.softening[:, None]
-        softened = self.softening[:, None] + share * rates
+        soft = self.softening[:, None] + share * rates
         with np.errstate(divide="ignore"):
             (lost, gained), (ones, zeros) = (
-                logs.T[:, self.sensors] for logs in (np.log(softened), np.log1p(-softened))
+                logs.T[:, self.sensors] for logs in (np.log(soft), np.log1p(-soft))
             )
         one = np.maximum(np.logaddexp(ones + below, gained + above), _LOG_IMPOSSIBLE)
         zero = np.maximum(np.logaddexp(lost + below, zeros + above), _LOG_IMPOSSIBLE)
 
         # The gradient by (output, p, q), as a factor and a logarithm.
-        shares, contrast = share[self.sensors, 0], (1 - softened.sum(axis=1))[self.sensors]
+        shares, contrast = share[self.sensors, 0], (1 - soft.sum(axis=1))[self.sensors]
         factors = np.array([-contrast * self.inverse_scale, -shares, shares])
         logs = np.array([density, below, above])
         over_one, over_zero = (
@@ -94,16 +102,21 @@ class LogLikelihood:
             np.where(probit, curvature, other) for other in (weights, step_weights)
         )
 
-        height, rate_score, rate_information = self._probes(rates)
+        height = float(self.bits @ one + (1 - self.bits) @ zero)
+        information = over_one[:, None] * over_zero
+        return self._terms(rates, height, scores, information, weights, step_weights)
+
+    def _terms(
+        self, rates: Floats, height: float, scores: Floats, information: Floats, *weights: Floats
+    ) -> Terms:
+        """Add the probes to the measurements' scores and information, by (output, p, q)."""
+        probes_height, rate_score, rate_information = self._probes(rates)
         for i in range(2):
             rate_score[:, i] += self._by_route(scores[1 + i])
             for j in range(2):
-                rate_information[:, i, j] += self._by_route(over_one[1 + i] * over_zero[1 + j])
-        height += float(self.bits @ one + (1 - self.bits) @ zero)
-        couplings = over_one[0] * over_zero[1:]
-        return Terms(
-            height, scores[0], weights, step_weights, couplings, rate_score, rate_information
-        )
+                rate_information[:, i, j] += self._by_route(information[1 + i, 1 + j])
+        of_outputs = scores[0], weights[0], weights[-1], information[0, 1:]
+        return Terms(height + probes_height, *of_outputs, rate_score, rate_information)
 
     def gaps(self, outputs: Floats) -> Floats:
         """How many noise deviations each output lies below the level where its bit is a toss-up."""
@@ -135,3 +148,56 @@ class LogLikelihood:
         variances = rates * (1 - rates)
         information = (counts / variances)[:, :, None] * np.eye(2)
         return float(height), (flips - counts * rates) / variances, information
+
+
+class WordLikelihood(LogLikelihood):
+    """The same for words, each of whose bits is taken given the earlier ones."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        super().__init__(posterior)
+        self._words = words = posterior.bits
+        self.received = words["word"] ^ (words["predicted"] > 0)
+        self.bits = self.bits / words["arrived"]
+
+    def at(self, outputs: Floats, rates: Floats) -> Terms:
+        scores, information = np.zeros((3, len(outputs))), np.zeros((3, 3, len(outputs)))
+        words = self.routes, self.tables, self._words
+        height = _add_words(*words, outputs, np.ascontiguousarray(rates), scores, information)
+        return self._terms(rates, height, scores, information, information[0, 0])
+
+
+def likelihood_of(posterior: Posterior) -> LogLikelihood:
+    has_words = "word" in (posterior.bits.dtype.names or ())
+    return (WordLikelihood if has_words else LogLikelihood)(posterior)
+
+
+@kernel
+def _add_words(
+    routes: Records,
+    tables: Floats,
+    words: Records,
+    outputs: Floats,
+    rates: Floats,
+    scores: Floats,
+    information: Floats,
+) -> float:
+    """Add each word's terms by (output, p, q), and return their log-likelihood."""
+    height = 0.0
+    for k in range(len(words)):
+        kept, sensor = words[k], words[k]["sensor"]
+        route, p, q = routes[sensor], rates[sensor, 0], rates[sensor, 1]
+        word, softening = kept_word(route, kept), route["softening"]
+        below, slope, width = begin_measurement(
+            word, route, tables, kept["level"], outputs[k], kept["inverse_scale"], 1.0
+        )
+        for place in range(width):
+            own, p_one, gradient = bit_terms(word, route, place, 0, below, slope, p, q)
+            if own != NO_BIT:
+                p_one, bit = softened(p_one, softening), softened(1.0 * own, softening)
+                height += bit * math.log(p_one) + (1 - bit) * math.log1p(-p_one)
+                for i in range(3):
+                    weighted = gradient[i] / (p_one * (1 - p_one))
+                    scores[i, k] += weighted * (bit - p_one)
+                    for j in range(3):
+                        information[i, j, k] += weighted * gradient[j]
+    return height

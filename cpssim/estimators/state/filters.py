@@ -229,9 +229,8 @@ def _forecast(
     mean, spread = kalman.output_moments(belief, rows[sensor])
     unit = 1 / math.sqrt(spread + variance)
     gap = (level - mean) * unit
-    return place_probability(codes[sensor], place, rows, integer(GAUSSIAN), gap, spacing * unit)[
-        0
-    ]  # it reads no table
+    table = integer(GAUSSIAN)  # for which no table is read
+    return place_probability(codes[sensor], place, rows, table, gap, spacing * unit)[0]
 
 
 @kernel

@@ -11,7 +11,8 @@ from cpssim.files.writing import plain
 from cpssim.numerics.arrays import Floats
 from cpssim.scenario.model import Cell
 from cpssim.studies.results import rows
-from cpssim.studies.results.curves import BIT_COLUMNS, WHOLE_COLUMNS, curve_columns, curve_steps
+from cpssim.studies.results.coded_trace import leading_bits
+from cpssim.studies.results.curves import WHOLE_COLUMNS, curve_columns, curve_steps
 from cpssim.studies.results.rows import metric_columns, without_places
 from cpssim.studies.running.batches import OPENING_STEPS, STRIP_STEPS, Batch, BatchResult
 from cpssim.studies.statistics.bound import bound_of
@@ -84,14 +85,16 @@ class Collection:
     def _add_trace(self, trace: Table) -> None:
         if self._keep_trace:
             self._traces.append(self._of_cell(trace))
+        system = self._cells[self._cell].system
         if self._cell < _CELLS_WITH_A_STRIP:
             shown = (trace["step"] <= STRIP_STEPS) & (trace.get("sensor", 1) == 1)
+            first = {name: column[shown] for name, column in trace.items()}
             self.facts[self._cell]["first_bits"] = {
-                name: "".join("." if bit is None else f"{bit:.0f}" for bit in plain(bits[shown]))
-                for name, bits in trace.items()
-                if name in BIT_COLUMNS
+                name: "".join("." if bit is None else f"{bit:.0f}" for bit in plain(bits))
+                for name, bits in leading_bits(system.setup.sensors[0], first).items()
             }
-        system = self._cells[self._cell].system
+            if (width := system.setup.sensors[0].width) > 1:
+                self.facts[self._cell]["word_bits"] = width
         if system.rules and self._openings < _CELLS_WITH_A_STRIP:
             self._openings, sensor = self._openings + 1, min(system.rules)
             shown = (trace["step"] <= OPENING_STEPS) & (trace.get("sensor", 1) == sensor + 1)

@@ -92,6 +92,7 @@ def run_needs(system: System, engine: str) -> Needs:
         load * (16 * bool(link.delay or link.jitter) + 4 * sum(map(is_drawn_ahead, link.attackers)))
         for link, load in loads.items()
     )
+    drawn_a_step *= max(sensor.width for sensor in system.setup.sensors)
     held_steps = system.transit + min(system.downlink.uplink_delay, system.steps)
     a_row = 8 * (size + system.setup.inputs + len(sensors) + 1) + len(sensors)
     in_flight = 128 * sum(system.transits)
@@ -151,7 +152,11 @@ def results_needs(cells: Sequence[Cell], engines: Engines, trace: bool, one_run:
     trial = max((runs_in(cell.search, PLAY_OFF) for cell in cells if cell.search), default=0)
     quantities = len(curves.QUANTITIES) + min(size, curves.CURVED_PARAMETERS)
     points = sum(len(curves.curve_steps(system.steps)) for system in systems)
-    traced = [traced_steps(one, trace) * len(one.sensors) * (2 * size + 10) for one in systems]
+    sensors = (sensor for one in systems if one.is_coded for sensor in one.setup.sensors)
+    coded = max((sensor.levels + 2 * sensor.width + 4 for sensor in sensors), default=0)
+    traced = [
+        traced_steps(one, trace) * len(one.sensors) * (2 * size + 10 + coded) for one in systems
+    ]
     a_column = 8 * _COPIES * max(sum(runs), trial) + _BYTES_A_BATCH_COLUMN * batches
     return Needs(
         {

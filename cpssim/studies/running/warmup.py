@@ -1,6 +1,5 @@
 """Using a second core for the first compilations."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -44,7 +43,7 @@ def compiling_for_python(systems: Sequence[System]) -> Iterator[None]:
     folder = cache_folder() if may_start_processes() else None
     checked = [one for one in systems if folder and one.estimator.built_in and users_classes(one)]
     marks = {Path(f"{folder}/{one.estimator.kind}.checked"): one for one in checked}
-    new = {mark: system for mark, system in marks.items() if not os.path.exists(mark)}
+    new = {mark: system for mark, system in marks.items() if not mark.exists()}
     if not new:
         yield
         return

@@ -24,11 +24,13 @@ from cpssim.studies.statistics.information import (
     Information,
     excitation_of,
     information_of,
+    outcome_count,
     sample_stretches,
 )
 
 _PROBE_BLOCK = 1 << 16
 _TAIL, _CANDIDATES = 0.0005, 1999  # for the best place of a threshold
+_MOST_TERMS, _MOST_VARYING_TERMS = 1 << 19, 1 << 10  # each takes a few seconds
 # The directions in (p, q) that are unknown.
 _UNKNOWNS = {
     NEITHER: [],
@@ -75,7 +77,7 @@ def cramer_rao_bound(scenario: Scenario | str | Path) -> pd.DataFrame:
 
 
 def bound_of(system: System, steps: Integers) -> Bound:
-    """The trace of the θ block of (Σ ggᵀ/(m(1 − m)))⁻¹, over all bits up to each of `steps`.
+    """The trace of the θ block of the inverse information in all bits up to each of `steps`.
 
     It is computed at the ends of stretches that grow in proportion, and interpolated between.
     """
@@ -116,13 +118,20 @@ def _why_not(system: System) -> str | None:
         return "a constant input does not determine θ"
     if system.detectors and system.controller.shared.safe_input is not None:
         return "an alarm may change the input"
-    if system.is_coded:
-        return "TODO"
-    for sensor in system.sensors:
+    for sensor, model in zip(system.sensors, system.setup.sensors, strict=True):
+        rates = sensor.steady_rates(system.steps)
+        if model.has_encoder:
+            return "a Python class decides what is sent"
         if sensor.steered and type(sensor.rule.example) is not Adaptive:
             return "a Python class sets the threshold"
-        if sensor.steady_rates(system.steps) is None:
+        if rates is None:
             return "the attacker does not treat all bits alike, at rates that never change"
+        if model.event_trigger == "difference" and any(rates):
+            return 'under "difference" one lost or flipped packet spoils several steps'
+        steady = model.signal is None and model.noise.steady_scale
+        terms = outcome_count(model, rates.drop) * model.levels * (model.levels - 1)
+        if terms > (_MOST_TERMS if steady else _MOST_VARYING_TERMS):
+            return "its words can arrive in too many ways to sum over"
         if _has_sharp_edge(sensor, system.steps):
             return "a bit at the edge of this bounded noise carries unlimited information"
     return None
@@ -158,13 +167,13 @@ def _route_information(
     system: System, index: int, excitation: Excitation, samples: Integers, ends: Integers
 ) -> Floats:
     """What one route says of θ once its unknown rates are paid for: I_θθ − I_θr·I_rr⁻¹·I_rθ."""
-    sensor = system.sensors[index]
-    steady = sensor.steady_rates(system.steps)
+    steady = system.sensors[index].steady_rates(system.steps)
     assert steady is not None
     rates, size = np.array(steady[:2]), system.setup.size + system.setup.noise_fitted
     if abs(1 - rates.sum()) < 1e-12:
         return np.zeros((len(ends), size, size))
-    channel = Channel(system.true_setup.sensing, index, sensor.noise.standard.frozen, *rates)
+    model = system.true_setup.sensors[index]
+    channel = Channel(system.true_setup.sensing, index, model, *steady)
     theta, shared, own = _measurements(system, channel, excitation, samples)
 
     learnt, probed = _learnt(system, index)
@@ -173,12 +182,13 @@ def _route_information(
     unknowns = np.array([way for way in _UNKNOWNS[learnt] if variances @ way > 0]).reshape(-1, 2)
     if len(unknowns):
         if probed:
-            own[:, [0, 1], [0, 1]] += _probe_counts(system, index, ends) / variances.clip(1e-300)
+            arrived = _probe_counts(system, index, ends) * model.width * (1 - steady.drop)
+            own[:, [0, 1], [0, 1]] += arrived / variances.clip(1e-300)
         shared = shared @ unknowns.T
         cost = shared @ np.linalg.pinv(unknowns @ own @ unknowns.T, hermitian=True) @ shared.mT
         left = np.diagonal(theta - cost, 0, 1, 2) > 1e-9 * np.diagonal(theta, 0, 1, 2)
         theta = (theta - cost) * (left[:, None] & left[..., None])  # the rest is rounding
-    return (1 - steady.drop) * theta
+    return theta
 
 
 def _measurements(
@@ -188,8 +198,9 @@ def _measurements(
     sensor, truth = system.sensors[channel.sensor], system.truth(samples[0, :1])[0]
     scales = sensor.noise.scales(samples.ravel()).reshape(samples.shape)
     if sensor.steered:
-        rows = candidates(channel.distribution, _TAIL, _CANDIDATES)
-        best = best_place(rows, channel.p, channel.q)
+        rows = candidates(sensor.noise.standard.frozen, _TAIL, _CANDIDATES)
+        several = channel.model.levels > 2
+        best = sensor.noise.standard.median if several else best_place(rows, channel.p, channel.q)
         places = best + sensor.noise.standard.spread * shifts_for(system.setup)
         designs = [(0 * truth, place * scales) for place in places]
     else:

@@ -1,10 +1,12 @@
 """The Fisher information of one sensor's measurements under Gaussian or given inputs.
 
-A bit depends on φ only through y = φᵀθ = ȳ + s·t, with t standard normal. Given t, φ has the mean
-μ + b·t and the covariance V − bbᵀ, where b = Vθ/s. So every expectation is an integral over t.
+A measurement depends on φ only through y = φᵀθ = ȳ + s·t, with t standard normal. Given t, φ has
+the mean μ + b·t and the covariance V − bbᵀ, where b = Vθ/s. So every expectation is an integral
+over t.
 """
 
 import functools
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -13,15 +15,15 @@ import numpy as np
 from cpssim.compiler.jit import kernel
 from cpssim.controllers.pattern import Pattern
 from cpssim.keys.signals import Power
-from cpssim.numerics.arrays import Floats, Integers
+from cpssim.numerics.arrays import NO_BIT, Floats, Integers, Records
 from cpssim.scenario.system import System
-from cpssim.sensors.distribution import cdf, pdf
-from cpssim.sensors.threshold import Sensing, probability_of_one
+from cpssim.sensors.threshold import Sensing, SensorModel
+from cpssim.sensors.words import BY_OUTPUT, MASS, arrival_probability, begin_word, codes_of
 
 _OUTPUT_KNOTS = np.linspace(-9.0, 9.0, 19)
 _NOISE_KNOTS = np.linspace(-7.0, 7.0, 29)  # as Gaussian quantiles
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_CERTAIN = 1e-13  # a bit with less variance than this says nothing that rounding has left
+_IMPOSSIBLE = 1e-13  # of an outcome that is rarer than this, rounding has left nothing
 _SUMS = 10
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _LONGEST_PERIOD = 1024  # whose phases are all sampled
@@ -37,7 +39,9 @@ class Excitation(NamedTuple):
 
 
 class Information(NamedTuple):
-    """Blocks of Σ ggᵀ/(m(1 − m)), with g = (−c·f·φ, −F, 1 − F), up to the end of each stretch."""
+    """Blocks of Σ ggᵀ/P over the measurements up to the end of each stretch, and over each one's
+    outcomes. P is an outcome's probability, and g its gradient by (θ, p, q).
+    """
 
     theta: Floats
     shared: Floats
@@ -49,10 +53,32 @@ class Channel(NamedTuple):
 
     sensing: Sensing
     sensor: int
-    distribution: Any
-    """The noise at unit scale, or None if it is Gaussian."""
+    model: SensorModel
     p: float
     q: float
+    drop: float
+
+
+def outcome_count(model: SensorModel, drop: float) -> int:
+    """In how many ways a word can arrive."""
+    return int((3 if drop else 2) ** model.width)
+
+
+def _transitions(channel: Channel) -> Floats:
+    """T[outcome, level], the probability that a level's word arrives so, with ∂T/∂p and ∂T/∂q."""
+    model, kept = channel.model, 1 - channel.drop
+    values = (0, 1, NO_BIT) if channel.drop else (0, 1)
+    outcomes = np.array([*itertools.product(values, repeat=model.width)])
+    total, by_p, by_q = np.ones((len(outcomes), model.levels)), 0.0, 0.0
+    for place in range(model.width):
+        sent: Any = np.array(model.words) >> place & 1
+        bit: Any = outcomes[:, [place]]
+        arrival = kept * arrival_probability(sent, bit, channel.p, channel.q)
+        own = np.where(bit == NO_BIT, channel.drop, arrival)
+        by_rate = total * kept * (bit != NO_BIT) * (1 - 2 * (sent == bit))
+        by_p, by_q = by_p * own + sent * by_rate, by_q * own + (1 - sent) * by_rate
+        total = total * own
+    return np.stack([total, by_p, by_q], axis=-1)
 
 
 def information_of(
@@ -79,14 +105,24 @@ def _expectations(channel: Channel, gaps: Floats, spread: Floats, scales: Floats
     changes = np.r_[True, (samples[1:] != samples[:-1]).any(axis=1)]
     gap, spread, scale = samples[changes].T[..., None]
     gap, stretch = gap / scale, spread / scale
+    model = channel.model
+    spacing = np.ones_like(scale) if model.steered else 1 / scale
+    edges = (gap + spacing * model.offsets)[..., None] - _quantiles(model.noise.standard.frozen)
     with np.errstate(divide="ignore", invalid="ignore"):
-        bends = np.nan_to_num((gap - _quantiles(channel.distribution)) / stretch)
+        bends = np.nan_to_num(edges.reshape(len(gap), -1) / stretch)
     knots = np.c_[np.tile(_OUTPUT_KNOTS, (len(gap), 1)), bends.clip(*_OUTPUT_KNOTS[[0, -1]])]
     knots.sort(axis=1)
     sums = np.zeros((len(gap), _SUMS))
     table = int(channel.sensing.sensors[channel.sensor]["table"])
-    rates = float(channel.p), float(channel.q)
-    _integrate(channel.sensing.tables, table, *rates, np.c_[gap, stretch, scale], knots, sums)
+    predicts = model.event_trigger == "prediction"
+    link = (
+        codes_of((model,)),
+        _transitions(channel),
+        model.noise.standard.median if predicts else np.inf,
+    )
+    _integrate(
+        channel.sensing.tables, table, *link, np.c_[gap, stretch, scale, spacing], knots, sums
+    )
     return sums[changes.cumsum() - 1].reshape(*gaps.shape, _SUMS)
 
 
@@ -99,32 +135,50 @@ def _quantiles(distribution: Any) -> Floats:
 
 @kernel
 def _integrate(
-    tables: Floats, table: int, p: float, q: float, samples: Floats, knots: Floats, sums: Floats
+    tables: Floats,
+    table: int,
+    codes: Records,
+    transitions: Floats,
+    inverted_from: float,
+    samples: Floats,
+    knots: Floats,
+    sums: Floats,
 ) -> None:
-    """With a = −c·f and V = m(1 − m): E[a²tʲ/V], E[−aFtʲ/V], E[a(1 − F)tʲ/V], and the rates'."""
+    """With (a, b, c) the gradient of an outcome's P by (φᵀθ, p, q), sum over the outcomes
+    E[a²tʲ/P], E[abtʲ/P], E[actʲ/P], E[b²/P], E[bc/P] and E[c²/P].
+
+    Under `prediction` a 1 is expected beyond z = `inverted_from`, and there a 0 sends the packet.
+    """
+    code = codes[0]
     for row in range(len(samples)):
         gap, stretch, scale, total = samples[row, 0], samples[row, 1], samples[row, 2], sums[row]
         for panel in range(knots.shape[1] - 1):
             half = (knots[row, panel + 1] - knots[row, panel]) / 2
             for point in range(len(_POINTS) if half > 0 else 0):
                 t = knots[row, panel] + half * (1 + _POINTS[point])
-                below = cdf(tables, table, gap - stretch * t)
-                p_one = probability_of_one(below, p, q)
-                if p_one * (1 - p_one) < _CERTAIN:
-                    continue
-                weight = half * _WEIGHTS[point] * math.exp(-t * t / 2) / math.sqrt(2 * math.pi)
-                weight /= p_one * (1 - p_one)
-                slope = -(1 - p - q) * pdf(tables, table, gap - stretch * t) / scale
-                total[0] += weight * slope * slope
-                total[1] += weight * slope * slope * t
-                total[2] += weight * slope * slope * t * t
-                total[3] -= weight * slope * below
-                total[4] -= weight * slope * below * t
-                total[5] += weight * slope * (1 - below)
-                total[6] += weight * slope * (1 - below) * t
-                total[7] += weight * below * below
-                total[8] -= weight * below * (1 - below)
-                total[9] += weight * (1 - below) * (1 - below)
+                z = gap - stretch * t
+                begin_word(code, tables, table, z, samples[row, 3], -1 / scale)
+                density = half * _WEIGHTS[point] * math.exp(-t * t / 2) / math.sqrt(2 * math.pi)
+                for outcome in range(len(transitions)):
+                    chance = a = b = c = 0.0
+                    for m in range(code["levels"]):
+                        way, mass = (
+                            transitions[outcome, m ^ (z >= inverted_from)],
+                            code["masses"][m],
+                        )
+                        chance, a = chance + way[0] * mass[MASS], a + way[0] * mass[BY_OUTPUT]
+                        b, c = b + way[1] * mass[MASS], c + way[2] * mass[MASS]
+                    weight = density / chance if chance > _IMPOSSIBLE else 0.0
+                    total[0] += weight * a * a
+                    total[1] += weight * a * a * t
+                    total[2] += weight * a * a * t * t
+                    total[3] += weight * a * b
+                    total[4] += weight * a * b * t
+                    total[5] += weight * a * c
+                    total[6] += weight * a * c * t
+                    total[7] += weight * b * b
+                    total[8] += weight * b * c
+                    total[9] += weight * c * c
 
 
 def sample_stretches(system: System, ends: Integers) -> tuple[Integers, Floats]:

@@ -72,6 +72,8 @@ def network_section(study: Study) -> Section:
 def _threshold_text(sensor: dict[str, Any]) -> Any:
     """A sensor's threshold for a table: its value, or the kind of what moves it."""
     threshold, kind = sensor["threshold"], sensor.get("kind", "fixed")
+    if sensor.get("thresholds"):
+        return ", ".join(f"{one:g}" for one in sensor["thresholds"])
     if kind != "fixed":
         return f"{kind}, from {threshold:g}"
     return threshold["kind"] if isinstance(threshold, dict) else threshold

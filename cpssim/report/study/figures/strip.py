@@ -35,7 +35,11 @@ class Slot(NamedTuple):
 
     @property
     def flipped(self) -> bool:
-        return not self.dropped and self.received != self.sent
+        return not (self.dropped or self.injected) and self.received != self.sent
+
+    @property
+    def injected(self) -> bool:
+        return self.sent == _ABSENT
 
 
 def slots_of(first_bits: dict[str, str]) -> list[Slot]:
@@ -47,7 +51,7 @@ def slots_of(first_bits: dict[str, str]) -> list[Slot]:
             zip(first_bits[f"{kind}_sent"], first_bits[f"{kind}_received"], strict=True), start=1
         )
     ]
-    return sorted(slot for slot in slots if slot.sent != _ABSENT)
+    return sorted(slot for slot in slots if not (slot.injected and slot.dropped))
 
 
 def strip_section(study: Study) -> Section:
@@ -68,11 +72,16 @@ def _caption(cell: StoredCell) -> str:
     slots, steps = _slots(cell), len(cell.facts["first_bits"]["bit_sent"])
     where = f" in cell {cell.index} ({cell.facts['label']})" if cell.facts["label"] else ""
     whose = "sensor's first " if cell.facts["scenario"].get("network") else ""
+    injected = sum(slot.injected for slot in slots)
     text = (
-        f"The first {whose}bits in run {cell.runs['run'][0]}{where}: {len(slots)} sent, "
+        f"The first {whose}bits in run {cell.runs['run'][0]}{where}: {len(slots) - injected} sent, "
         f"{sum(slot.flipped for slot in slots)} flipped and "
         f"{sum(slot.dropped for slot in slots)} dropped."
     )
+    if injected:
+        text += f" The attacker injected {injected} more."
+    if width := cell.facts.get("word_bits"):
+        text += f" Each stands for a word of {width} bits, and is its most significant."
     if cell.facts["disguised"]:
         text += (
             " They are shown unmasked and in logical order, probe first. On the link each pair "
@@ -107,7 +116,7 @@ def _draw_slots(axes: Axes, slots: list[Slot]) -> None:
         if points:
             axes.plot(*zip(*points, strict=True), linestyle="none", mew=mew, **style)
 
-    bits = [(slot, _SENT, slot.sent) for slot in slots]
+    bits = [(slot, _SENT, slot.sent) for slot in slots if not slot.injected]
     bits += [(slot, _RECEIVED, slot.received) for slot in slots if not slot.dropped]
     mark([(s.place, y) for s, y, _ in bits if not s.probe], label="measurement", **_MEASUREMENT)
     mark([(s.place, y) for s, y, _ in bits if s.probe], label="probe", **_PROBE)
@@ -116,6 +125,8 @@ def _draw_slots(axes: Axes, slots: list[Slot]) -> None:
         mark(places, marker=_glyph(digit), ms=6, mew=0, color="#111111")
     flips = [(slot.place, (_SENT + _RECEIVED) / 2) for slot in slots if slot.flipped]
     mark(flips, label="flipped", marker="v", ms=7, color="#D55E00")
+    forged = [(slot.place, (_SENT + _RECEIVED) / 2) for slot in slots if slot.injected]
+    mark(forged, label="injected", marker="P", ms=7, color="#D55E00")
     drops = [(slot.place, _RECEIVED) for slot in slots if slot.dropped]
     mark(drops, label="dropped", marker="x", ms=6, mew=1.4, color="#882255")
 

@@ -10,6 +10,7 @@ from cpssim.report.common.rounding import fine_percent, percent, with_error
 from cpssim.report.study import standings
 from cpssim.report.study.cells import sweep_axes
 from cpssim.report.study.naming import briefly_labelled
+from cpssim.studies.results.rows import TRAFFIC
 from cpssim.studies.results.study import Study, objective_of
 
 ROWS_AT_A_GLANCE, ROWS_BESIDE_A_MATRIX = 60, 12
@@ -127,6 +128,11 @@ def summary_table(study: Study) -> pd.DataFrame:
     table["bits flipped" if single else "flipped"] = counted("bits_flipped")
     if summary["bits_dropped"].any():
         table["bits dropped" if single else "dropped"] = counted("bits_dropped")
+    traffic = summary.reindex(columns=[name for name in TRAFFIC if name not in study.metrics])
+    if "bits_injected" in traffic and (traffic["bits_injected"] > 0).any():
+        table["bits injected" if single else "injected"] = counted("bits_injected")
+    if "communication_rate" in traffic and (traffic["communication_rate"] < 1).any():
+        table["communication rate" if single else "packets/step"] = measured("communication_rate")
     probes = list(map(with_error, summary["probes_per_measurement"]))
     table["probes a measurement" if single else "probes/bit"] = probes
     for name in study.metrics:
