@@ -96,7 +96,7 @@ def filters(study):
 def speed(study):
     few = EXAMPLE.replace(runs=20)
     covert = few.replace(insertion="covert", estimator="robust")
-    pendulum = cpssim.Scenario(plant=PLANTS["Pendulum"], steps=few.steps, runs=20)
+    pendulum = cpssim.Scenario(plant=PLANTS["pendulum"], steps=few.steps, runs=20)
     pairs = {
         "joint, fixed": (few, FIXED),
         "joint, adaptive": (few.replace(sensor="adaptive"), ADAPTIVE),
@@ -112,9 +112,7 @@ def speed(study):
         timed = {i: functools.partial(seconds_of, work) for i, work in enumerate(works)}
         times = take_turns(timed, ROUNDS)
         each = 1e9 * np.median(times[0]) / (one.runs * one.steps)
-        print(
-            f"{name}: four levels take {ratio(times[1], times[0]):.2f} times one bit's {each:.0f} ns"
-        )
+        print(f"{name}: {ratio(times[1], times[0]):.2f} times one bit's {each:.0f} ns")
 
 
 def main():

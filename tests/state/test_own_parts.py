@@ -61,8 +61,7 @@ class Tracker(cpssim.StateEstimator):
 @cpssim.compiled
 class Proportional(cpssim.Controller):
     def control(self, step, regressor, estimator, rng):
-        estimator.state[0] *= 0.5  # only its copy
-        return -estimator.state[0]
+        return -0.5 * estimator.state[0]
 
 
 @cpssim.compiled
@@ -104,15 +103,16 @@ def test_decorated_classes_run_compiled(alike, tables):
 @pytest.mark.parametrize("part", [Tank, Tracker])
 def test_the_checker_takes_them(part):
     cpssim.check_part(part)
+
+    class Noisy(part):
+        def derivative(self, step, state, inputs):
+            return np.random.default_rng().random() - state[0]
+
+        def predict(self, step, inputs):
+            self.state += np.random.default_rng().random()
+
     with pytest.raises(cpssim.InputError, match="acts differently"):
-        method = "derivative" if part is Tank else "update"
-
-        def noisy(self, *arguments):
-            self.state += np.random.default_rng().random() if hasattr(self, "state") else 0
-            return getattr(part, method)(self, *arguments)
-
-        stateful = {method: noisy} | ({"state": 0.0} if part is Tank else {})
-        cpssim.check_part(type("Noisy", (part,), stateful))
+        cpssim.check_part(Noisy)
 
 
 def test_the_estimate_starts_at_the_operating_point_and_the_class_gives_defaults():

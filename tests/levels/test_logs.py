@@ -1,0 +1,98 @@
+"""`identify` reads words and event triggers."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from support import EXAMPLE_FILE, example, quietly
+from typer.testing import CliRunner
+
+from cpssim import InputError
+from cpssim.cli import app
+
+LOSSY = [{"p": 0.1, "q": 0.2}, {"kind": "drop", "rate": 0.2}]
+THRESHOLDS = [-3.0, 0.5, 2.0]
+
+
+@pytest.fixture
+def identify(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.toml").write_text(EXAMPLE_FILE)
+
+    def run(log, *options):
+        log.to_csv("log.csv", index=False)
+        command = ["identify", "log.csv", "--json", *options]
+        return json.loads(CliRunner().invoke(app, command, catch_exceptions=False).stdout)
+
+    return run
+
+
+def run_of(steps=1500, **tables):
+    scenario = example(**{"estimator": "joint", "attacker": LOSSY} | tables, steps=steps, runs=1)
+    return quietly(scenario, trace=True, engine="events")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sensor", "setting"),
+    [
+        ({"thresholds": THRESHOLDS}, f"sensor.thresholds={THRESHOLDS}"),
+        ({"levels": 4}, "sensor={levels=4}"),
+        ({"threshold": 1.0, "event_trigger": "prediction"}, "sensor.event_trigger=prediction"),
+    ],
+)
+def test_a_trace_gives_its_runs_estimate_and_the_likelihood_agrees(identify, sensor, setting):
+    result = run_of(sensor=sensor)
+    theta = result.runs.loc[0, ["theta_1", "theta_2"]].to_numpy(float)
+    again = identify(
+        result.trace, "--scenario", "s.toml", "--set", setting, "--set", "estimator=joint"
+    )
+    errors = np.array(again["theta_se"])
+    assert (abs(again["theta"] - theta) < 0.05 * errors).all()
+    fitted = identify(result.trace)
+    assert (abs(fitted["theta"] - theta) < 0.5 * errors).all() and fitted["warnings"] == []
+    assert fitted["theta_se"] == pytest.approx(errors, 0.2)
+    assert fitted["p"] == pytest.approx(result.runs.p_hat[0], abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_likelihood_of_clean_levels_is_an_ordered_probits(identify):
+    trace = run_of(sensor={"thresholds": THRESHOLDS}, attacker=None, insertion=None).trace
+    log = trace[["phi_1", "phi_2", "level_received"]].rename(columns={"level_received": "Band"})
+    found = identify(log, "--bit", "Band", "--set", f"sensor.thresholds={THRESHOLDS}")
+    model = OrderedModel(3 - log.Band, log[["phi_1", "phi_2"]])
+    cuts = [THRESHOLDS[0], *np.log(np.diff(THRESHOLDS))]
+    point = np.r_[found["theta"], cuts]
+    covariance = np.linalg.inv(-model.hessian(point)[:2, :2])
+    assert (abs(covariance @ model.score(point)[:2]) < 1e-4).all()
+    assert found["theta_se"] == pytest.approx(np.diag(covariance) ** 0.5, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "said"),
+    [
+        ({}, [], "thresholds between its levels are not known"),
+        (
+            {"threshold_1": 1.0, "threshold_2": 0.0},
+            [],
+            "line 2: threshold_1, threshold_2 must rise",
+        ),
+        (
+            {"threshold_1": 0.0, "threshold_2": 1.0, "level_received": [0, 3, 1]},
+            [],
+            "line 3: level_",
+        ),
+        (
+            {"threshold_1": 0, "threshold_2": [1, 2, 1], "threshold_3": 3},
+            [],
+            "line 3: its thresholds",
+        ),
+        ({"threshold_1": 0.0, "threshold_2": 1.0}, ["--one-means", "above"], "is for single bits"),
+    ],
+)
+def test_a_log_that_does_not_fit_is_refused(identify, columns, options, said):
+    log = pd.DataFrame({"phi_1": [1.0, -1.0, 0.5], "level_received": [0, 2, 1]} | columns)
+    with pytest.raises(InputError, match=said):
+        identify(log, *options)
