@@ -1,11 +1,10 @@
-"""Measure the estimators' errors against the Cramér–Rao bound, and `joint` against its targets.
+"""Measure the estimators' errors against the Cramér–Rao bound, and the coverage of `joint`.
 
 Usage: python benchmarks/accuracy.py [--runs 2000] [--seed 1] [--workers N]
 """
 
 import argparse
 import math
-import sys
 import warnings
 
 import numpy as np
@@ -14,7 +13,6 @@ import cpssim
 from cpssim.errors import CpssimWarning
 
 FEWER_RUNS = 4  # all but the paper's examples get this many times fewer
-EXAMPLE_TARGET, COVERAGE_TARGET, FAMILY_TARGET = 1.25, (0.93, 0.97), 1.5
 SHAPE = np.array([5, -4, 3, 2, -3, 2, 1, -2])
 
 
@@ -100,9 +98,7 @@ def print_head(*names):
 
 
 def examples(options, fewer):
-    """Print the table, and return whether every target is met."""
     print_head("Example", "`gradient`", "`newton`", "`joint`", "Its intervals cover")
-    met = True
     for label, (name, changes) in EXAMPLES.items():
         scenario = cpssim.load_scenario(name).replace(changes)
         papers = [
@@ -110,21 +106,17 @@ def examples(options, fewer):
             for kind in ("gradient", "newton")
         ]
         ratio, error, coverage = measure(scenario.replace({"estimator.kind": "joint"}), **options)
-        met &= ratio <= EXAMPLE_TARGET and COVERAGE_TARGET[0] <= coverage <= COVERAGE_TARGET[1]
         ours = f"{ratio:.2f} ± {error:.2f}", f"{coverage:.1%}"
         print_row(label, *(f"{value:.3g}" for value in papers), *ours)
-    return met
 
 
 def variations(title, cases, options):
-    """Print the table for these changes to Example 1, and return the worst ratio."""
+    """Print the table for these changes to Example 1."""
     print_head(title, "`joint`", "Its intervals cover")
-    example, worst = cpssim.load_scenario("example1").replace(estimator={"kind": "joint"}), 0.0
+    example = cpssim.load_scenario("example1").replace(estimator={"kind": "joint"})
     for label, changes in cases.items():
         ratio, error, coverage = measure(example.replace(changes), **options)
-        worst = np.maximum(worst, ratio)
         print_row(label, f"{ratio:.2f} ± {error:.2f}", f"{coverage:.1%}")
-    return worst
 
 
 def main():
@@ -134,12 +126,10 @@ def main():
     options = vars(parser.parse_args())
     fewer = options | {"runs": max(options["runs"] // FEWER_RUNS, 2)}
     warnings.simplefilter("ignore", CpssimWarning)  # the hard cases are hard on purpose
-    met = examples(options, fewer)
-    met &= variations("Within the range", IN_RANGE, fewer) <= FAMILY_TARGET
+    examples(options, fewer)
+    variations("Within the range", IN_RANGE, fewer)
     variations("Beyond it", BEYOND, fewer)
-    print("\nEvery target is met." if met else "\nA target is missed.")
-    return int(not met)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

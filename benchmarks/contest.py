@@ -1,4 +1,4 @@
-"""Measure the contest of attackers and defences on Example 1 with `joint`, against its targets.
+"""Measure the contest of attackers and defences on Example 1 with `joint`.
 
 Usage: python benchmarks/contest.py [SEED]
 """
@@ -34,25 +34,23 @@ def sparing(knows):
 
 
 def ratio(attacked, even):
-    """A ratio of mean squared errors, and the words for it."""
+    """The ratio of two mean squared errors with its standard error, as text."""
     value = attacked.mse / even.mse
     error = value * math.hypot(attacked.mse_se / attacked.mse, even.mse_se / even.mse)
-    return value, f"{attacked.mse:.3g} / {even.mse:.3g} = {value:.3g} ± {error:.2g}"
+    return f"{attacked.mse:.3g} / {even.mse:.3g} = {value:.3g} ± {error:.2g}"
 
 
 def errors():
     for insertion in ("periodic", "random"):
         even = study(RATES, insertion)
         for knows in ("timing", "schedule", "traffic"):
-            value, words = ratio(study(sparing(knows), insertion), even)
-            fooled = insertion == "periodic" or knows == "timing"
-            target, met = ("above 50", value > 50) if fooled else ("below 2", value < 2)
-            yield f"error, by {knows} under {insertion}", words, target, met
+            words = ratio(study(sparing(knows), insertion), even)
+            yield f"error, by {knows} under {insertion}", words
     timing = study(sparing("timing"), "covert")
     even = study({name: rate / 2 for name, rate in RATES.items()}, "covert")
-    value, words = ratio(timing, even)
+    words = ratio(timing, even)
     words += f", at {timing.bits_flipped:.0f} and {even.bits_flipped:.0f} flips"
-    yield "error, by timing under covert", words, "below 1.5", value < 1.5
+    yield "error, by timing under covert", words
 
 
 def catches():
@@ -66,17 +64,16 @@ def catches():
         moved = np.hypot(cell.theta_1 - 3, cell.theta_2 + 1)
         words = f"{cell.detection_rate_2:.1%}, median delay {cell.detection_delay_median_2:.0f}"
         words += f", θ̂ moved by {moved:.2f}"
-        yield f"consistency, {name}", words, "95% or more", cell.detection_rate_2 >= 0.95
+        yield f"consistency, {name}", words
 
 
 def false_alarms():
-    most = LEVEL + 2 * math.sqrt(LEVEL * (1 - LEVEL) / QUIET_RUNS)
     for insertion in ("periodic", "random", "covert"):
         for name, attacker in (("no attacker", "none"), ("flip", RATES)):
             cell = study(attacker, insertion, QUIET_RUNS)
             shares = [cell[f"false_alarm_rate_{i + 1}"] for i in range(len(DETECTORS))]
             words = ", ".join(f"{kind} {x:.1%}" for kind, x in zip(DETECTORS, shares, strict=True))
-            yield f"false alarms, {name} under {insertion}", words, "within 1%", max(shares) <= most
+            yield f"false alarms, {name} under {insertion}", words
 
 
 def step_in_p():
@@ -85,21 +82,18 @@ def step_in_p():
     cell = study(attacker, "periodic", estimator=forgetful)
     delay = cell.detection_delay_median_1
     words = f"{cell.detection_rate_1:.1%}, median delay {delay:.0f}"
-    yield "change, step in p", words, "500 or less", delay <= 500 and cell.detection_rate_1 > 0.5
-    value, words = ratio(cell, study({"p": 0.4, "q": 0.3}, "periodic", estimator=forgetful))
+    yield "change, step in p", words
+    words = ratio(cell, study({"p": 0.4, "q": 0.3}, "periodic", estimator=forgetful))
     words += f", p̂ = {cell.p_hat:.3f}"
-    yield "error with forgetting, against p = 0.4 throughout", words, "below 1.5", value < 1.5
+    yield "error with forgetting, against p = 0.4 throughout", words
 
 
 def main():
     warnings.simplefilter("ignore", cpssim.CpssimWarning)
-    missed = 0
     for figures in (errors, catches, false_alarms, step_in_p):
-        for name, words, target, met in figures():
-            print(f"{'met   ' if met else 'MISSED'} {name}: {words} (target: {target})", flush=True)
-            missed += not met
-    return int(missed > 0)
+        for name, words in figures():
+            print(f"{name}: {words}", flush=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

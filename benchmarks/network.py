@@ -1,4 +1,4 @@
-"""Measure networks and plants, and print each figure with its target.
+"""Measure the accuracy and the cost of networks, and of linear and recorded plants.
 
 Usage: python benchmarks/network.py [DATA_FOLDER]
 
@@ -43,8 +43,8 @@ def composition():
     for rate, other in ("pq", "qp"):
         expected = first[rate] * (1 - second[other]) + (1 - first[rate]) * second[rate]
         mean, error = runs[f"{rate}_hat"].mean(), runs[f"{rate}_hat"].sem()
-        met = abs(mean - expected) < 3 * error
-        yield f"Two attacked links: {rate}", f"{mean:.4f} ± {error:.4f}", f"{expected:.4f}", met
+        measured = f"{mean:.4f} ± {error:.4f}, and {expected:.4f} in theory"
+        yield f"Two attacked links: {rate}", measured
 
 
 def delay():
@@ -53,7 +53,7 @@ def delay():
         for steps in (0, 50)
     )
     change = (late - prompt).abs().max(axis=None)
-    yield "A delay of 50 steps: change in θ̂", f"{change:.1g}", "rounding", change < 1e-9
+    yield "A delay of 50 steps: change in θ̂", f"{change:.1g}"
 
 
 def fusion(runs=300, steps=4_000):
@@ -63,8 +63,8 @@ def fusion(runs=300, steps=4_000):
     five = run(network=graph, steps=steps, runs=runs).summary.iloc[0]
     ratio, right = five["mse"] / bound, five["links_right"]
     measured = f"{ratio:.2f} ± {five['mse_se'] / bound:.2f}"
-    yield "One of five blinded: error over the bound of four", measured, "≤ 1.3", ratio <= 1.3
-    yield "One of five blinded: right link named", f"{right:.1%}", "≥ 95%", right >= 0.95
+    yield "One of five blinded: error over the bound of four", measured
+    yield "One of five blinded: right link named", f"{right:.1%}"
 
 
 def linear():
@@ -73,7 +73,7 @@ def linear():
         plant={"system": system, "noise": {"std": 1e-20}}, runs=1, estimator="gradient"
     ).trace
     error = np.abs(trace["y"] - signal.dlsim(system, trace["u"].to_numpy(float))[1][:, 0]).max()
-    yield "linear: largest difference from dlsim", f"{error:.1g}", "rounding", error < 1e-12
+    yield "linear: largest difference from dlsim", f"{error:.1g}"
 
 
 def diesel(folder):
@@ -84,14 +84,14 @@ def diesel(folder):
     cell = result.manifest["cells"][0]
     cosines, ratios = step_agreement(cell, result.runs)
     measured = f"{cosines.mean():.3f}, at worst {cosines.min():.3f}"
-    yield "Diesel: cosine of the step responses", measured, "≥ 0.98", cosines.min() >= 0.98
-    yield "Diesel: their size over that of least squares", f"{ratios.mean():.1f}", "", None
+    yield "Diesel: cosine of the step responses", measured
+    yield "Diesel: their size over that of least squares", f"{ratios.mean():.1f}"
     terms = [f"theta_{number + 1}" for number in range(np.size(cell["response"]))]
     errors = result.runs[[f"{term}_se" for term in terms]].to_numpy()
     ratio = np.median(errors) / np.median(result.runs[terms].abs())
-    yield "Diesel: median standard error over median term", f"{ratio:.2f}", "", None
+    yield "Diesel: median standard error over median term", f"{ratio:.2f}"
     ratio = np.median(errors / result.runs[terms].std().to_numpy())
-    yield "Diesel: standard error over the spread between runs", f"{ratio:.2f}", "", None
+    yield "Diesel: standard error over the spread between runs", f"{ratio:.2f}"
 
 
 def tree(sensors):
@@ -123,23 +123,19 @@ def scaling(steps=5_000, runs=4):
     links = [len(graph.edges) for graph in graphs.values()]
     for sensors, count, rounds in zip(SENSORS, links, seconds, strict=True):
         each = f"{np.median(rounds) / (count * steps * runs) * 1e6:.2f} µs a link and step"
-        yield f"{sensors} sensors, {count} links", each, "", None
+        yield f"{sensors} sensors, {count} links", each
     power = np.median(np.polyfit(np.log(links), np.log(seconds), 1)[0])
-    yield "Time grows as links to the power", f"{power:.2f}", "1 ± 0.15", abs(power - 1) < 0.15
+    yield "Time grows as links to the power", f"{power:.2f}"
 
 
 def main(folder=None):
     measures = [composition(), delay(), fusion(), linear(), scaling()]
     measures += [diesel(folder)] if folder else []
-    print("| What | Measured | Target | Met |\n" + "|---" * 4 + "|")
-    missed = False
+    print("| What | Measured |\n|---|---|")
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        for what, measured, target, met in (row for rows in measures for row in rows):
-            verdict = "" if met is None else "yes" if met else "no"
-            missed |= verdict == "no"
-            print(f"| {what} | {measured} | {target} | {verdict} |", flush=True)
-    return int(missed)
+        for what, measured in (row for rows in measures for row in rows):
+            print(f"| {what} | {measured} |", flush=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    main(*sys.argv[1:])

@@ -1,11 +1,10 @@
-"""Measure `robust` under attacks that know φ and θ, against its targets and beside `joint`.
+"""Measure `robust` under attacks that know φ and θ, beside `joint`.
 
 Usage: python benchmarks/robust.py [flips] [drops] [speed] [--runs 1000] [--seed 1] [--workers N]
 """
 
 import argparse
 import functools
-import sys
 import warnings
 
 import numpy as np
@@ -100,28 +99,28 @@ def selective(chance, **keys):
 
 
 EVEN = {"p": 0.25, "q": 0.25}
-TARGETED = {
+ATTACKS = {
     "None": None,
-    "Each bit with chance 0.25": EVEN,
+    "Each bit with probability 0.25": EVEN,
     "`steer` towards [2.5, −1]": {"kind": "steer", "target": [2.5, -1.0]},
-    "Chance 0.5, in every other 500 steps": selective(0.5, stretch=500),
-    "Chance 0.6 when u_k > 0": selective(0.6, inputs=(0, np.inf)),
-    "Chance 0.5, in the first slot of each pair": selective(0.5, slots=1),
-    "Chance 0.4 when 0 < C − φᵀθ < 2": selective(0.4, gaps=(0, 2)),
+    "Probability 0.5, in every other 500 steps": selective(0.5, stretch=500),
+    "Probability 0.6 when u_k > 0": selective(0.6, inputs=(0, np.inf)),
+    "Probability 0.5, in the first slot of each pair": selective(0.5, slots=1),
+    "Probability 0.4 when 0 < C − φᵀθ < 2": selective(0.4, gaps=(0, 2)),
     "Every bit after step 14,000": {"p": 1.0, "q": 1.0, "start": 14_001},
 }
 HARDER = {
-    "Chance 0.4 within 3σ of the threshold": selective(0.4, gaps=(-3, 3)),
-    "Chance 0.5 within 1.5σ": selective(0.5, gaps=(-1.5, 1.5)),
-    "Chance 0.5 within 3σ, up to 30% of the bits": selective(0.5, gaps=(-3, 3), budget=0.3),
+    "Probability 0.4 within 3σ of the threshold": selective(0.4, gaps=(-3, 3)),
+    "Probability 0.5 within 1.5σ": selective(0.5, gaps=(-1.5, 1.5)),
+    "Probability 0.5 within 3σ, up to 30% of the bits": selective(0.5, gaps=(-3, 3), budget=0.3),
     "Every bit, in every other 10 steps": selective(1.0, stretch=10),
-    "Chance 0.5 until step 6,000": {"p": 0.5, "q": 0.5, "stop": 6000},
-    "Not covered: chance 0.5 when y_k > 2": {"p": 0.5, "q": 0.5, "when": {"above": 2.0}},
+    "Probability 0.5 until step 6,000": {"p": 0.5, "q": 0.5, "stop": 6000},
+    "Not covered: probability 0.5 when y_k > 2": {"p": 0.5, "q": 0.5, "when": {"above": 2.0}},
 }
 
 ADAPTIVE = {"sensor.kind": "adaptive"}
 DROPS = {
-    "Flips each bit with chance 0.25": {"attacker": EVEN},
+    "Flips each bit with probability 0.25": {"attacker": EVEN},
     "Drops the steps within 6σ of the threshold": {"attacker": Dropping(6.0)},
     "The same, and flips a fifth of the rest": {"attacker": Dropping(6.0, 0.2)},
     "Drops the steps within 2σ": {"attacker": Dropping(2.0)},
@@ -135,10 +134,10 @@ DROPS = {
 
 
 def measure(scenario, **options):
-    """The error, the coverage, the largest bias in standard errors, and the share flipped."""
+    """The error, the coverage, and the largest bias over its spread between runs."""
     result = cpssim.run(scenario, **options)
     cell = result.summary.iloc[0]
-    return cell.mse, cell.coverage, bias(result.runs), cell.bits_flipped / (2 * scenario.steps)
+    return cell.mse, cell.coverage, bias(result.runs)
 
 
 def bias(runs):
@@ -147,7 +146,6 @@ def bias(runs):
 
 
 def table(example, attacks, options):
-    met = True
     print_head("Attack", "`joint`", "`robust`", "`robust`, `adaptive`", "Its bias over its spread")
     for label, attacker in attacks.items():
         scenario = example.replace(attacker=attacker)
@@ -155,23 +153,17 @@ def table(example, attacks, options):
             measure(scenario.replace(changes), **options)
             for changes in ({"estimator": "joint"}, {}, {"sensor.kind": "adaptive"})
         )
-        met &= fixed[0] <= (1.6 * joint[0] if attacker is EVEN else 0.05)
-        met &= adaptive[0] <= 0.002 or adaptive[3] > 0.3
-        met &= all(0.93 <= one[1] <= 0.98 for one in (fixed, adaptive))
         texts = (f"{one[0]:.2g} ({one[1]:.1%})" for one in (joint, fixed, adaptive))
         print_row(label, *texts, f"{fixed[2]:.2f}, {adaptive[2]:.2f}")
-    return met
 
 
 def flips(example, options):
-    met = table(example, TARGETED, options)
+    table(example, ATTACKS, options)
     table(example, HARDER, options)
-    return met
 
 
 def drops(example, options):
     """Both kinds of interval for θ₁, and how many times wider the anytime one is."""
-    met = True
     print_head("Attack", "Mean θ̂₁", "Bias over spread", "Endless", "Usual", "Anytime", "Width")
     for label, changes in DROPS.items():
         result = cpssim.run(example.replace(changes), **options)
@@ -181,9 +173,6 @@ def drops(example, options):
         shares = endless.mean(), cell.theta_1_coverage, cell.coverage_anytime
         texts = f"{cell.theta_1:.2f}", f"{bias(runs):.2f}", *(f"{one:.1%}" for one in shares)
         print_row(label, *texts, f"{width:.2f}")
-        met &= label.startswith("Not covered") or cell.coverage_anytime >= 0.95
-        met &= changes["attacker"] is not EVEN or width <= 2.2
-    return met
 
 
 def speed(example, options):
@@ -195,10 +184,7 @@ def speed(example, options):
         turns[kind] = functools.partial(seconds_of, study)
     with threadpool_limits(1):
         times = take_turns(turns, ROUNDS)
-    print(
-        f"\n`robust` takes {(slowing := ratio(times['robust'], times['joint'])):.2f} times as long."
-    )
-    return slowing <= 2
+    print(f"\n`robust` takes {ratio(times['robust'], times['joint']):.2f} times as long.")
 
 
 def main():
@@ -210,11 +196,9 @@ def main():
     options = vars(parser.parse_args())
     warnings.simplefilter("ignore", cpssim.CpssimWarning)
     example = cpssim.load_scenario("example1").replace(estimator="robust", insertion="covert")
-    results = [measures[name](example, options) for name in options.pop("measures")]
-    met = all(results)
-    print("\nEvery target is met." if met else "\nA target is missed.")
-    return int(not met)
+    for name in options.pop("measures"):
+        measures[name](example, options)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

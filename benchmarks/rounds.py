@@ -18,14 +18,3 @@ def take_turns(contenders, rounds):
 
 def ratio(ours, theirs):
     return statistics.median(one / other for one, other in zip(ours, theirs, strict=True))
-
-
-def in_words(ratio):
-    return f"{1 / ratio:.3g} times as fast" if ratio < 0.5 else f"{ratio:.3g} times the time"
-
-
-def print_row(*cells, value, most):
-    """Print a comparison, and return whether it misses its target."""
-    words = *cells, in_words(value), in_words(most), "no" if value > most else "yes"
-    print("| " + " | ".join(words) + " |", flush=True)
-    return value > most

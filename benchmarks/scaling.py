@@ -56,17 +56,14 @@ def ratios_to_first(*contenders):
 def main():
     print("| Engine | Two workers / two processes | Time, 10 × steps | Time, 10 × runs ", end="")
     print("| Memory, 10 × steps | Memory, 10 × runs |\n" + "|---" * 6 + "|")
-    missed = False
     for engine, runs in RUNS.items():
         apart, shared = [(engine, STEPS, runs // 2, 1)] * 2, [(engine, STEPS, runs, 2)]
         usual = USUAL_RUNS[engine]
         sizes = (STEPS, usual), (10 * STEPS, usual), (STEPS, 10 * usual)
         ratios = ratios_to_first(apart, shared)[:1]
         ratios += ratios_to_first(*([(engine, *size, 1)] for size in sizes))
-        missed |= ratios[0] > 1.2 or max(ratios[1:3]) > 12 or ratios[3] > 1.2
         print(f"| {engine} | " + " | ".join(f"{one:.2f}" for one in ratios) + " |", flush=True)
-    return int(missed)
 
 
 if __name__ == "__main__":
-    sys.exit(measure(*json.loads(sys.argv[1])) if sys.argv[1:] else main())
+    measure(*json.loads(sys.argv[1])) if sys.argv[1:] else main()

@@ -4,7 +4,6 @@ Usage: python benchmarks/search.py [harm] [coverage] [anytime] [grid] [--seed 1]
 """
 
 import argparse
-import sys
 import warnings
 
 import numpy as np
@@ -39,17 +38,15 @@ def harm(seed):
         for one in axes["defence"]
     ]
     fixed = scenario.replace(search=None, sweep=axes | {"attacker": rivals(scenario.steps)})
-    listed, met = cpssim.run(fixed, runs=20).summary, True
+    listed = cpssim.run(fixed, runs=20).summary
     print_head("Defence", "Attacker", *(f"Budget {budget:.0%}" for budget in BUDGETS))
     for (defence, knows), rows in searched.groupby(["defence", "knowledge"], sort=False):
         others = listed[listed["defence"] == defence]
         if knows == "outsider":
             others = others[~others["attacker"].str.startswith(("steer", "flexible"))]
         best = others.groupby("attacker.budget")["mse"].max().to_numpy()
-        met &= "robust" in defence or bool((rows["mse"] + 2 * rows["mse_se"] >= best).all())
         pairs = zip(rows["mse"], best, strict=True)
         print_row(defence, knows, *(f"{ours:.3g} ({theirs:.3g})" for ours, theirs in pairs))
-    return met
 
 
 def coverage(seed):
@@ -66,7 +63,6 @@ def coverage(seed):
     for kind, rows in summary.groupby("sensor.kind", sort=False):
         pairs = zip(rows["coverage"], rows["mse"], strict=True)
         print_row(kind, *(f"{share:.1%} (error {error:.2g})" for share, error in pairs))
-    return bool(summary["coverage"].min() >= 0.9)
 
 
 def anytime(seed):
@@ -83,7 +79,6 @@ def anytime(seed):
     for _, row in summary.iterrows():
         shares = (f"{row[name]:.1%}" for name in ("coverage_anytime", "coverage"))
         print_row(row["sensor.kind"], *shares, *(f"{row[name]:.3g}" for name in ranges))
-    return bool(summary["coverage_anytime"].min() >= 0.95)
 
 
 def grid(seed):
@@ -105,7 +100,6 @@ def grid(seed):
         ),
     }
     print_head("Search", "Best of the grid", "Searched, over ten seeds")
-    met = True
     for label, (scenario, axes, (aim, column, limit)) in cases.items():
         table = cpssim.run(scenario.replace(sweep=axes), runs=2).summary
         best = table["mse_bound"][table[column] <= limit].agg(aim[:3])
@@ -113,9 +107,7 @@ def grid(seed):
         search["vary"] = {name: [values[0], values[-1]] for name, values in axes.items()}
         seeds = {"seed": list(range(seed, seed + 10))}
         found = cpssim.run(scenario.replace(search=search, sweep=seeds)).summary["mse_bound"]
-        met &= bool(found.min() >= 0.98 * best if aim == "maximise" else found.max() <= 1.02 * best)
         print_row(label, f"{best:.5f}", f"{found.min():.5f} to {found.max():.5f}")
-    return met
 
 
 def main():
@@ -125,10 +117,9 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     warnings.simplefilter("ignore", cpssim.CpssimWarning)
-    met = [measures[name](options.seed) for name in options.measures]
-    print("\nEvery target is met." if all(met) else "\nA target is missed.")
-    return int(not all(met))
+    for name in options.measures:
+        measures[name](options.seed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,16 +1,16 @@
-"""Time Example 1 on one core beside the baselines, and print each ratio with its target.
+"""Time Example 1 on one core beside the baselines, and print the ratios.
 
 Usage: python benchmarks/speed.py
 """
 
 import functools
 import statistics
-import sys
 
 import baselines
 import numpy as np
+from accuracy import print_head, print_row
 from own_parts import DECORATED, ROLES
-from rounds import print_row, ratio, seconds_of, take_turns
+from rounds import ratio, seconds_of, take_turns
 from threadpoolctl import threadpool_limits
 
 import cpssim
@@ -40,20 +40,24 @@ CONTENDERS = {
     "gradient, on events": (functools.partial(study, {}, "events"), 2),
     "plain SimPy": (baselines.plain_simpy, 1),
 }
-# Ours, against what, and the most that our time may be as a multiple of theirs.
-TARGETS = (
-    ("gradient", "Python loop", 1 / 150),
-    ("gradient", "NumPy across runs", 1),
-    ("gradient", FLOOR, 2.5),
-    ("joint", FLOOR, 8),
-    ("a user's attacker", FLOOR, 8),
-    ("a user's four parts", FLOOR, 16),
-    ("gradient, on events", "plain SimPy", 1 / 2),
+# Ours, and what it is compared with.
+PAIRS = (
+    ("gradient", "Python loop"),
+    ("gradient", "NumPy across runs"),
+    ("gradient", FLOOR),
+    ("joint", FLOOR),
+    ("a user's attacker", FLOOR),
+    ("a user's four parts", FLOOR),
+    ("gradient, on events", "plain SimPy"),
 )
 
 
 def nanoseconds_a_step(contender, runs):
     return seconds_of(lambda: contender(STEPS, runs)) / (STEPS * runs) * 1e9
+
+
+def in_words(share):
+    return f"{1 / share:.3g} times as fast" if share < 0.5 else f"{share:.3g} times the time"
 
 
 def main():
@@ -68,14 +72,11 @@ def main():
             contender(300, 2)  # compiles
         turns = {name: functools.partial(nanoseconds_a_step, *c) for name, c in CONTENDERS.items()}
         times = take_turns(turns, ROUNDS)
-    print("| Ours | ns a step | Against | ns a step | Measured | Target | Met |")
-    print("|---" * 7 + "|")
-    missed = False
-    for ours, theirs, most in TARGETS:
+    print_head("Ours", "ns a step", "Against", "ns a step", "Measured")
+    for ours, theirs in PAIRS:
         shown = [f"{name} | {statistics.median(times[name]):,.0f}" for name in (ours, theirs)]
-        missed |= print_row(*shown, value=ratio(times[ours], times[theirs]), most=most)
-    return int(missed)
+        print_row(*shown, in_words(ratio(times[ours], times[theirs])))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

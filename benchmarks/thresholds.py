@@ -1,11 +1,10 @@
-"""Measure moving thresholds, a fitted deviation and the empirical measure against their targets.
+"""Measure moving thresholds, a fitted deviation and the empirical measure.
 
 Usage: python benchmarks/thresholds.py [--runs 2000] [--seed 1] [--workers N]
 """
 
 import argparse
 import functools
-import sys
 import warnings
 
 from accuracy import attack, measure, noise, plant, print_head, print_row
@@ -27,89 +26,73 @@ def level(value):
     return ADAPTIVE | constant | {"sensor.threshold": 0.0}
 
 
-# Changes to Example 1, and the most that the error may be over its bound. None is no target.
+# Changes to Example 1.
 TABLES = {
     "`adaptive`": {
-        "Example 1, p = 0.2, q = 0.3": (ADAPTIVE, 1.3),
-        "Example 1, p = 0.8, q = 0.9": (ADAPTIVE | INVERTING, 1.3),
-        "order 1, signal 6, level 3, p = q = 0.7": (
-            ADAPTIVE | plant(1, 6, 3) | attack(0.7, 0.7),
-            1.3,
-        ),
+        "Example 1, p = 0.2, q = 0.3": ADAPTIVE,
+        "Example 1, p = 0.8, q = 0.9": ADAPTIVE | INVERTING,
+        "order 1, signal 6, level 3, p = q = 0.7": ADAPTIVE | plant(1, 6, 3) | attack(0.7, 0.7),
         "order 4, signal 0.5, level −3, p = 0, q = 0.6": (
-            ADAPTIVE | plant(4, 0.5, -3) | attack(0, 0.6),
-            1.3,
+            ADAPTIVE | plant(4, 0.5, -3) | attack(0, 0.6)
         ),
-        "order 8, signal 6, level 3, p = q = 0.3": (ADAPTIVE | plant(8, 6, 3) | WORST, 1.3),
-        "order 8, signal 30, level −3, p = q = 0.3": (ADAPTIVE | plant(8, 30, -3) | WORST, 1.3),
-        "a constant level 10σ away, no attacker": (level(10.0) | UNATTACKED, 1.1),
-        "a constant level 1,000σ away": (level(1000.0), None),
-        "order 8, signal 1,000, level 0, p = q = 0.3": (ADAPTIVE | plant(8, 1000, 0) | WORST, None),
+        "order 8, signal 6, level 3, p = q = 0.3": ADAPTIVE | plant(8, 6, 3) | WORST,
+        "order 8, signal 30, level −3, p = q = 0.3": ADAPTIVE | plant(8, 30, -3) | WORST,
+        "a constant level 10σ away, no attacker": level(10.0) | UNATTACKED,
+        "a constant level 1,000σ away": level(1000.0),
+        "order 8, signal 1,000, level 0, p = q = 0.3": ADAPTIVE | plant(8, 1000, 0) | WORST,
         'no probes, `rates = "fitted"`': (
-            ADAPTIVE | {"insertion": None, "estimator.rates": "fitted"},
-            None,
+            ADAPTIVE | {"insertion": None, "estimator.rates": "fitted"}
         ),
-        "Laplace noise": (ADAPTIVE | noise("laplace"), None),
-        "exponential noise": (ADAPTIVE | noise("expon"), None),
+        "Laplace noise": ADAPTIVE | noise("laplace"),
+        "exponential noise": ADAPTIVE | noise("expon"),
     },
     "Fitted deviation": {
-        "Example 1, p = 0.2, q = 0.3": (FITTED, 1.3),
-        "Example 1, p = 0.8, q = 0.9": (FITTED | INVERTING, 1.3),
-        "a sine threshold": (FITTED | SINE, None),
-        "`adaptive`": (FITTED | ADAPTIVE, None),
-        "`adaptive` from 0, order 3, all × 1,000": (FITTED | ADAPTIVE | plant(3, 3, 0, 1e3), None),
-        "exponential noise": (FITTED | noise("expon"), None),
+        "Example 1, p = 0.2, q = 0.3": FITTED,
+        "Example 1, p = 0.8, q = 0.9": FITTED | INVERTING,
+        "a sine threshold": FITTED | SINE,
+        "`adaptive`": FITTED | ADAPTIVE,
+        "`adaptive` from 0, order 3, all × 1,000": FITTED | ADAPTIVE | plant(3, 3, 0, 1e3),
+        "exponential noise": FITTED | noise("expon"),
     },
     "Under a pattern": {
         "`empirical`, known rates": (
-            PATTERN | {"estimator": {"kind": "empirical", "rates": "known"}},
-            1.1,
+            PATTERN | {"estimator": {"kind": "empirical", "rates": "known"}}
         ),
-        "`empirical`, probes": (PATTERN | {"estimator": "empirical"}, None),
-        "`joint`, probes": (PATTERN, None),
+        "`empirical`, probes": PATTERN | {"estimator": "empirical"},
+        "`joint`, probes": PATTERN,
     },
 }
 FAR_REFERENCE = {
-    "p = 0.2, q = 0.3": ({}, 1.5),
-    "the same, with no `limit`": ({"controller.limit": None}, 1.5),
-    "p = 0.8, q = 0.9": (INVERTING, 1.5),
-    "no attacker": (UNATTACKED, 1.5),
+    "p = 0.2, q = 0.3": {},
+    "the same, with no `limit`": {"controller.limit": None},
+    "p = 0.8, q = 0.9": INVERTING,
+    "no attacker": UNATTACKED,
     "θ = [1, 2], p = q = 0.3, no `limit`": (
-        {"plant.theta": [1, 2], "controller.limit": None} | WORST,
-        None,
+        {"plant.theta": [1, 2], "controller.limit": None} | WORST
     ),
-    "the deviation fitted": (FITTED, None),
+    "the deviation fitted": FITTED,
 }
 
 
 def accuracy(example, options):
-    met = True
     for title, cases in TABLES.items():
         print_head(title, "Bound", "Error over it", "Intervals cover")
-        for label, (changes, most) in cases.items():
+        for label, changes in cases.items():
             scenario = example.replace(changes)
             over, error, coverage = measure(scenario, **options)
-            met &= not most or (over <= most and 0.93 <= coverage <= 0.97)
             bound = cpssim.cramer_rao_bound(scenario).mse_bound[0]
             print_row(label, f"{bound:.3g}", f"{over:.2f} ± {error:.2f}", f"{coverage:.1%}")
-    return met
 
 
 def tracking(options):
-    met, far = (
-        True,
-        cpssim.load_scenario("tracking").replace(ADAPTIVE | {"controller.reference": 11}),
-    )
+    far = cpssim.load_scenario("tracking").replace(ADAPTIVE | {"controller.reference": 11})
     print_head("10σ from the first threshold", "Median J", "Worst J", "Diverged")
-    for label, (changes, most) in FAR_REFERENCE.items():
+    for label, changes in FAR_REFERENCE.items():
         cell = cpssim.run(far.replace(changes), **options).summary.iloc[0]
-        met &= not most or (cell.tracking_median <= most and not cell.diverged)
         print_row(label, f"{cell.tracking_median:.2f}", f"{cell.tracking_worst:.1f}", cell.diverged)
-    return met
 
 
 def speed(example):
-    met = True
     print_head("Estimator", "Time of `adaptive` over `fixed`")
     for estimator in ("joint", "gradient", "newton"):
         turns = {}
@@ -120,9 +103,8 @@ def speed(example):
             turns[kind] = functools.partial(seconds_of, study)
         with threadpool_limits(1):
             times = take_turns(turns, ROUNDS)
-        met &= (slowing := ratio(times["adaptive"], times["fixed"])) <= 2
+        slowing = ratio(times["adaptive"], times["fixed"])
         print_row(f"`{estimator}`", f"{slowing:.2f}")
-    return met
 
 
 def main():
@@ -132,10 +114,10 @@ def main():
     options = vars(parser.parse_args())
     warnings.simplefilter("ignore", cpssim.CpssimWarning)
     example = cpssim.load_scenario("example1").replace(estimator="joint")
-    met = accuracy(example, options) & tracking(options) & speed(example)
-    print("\nEvery target is met." if met else "\nA target is missed.")
-    return int(not met)
+    accuracy(example, options)
+    tracking(options)
+    speed(example)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

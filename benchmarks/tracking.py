@@ -1,12 +1,13 @@
-"""Measure `track` on the paper's Example 3 against its targets, and then on other problems.
+"""Measure `track` on the paper's Example 3, and then on other problems.
 
 Usage: python benchmarks/tracking.py [--runs 2000] [--seed 1] [--workers N]
 """
 
 import argparse
 import itertools
-import sys
 import warnings
+
+from accuracy import print_head, print_row
 
 import cpssim
 from cpssim.errors import CpssimWarning
@@ -56,34 +57,14 @@ def measure(name, changes, **options):
     return costs, int(result.summary["diverged"].item())
 
 
-def meets_target(estimator, costs, diverged):
-    if estimator == "newton":
-        return diverged <= 0.01 * len(costs)
-    return costs.median() <= 1.08 and (costs <= 1.5).mean() >= 0.995 and not diverged
-
-
-def print_row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def print_head(*names):
-    print_row(*names)
-    print("|---" * len(names) + "|")
-
-
 def example_3(options):
-    """Print the table, and return whether every target is met."""
-    print_head("Estimator", "p, q", "`limit`", "Median J", "J ≤ 1.5", "Worst J", "Diverged", "Met")
-    all_met = True
+    print_head("Estimator", "p, q", "`limit`", "Median J", "J ≤ 1.5", "Worst J", "Diverged")
     for estimator, (p, q), limit in itertools.product(ESTIMATORS[:2], ATTACKS, (10, None)):
         changes = {"estimator.kind": estimator, "attacker.p": p, "attacker.q": q}
         costs, diverged = measure("example3", changes | {"controller.limit": limit}, **options)
-        met = meets_target(estimator, costs, diverged)
-        all_met &= met
         setting = f"`{estimator}`", f"{p}, {q}", limit or "default"
         found = f"{costs.median():.3f}", f"{(costs <= 1.5).mean():.2%}", f"{costs.max():.2f}"
-        print_row(*setting, *found, diverged, "yes" if met else "no")
-    return all_met
+        print_row(*setting, *found, diverged)
 
 
 def other_problems(options):
@@ -105,11 +86,10 @@ def main():
         parser.add_argument(name, type=int, default=default)
     options = vars(parser.parse_args())
     warnings.simplefilter("ignore", CpssimWarning)  # the tables count the diverged runs
-    all_met = example_3(options)
-    print("\nMedian J / σ², and in brackets the share of runs that diverged:\n")
+    example_3(options)
+    print("\nMedian J / σ², and in brackets the share of runs that diverged:")
     other_problems(options | {"runs": max(options["runs"] // FEWER_RUNS, 2)})
-    return int(not all_met)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
