@@ -112,17 +112,22 @@ def test_the_stored_columns_are_those_described():
         estimator={"noise": {"std": "fitted"}},
         network={"sensors": ["a", "b"], "links": links},
     )
-    result = cpssim.run(scenario, trace=True)
-    other = cpssim.run(ROOT / "tests/project/format1/inputs/anytime.toml")
-    roc = cpssim.run(ROOT / "tests/project/format1/inputs/roc.toml").roc
-    runs, summary = [*result.runs, *other.runs], [*result.summary, *other.summary]
+    result = cpssim.run(scenario, trace=True, engine="events")
+    inputs = ROOT / "tests/project/format1/inputs"
+    studies = [result]
+    for name in ("anytime", "roc", "state", "levels"):
+        studies.append(cpssim.run(inputs / f"{name}.toml", trace=True, engine="events"))
+    tables = ("manifest", "runs", "summary", "curves", "roc", "trace")
     sections = (ROOT / "docs" / "files.md").read_text("utf-8").split("\n## ")[1:]
-    for section, names, ending in zip(
+    for section, table, ending in zip(
         sections,
-        (result.manifest, runs, summary, result.curves, roc, result.trace),
+        tables,
         ("", "", "_se$", "(?<!alarmed)_(mean|q#)$|^(cell|step)$", "_se$", ""),
         strict=True,
     ):
+        found = [getattr(study, table) for study in studies]
+        names = [name for one in found if one is not None for name in one]
+        names = [name for name in names if not any(name in one.manifest["axes"] for one in studies)]
         stored = {re.sub(ending, "", re.sub(r"\d+", "#", name)) for name in names} - {""}
         first_cells = "".join(re.findall(r"^\| (.*?) \|", section, re.M))
         assert stored == set(re.findall(r"`(.*?)`", first_cells))
