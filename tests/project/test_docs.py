@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from support import quietly
 
 import cpssim
 from cpssim import limits
@@ -116,13 +117,14 @@ def test_the_stored_columns_are_those_described():
     inputs = ROOT / "tests/project/format1/inputs"
     studies = [result]
     for name in ("anytime", "roc", "state", "levels"):
-        studies.append(cpssim.run(inputs / f"{name}.toml", trace=True, engine="events"))
+        studies.append(quietly(inputs / f"{name}.toml", trace=True, engine="events"))
     tables = ("manifest", "runs", "summary", "curves", "roc", "trace")
+    of_a_curve = "(?<!alarmed)(?<!unsafe)(?<!diverged)(?<!tampered)_(mean|q#|first)$|^(cell|step)$"
     sections = (ROOT / "docs" / "files.md").read_text("utf-8").split("\n## ")[1:]
     for section, table, ending in zip(
         sections,
         tables,
-        ("", "", "_se$", "(?<!alarmed)_(mean|q#)$|^(cell|step)$", "_se$", ""),
+        ("", "", "_se$", of_a_curve, "_se$", ""),
         strict=True,
     ):
         found = [getattr(study, table) for study in studies]
