@@ -32,16 +32,48 @@ class Result(Study):
         *,
         size: Any = None,
         cells: Iterable[int] | None = None,
+        labels: Mapping[Any, str] | None = None,
     ) -> Any:
-        """A matplotlib Figure: an overview, the report's figure of that name, or a metric's.
+        r"""Draw one of the report's figures, in the style of your matplotlib settings.
 
-        It follows your matplotlib settings. `size` is a width in inches, or (width, height).
-        With `ax`, it is drawn on those axes, whose figure is returned. `cells` are the numbers of
-        those to draw, if not all.
+        Parameters
+        ----------
+        name : str, optional
+            The figure's name in a report's ``figures`` folder, such as ``"sweep"``, ``"error"``,
+            ``"roc"`` or ``"state"``, or the name of a metric of yours. The default is an overview.
+        ax : matplotlib.axes.Axes or list of Axes, optional
+            Where to draw. A figure of several panels takes as many axes, or shares out one.
+        size : float or (float, float), optional
+            The width in inches, or the width and the height. Give `ax` or `size`, not both.
+        cells : iterable of int, optional
+            The cells to draw, by their numbers in `summary`. The default is all that fit.
+        labels : mapping, optional
+            The text to show for a key, a column or a swept value. What lies between dollar signs
+            is mathematics. These add to the scenario's own ``[labels]``, and override them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure, or the one that holds `ax`.
+
+        Raises
+        ------
+        InputError
+            If the study has no such figure or cell, or a label names nothing in it or holds bad
+            mathematics.
+
+        Examples
+        --------
+        >>> import cpssim
+        >>> result = cpssim.run("estimators", steps=200, runs=2)
+        >>> labels = {"attacker.p": "Flip rate $p$", "mse": r"$\|\hat\theta - \theta\|^2$"}
+        >>> figure = result.plot("sweep", size=3.5, labels=labels)
+        >>> figure.axes[0].get_xlabel()
+        'Flip rate $p$'
         """
         from cpssim.report.study.page import study_figure  # matplotlib is slow to import
 
-        return study_figure(narrowed(self, cells), name, ax, size)
+        return study_figure(self._shown(cells, labels), name, ax, size)
 
     def table(
         self,
@@ -49,15 +81,52 @@ class Result(Study):
         *,
         format: str = "dataframe",
         cells: Iterable[int] | None = None,
+        labels: Mapping[Any, str] | None = None,
     ) -> Any:
-        """A row a cell, with each column as mean ± standard error, rounded to the error.
+        r"""Make a table with a row for each cell, and each mean rounded to its standard error.
 
-        `columns` are those of `summary` or `runs`, or a mapping from them to headings. `format` is
-        "dataframe", "latex" (a tabular for booktabs) or "markdown". `cells` chooses rows by number.
+        Parameters
+        ----------
+        columns : iterable of str, or mapping, optional
+            Columns of `summary` or `runs`, which follow the sweep's axes. A mapping also gives
+            their headings, as plain text. The default is the main columns that the study has.
+        format : {"dataframe", "latex", "markdown"}, default "dataframe"
+            The form of the table. The LaTeX is a ``tabular`` that needs the package booktabs.
+        cells : iterable of int, optional
+            The rows, by their cells' numbers in `summary`. The default is all.
+        labels : mapping, optional
+            The text to show for a key, a column or a swept value. What lies between dollar signs
+            is mathematics. These add to the scenario's own ``[labels]``, and override them.
+
+        Returns
+        -------
+        pandas.DataFrame or str
+            A DataFrame of text, or the source of the table. `summary` has the numbers.
+
+        Raises
+        ------
+        InputError
+            If there is no such column, format or cell, or a label names nothing in the study or
+            holds bad mathematics.
+
+        Examples
+        --------
+        >>> import cpssim
+        >>> result = cpssim.run("estimators", steps=200, runs=2)
+        >>> labels = {"attacker.p": "$p$", "mse": "Error", "joint": "Ours"}
+        >>> table = result.table(["mse"], labels=labels)
+        >>> list(table.columns), table.loc[0, "estimator"]
+        (['$p$', 'estimator', 'Error'], 'Ours')
         """
         from cpssim.report.study.text.export import exported_table
 
-        return exported_table(narrowed(self, cells), columns, format)
+        return exported_table(self._shown(cells, labels), columns, format)
+
+    def _shown(self, cells: Iterable[int] | None, labels: Mapping[Any, str] | None) -> Study:
+        from cpssim.report.study.labelling import check_names, labelled
+
+        check_names(self, labels)
+        return labelled(narrowed(self, cells), labels)
 
     def paired(
         self, column: str = "squared_error", *, along: str | None = None, baseline: Any = None
@@ -124,6 +193,7 @@ def run(
         raise InputError("resume=True needs the folder to resume. Give it as out=….")
     where = executor if cluster is None else cluster
     plan = Plan(scenario, Options(engine, workers, where, trace, only))
+    check_labels(scenario)
     with plan.pool() as pool:
         folder = None if out is None else plan.folder(user_path(out), resume, overwrite)
         try:
@@ -131,6 +201,13 @@ def run(
         except MemoryError as cause:
             raise out_of_memory(cause) from cause
     return concluded(plan, study)
+
+
+def check_labels(scenario: Scenario) -> None:
+    if scenario._labels:  # matplotlib is slow to import
+        from cpssim.report.study.labelling import check_scenario
+
+        check_scenario(scenario)
 
 
 def concluded(plan: Plan, study: Study, needless: str = "") -> Result:

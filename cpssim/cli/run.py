@@ -55,6 +55,7 @@ def run(
 ) -> None:
     """Run a scenario, and write its results and report."""
     with garbage.paused():
+        from cpssim.api import check_labels
         from cpssim.cli.summary import print_summary, summary_json
         from cpssim.scenario.loading import load_changed, read_assignments
         from cpssim.studies.running.runner import Options, Plan, run_study
@@ -64,6 +65,7 @@ def run(
     with terminal.prints_to_stderr(), terminal.compilation_status(), ExitStack() as stack:
         loaded = load_changed(scenario, read_assignments(assignments or []) | sizes)
         plan = Plan(loaded, Options(engine, workers, cluster, trace, _one_run(only)))
+        check_labels(loaded)
         announce(plan)
         pool = stack.enter_context(plan.pool())
         folder = plan.folder(out, resume, overwrite)

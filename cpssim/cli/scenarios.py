@@ -47,6 +47,7 @@ def new(
 
 def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     """Validate a scenario without running it."""
+    from cpssim.api import check_labels
     from cpssim.scenario.loading import load_changed, read_assignments
     from cpssim.studies.results.rows import is_of_the_summary
     from cpssim.studies.running.runner import Options, Plan
@@ -57,6 +58,7 @@ def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
         terminal.say(f"{scenario} is valid, for `cpssim identify`.")
         return
     plan = Plan(loaded, Options(played=True))
+    check_labels(loaded)
     announce(plan)
     engines = " and ".join(sorted({engine for engine, _ in plan.engines.values()}))
     cells = f"{len(plan.cells):,} cells, each " if len(plan.cells) > 1 else ""

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from cpssim import limits
 from cpssim.errors import InputError, NotAKey, SettingError, UnknownKey
-from cpssim.keys.settings import inside, keys_of, read
+from cpssim.keys.settings import dotted, inside, keys_of, read
 from cpssim.scenario import sweep
 from cpssim.scenario.assembly import assemble
 from cpssim.scenario.changes import changed_tables
 from cpssim.scenario.defaults import shared_tables
 from cpssim.scenario.dotted_keys import Place, duplicates_among, place_of, with_values
+from cpssim.scenario.labels import read_labels
 from cpssim.scenario.parts import is_absent
 from cpssim.scenario.roles import FORMAT, ROLES, StudyKeys
 from cpssim.scenario.search import Search, without_varied
@@ -90,6 +91,8 @@ class Scenario:
             with inside("sweep"):
                 self._axes = sweep.read_axes(table := self._given.get("sweep", {}))
                 self._sweep_keys = read(sweep.SweepKeys, sweep.own_keys(table))
+            with inside("labels"):
+                self._labels = read_labels(self._given.get("labels", {}))
             self._cells = self._assemble_cells()
         except SettingError as error:
             raise InputError(f"{source or 'scenario'}: {error}") from None
@@ -145,9 +148,19 @@ class Scenario:
 
         A key that is set is no longer swept or searched, unless this call sweeps or searches it.
         """
-        return Scenario._from_file(
+        changed = Scenario._from_file(
             changed_tables(self._given, {**(changes or {}), **tables}, self._source), self._source
         )
+        if self._labels:  # those of what the change has removed go with it
+            gone = (self._labelled_names() - changed._labelled_names()) & self._labels.keys()
+            kept = {name: label for name, label in changed._labels.items() if name not in gone}
+            changed._labels = changed._given["labels"] = kept
+        return changed
+
+    def _labelled_names(self) -> set[str]:
+        pairs = {pair for cell in self._cells for pair in cell.labels.items()}
+        names = {name for pair in pairs for name in (*pair, "=".join(pair))}
+        return names | {name for cell in self._cells for name in dotted(cell.system.to_table())}
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain data, with every default filled in that its cells share."""
@@ -157,6 +170,7 @@ class Scenario:
         tables |= shared_tables([one.to_table() for one in systems], self._given, self._moving)
         search = {"search": self._given["search"]} if "search" in self._given else {}
         swept = self._axes | sweep.own_keys(self._given.get("sweep", {}))
+        tables |= {"labels": dict(self._labels)} if self._labels else {}
         return tables | sweep.plain_setting({"sweep": swept} | search)
 
     @property

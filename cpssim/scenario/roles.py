@@ -30,6 +30,7 @@ from cpssim.plants.coefficients import Rows
 from cpssim.plants.linear import LinearWithState
 from cpssim.plants.linear_keys import Time
 from cpssim.plants.objects import is_system, keys_of_system
+from cpssim.scenario.labels import Labels
 from cpssim.sensors import kinds as sensors
 from cpssim.sensors.assumption import AssumptionSetting
 from cpssim.sensors.base import Sensor
@@ -78,6 +79,10 @@ class StudyKeys:
     runs: Runs = key(50, "Independent runs of each cell.")
     seed: Annotated[int, whole(0, 2**128), "a whole number, 0 or more"] = key(
         1, "The seed of every random stream."
+    )
+    labels: Labels | None = key(
+        None,
+        "What figures and tables [show for a key, a column or a value](figures.md#labels).",
     )
 
 

@@ -29,7 +29,7 @@ from cpssim.part import Role
 from cpssim.scenario.parts import ListedArray, attributes_of
 from cpssim.scenario.roles import TABLES, StudyKeys
 
-_TOP = {*TABLES, *keys_of(StudyKeys)}
+_TOP = {*TABLES, *keys_of(StudyKeys)} - {"labels"}  # which no cell has, and is too near `label`
 
 
 def normalised(value: Any) -> Any:
@@ -111,10 +111,17 @@ def labels_of(values: list[Any]) -> list[str]:
     ]
 
 
-def cell_label(settings: Mapping[str, Any], labels: Mapping[str, str], axes: Iterable[str]) -> str:
+def cell_label(
+    settings: Mapping[str, Any],
+    labels: Mapping[str, str],
+    axes: Iterable[str],
+    names: Mapping[str, str] | None = None,
+) -> str:
     """A cell's place on `axes` in a few words: a table by its label, and others as key = value."""
     return ", ".join(
-        labels[axis] if isinstance(settings[axis], Mapping) else f"{axis} = {labels[axis]}"
+        labels[axis]
+        if isinstance(settings[axis], Mapping)
+        else f"{(names or {}).get(axis, axis)} = {labels[axis]}"
         for axis in axes
     )
 

@@ -6,16 +6,22 @@ from collections.abc import Sequence
 
 from matplotlib import font_manager
 
+from cpssim.report.common.formulas import IN_DOLLARS, MARKED, formula_ems
 from cpssim.report.common.style import literal, points
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _NUMBER = r"[-+]?\d(?:[.,]?\d)*(?:e[-+]?\d+)?%?"
-# What a cut removes at a time: a character, or a number with the = and commas beside it.
-_ATOM = re.compile(rf"[= \[]*{_NUMBER}[ ,\]]*|.")
-# A line may end after a space or a key's dot, but not beside = or within a number.
-_PIECE = re.compile(r".+?(?:(?<!=) (?!=)|(?<=[^\W\d])[._-](?=[^\W\d])|$)")
+# What a cut removes at a time: a formula, a character, or a number with the = and commas beside it.
+_ATOM = re.compile(rf"{MARKED.pattern}|[= \[]*{_NUMBER}[ ,\]]*|.")
+_WORD = re.compile(rf"(?:{MARKED.pattern}|\S)+")
+# A line may end after a space or a key's dot, but not beside = or within a number or a formula.
+_PIECE = re.compile(rf"(?>{IN_DOLLARS.pattern}|.)+?(?:(?<!=) (?!=)|(?<=[^\W\d])[._-](?=[^\W\d])|$)")
 _MOST_CHARACTERS = 400
 _ELLIPSIS = "…"
+
+
+def _found(pattern: re.Pattern[str], text: str) -> list[str]:
+    return [match[0] for match in pattern.finditer(text)]
 
 
 def subscript(number: int) -> str:
@@ -32,18 +38,23 @@ def _ems(font_file: str, character: str) -> float:
 
 
 def inches_of(text: str, size: float | None = None) -> float:
-    """The width of its longest line, in the legend's font or in one of `size` points."""
+    """The width of a literal text's longest line, in the legend's font or at `size` points."""
     font_file = font_manager.findfont(font_manager.FontProperties())
-    ems = max(sum(_ems(font_file, one) for one in line) for line in text.split("\n"))
-    return ems * (size or points("legend.fontsize")) / 72
+
+    def ems(line: str) -> float:
+        pieces = IN_DOLLARS.split(line)
+        plain = "".join(pieces[::2]).replace(r"\$", "$")
+        return sum(_ems(font_file, one) for one in plain) + sum(map(formula_ems, pieces[1::2]))
+
+    return max(map(ems, text.split("\n"))) * (size or points("legend.fontsize")) / 72
 
 
 def wrapped(text: str, inches: float, size: float | None = None) -> str:
-    """On as many lines as it needs, where its words allow."""
+    """A literal text on as many lines as it needs, where its words allow."""
     if inches_of(text, size) <= inches:
         return text
     lines = [""]
-    for piece in _PIECE.findall(text.replace("\n", " ")):
+    for piece in _found(_PIECE, text.replace("\n", " ")):
         if lines[-1] and inches_of((lines[-1] + piece).rstrip(), size) > inches:
             lines.append("")
         lines[-1] += piece
@@ -53,7 +64,7 @@ def wrapped(text: str, inches: float, size: float | None = None) -> str:
 def _fitted(text: str, inches: float, lines: int, size: float | None) -> str | None:
     if len(text) > _MOST_CHARACTERS:
         return None
-    shown = wrapped(text, inches, size)
+    shown = wrapped(literal(text), inches, size)
     return shown if shown.count("\n") < lines and inches_of(shown, size) <= inches else None
 
 
@@ -63,7 +74,7 @@ def short(text: object, inches: float = 2.6, lines: int = 1, size: float | None 
     Letters go from the middle outwards, and then numbers likewise, down to the last one.
     """
     whole = " ".join(str(text).split()) or " "
-    atoms = _ATOM.findall(whole)
+    atoms = _found(_ATOM, whole)
     is_number = [atom.isdigit() or len(atom) > 1 for atom in atoms]
     order = sorted(range(len(atoms)), key=lambda at: (is_number[at], abs(at - len(atoms) / 2)))
     if sum(is_number) > 4:  # a list's ends say more than its bare numbers would
@@ -74,7 +85,7 @@ def short(text: object, inches: float = 2.6, lines: int = 1, size: float | None 
         shown = "".join(_ELLIPSIS if at in gone else atom for at, atom in enumerate(atoms))
         shown = re.sub(f"{_ELLIPSIS}+", _ELLIPSIS, shown)
         if (fitted := _fitted(shown, inches, lines, size)) or cut >= len(atoms) - 1:
-            return literal(fitted or shown)
+            return fitted or literal(shown)
         cut += max(1, (len(atoms) - cut) // 20)
 
 
@@ -85,7 +96,7 @@ def short_labels(
 
     They are numbered where cutting them has made them alike.
     """
-    words = [str(text).split() for text in texts]
+    words = [_found(_WORD, str(text)) for text in texts]
     shared = set.intersection(*map(set, words)) if len(set(map(tuple, words))) > 1 else set()
     for word in sorted(shared, key=lambda word: (-len(word), word)):
         if all(_fitted(" ".join(own) or " ", inches, lines, size) for own in words):

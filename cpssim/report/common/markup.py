@@ -1,8 +1,10 @@
-"""Plain text as LaTeX or Markdown that shows it as it was written."""
+"""Text as LaTeX or Markdown that shows it as it was written, and its formulas as mathematics."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
+
+from cpssim.report.common.formulas import written
 
 _COMMANDS = {
     "αβγδεζηθικλμν": "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu",
@@ -40,6 +42,7 @@ _POWER = re.compile(r"e([-+])0*(\d+)")
 _NOT_ON_A_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 # An underscore between letters is no emphasis.
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])")
+_IN_MARKDOWN = {r"\|": r"\Vert{}", "|": r"\vert{}", "<": r"\lt{}", ">": r"\gt{}", "](": "] ("}
 
 
 def latex(text: str) -> str:
@@ -68,17 +71,42 @@ def _markdown(text: str) -> str:
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
+def _latex_cell(text: str) -> str:
+    return written(text, latex, _latex_formula)
+
+
+def _latex_formula(formula: str) -> str:
+    """Matplotlib also takes a Greek letter or a symbol as it is typed, and LaTeX does not."""
+    commands = (
+        f"{{{_MATHS[one]}}}" if one in _MATHS and not one.isascii() else one for one in formula
+    )
+    return f"${''.join(commands)}$"
+
+
+def _markdown_cell(text: str) -> str:
+    return written(text, _markdown, _markdown_formula)
+
+
+def _markdown_formula(formula: str) -> str:
+    """The same mathematics, without what would end a cell or open a tag or a link."""
+    for sign, command in _IN_MARKDOWN.items():
+        formula = formula.replace(sign, command)
+    return f"${formula}$"
+
+
 def latex_table(lines: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
     """The header and the rows as a tabular, which needs the package booktabs."""
     header, *rows = _one_line_each(lines)
     body = [
         [
-            "--" if not text else _latex_number(text) if is_number else latex(text)
+            "--" if not text else _latex_number(text) if is_number else _latex_cell(text)
             for text, is_number in zip(row, numeric, strict=True)
         ]
         for row in rows
     ]
-    first, *others = (" & ".join(row) + r" \\" for row in _lined_up([[*map(latex, header)], *body]))
+    first, *others = (
+        " & ".join(row) + r" \\" for row in _lined_up([[*map(_latex_cell, header)], *body])
+    )
     sides = "".join("r" if is_number else "l" for is_number in numeric)
     start, end = rf"\begin{{tabular}}{{{sides}}}", r"\end{tabular}"
     return "\n".join([start, r"\toprule", first, r"\midrule", *others, r"\bottomrule", end, ""])
@@ -86,7 +114,7 @@ def latex_table(lines: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
 
 def markdown_table(lines: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
     rule = ["--:" if is_number else ":--" for is_number in numeric]
-    header, *rows = ([*map(_markdown, line)] for line in _one_line_each(lines))
+    header, *rows = ([*map(_markdown_cell, line)] for line in _one_line_each(lines))
     return "".join(f"| {' | '.join(row)} |\n" for row in _lined_up([header, rule, *rows]))
 
 

@@ -15,6 +15,7 @@ import jinja2
 import matplotlib
 import numpy as np
 import pandas as pd
+from jinja2.filters import do_mark_safe
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
@@ -22,6 +23,7 @@ from matplotlib.image import imsave
 from cpssim import __version__
 from cpssim.files.writing import atomic_path, safe_name
 from cpssim.report.common.columns import column_groups, least_width
+from cpssim.report.common.formulas import MARKED, as_html, written
 from cpssim.report.common.style import lacks_glyphs, paper_style
 
 _PIXELS_AN_INCH = 120
@@ -95,13 +97,20 @@ def write_page(folder: Path, title: str, lead: str, sections: Sequence[Section])
 
 def render(template: str, **values: Any) -> str:
     """One of `templates/`, filled in. Every value is escaped."""
+
+    def with_formulas(value: Any) -> Any:
+        has_some = isinstance(value, str) and MARKED.search(value)
+        return do_mark_safe(as_html(value)) if has_some else value
+
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("cpssim.report.common"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=with_formulas,
     )
+    templates.filters["in_dollars"] = written  # for an attribute, which can hold no outline
     return templates.get_template(template).render(**values)
 
 

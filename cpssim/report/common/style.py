@@ -18,6 +18,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from cpssim.report.common.formulas import IN_DOLLARS, written
 from cpssim.report.common.markup import latex
 
 # Okabe and Ito's colours, with a wine red and a grey in place of their faint yellow.
@@ -190,15 +191,20 @@ def new_figure(
 
 
 def literal(text: object) -> str:
-    """`text` in the form that a title, label or legend shows exactly as it was written."""
-    shown = re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", " ", str(text)).replace("$", r"\$")
+    """`text` in the form that a title, label or legend shows exactly as it was written.
+
+    Only its marked formulas become mathematics.
+    """
+    shown = written(re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", " ", str(text)).replace("$", r"\$"))
     # A legend leaves out labels that start with an underscore.
     return _ZERO_WIDTH_SPACE + shown if shown.startswith("_") else shown
 
 
 def typeset(label: str) -> str:
     """A `literal` label, escaped under `text.usetex`, where LaTeX would stop at a θ or a %."""
-    return latex(label.replace(r"\$", "$")) if matplotlib.rcParams["text.usetex"] else label
+    if not matplotlib.rcParams["text.usetex"]:
+        return label
+    return written(label, lambda text: latex(text.replace(r"\$", "$")), pattern=IN_DOLLARS)
 
 
 def lacks_glyphs(figure: Figure) -> bool:

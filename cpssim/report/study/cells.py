@@ -90,12 +90,10 @@ class SweepAxis:
     """The value of each label, if the axis is numeric."""
     tables: frozenset[str] = frozenset()
     """The scenario's tables that the axis changes."""
-    keys: tuple[str, ...] = ()
-    """For a named axis that sets several keys to one number, those keys."""
-
-    @property
-    def title(self) -> str:
-        return " = ".join(self.keys) or self.name
+    heading: str = ""
+    """Its name as shown."""
+    title: str = ""
+    """The same along its numbers, where an axis that sets several keys to one number names them."""
 
     @property
     def is_estimator(self) -> bool:
@@ -112,6 +110,15 @@ Place = frozenset[tuple[str, str]]
 
 def place_of(labels: Mapping[str, str], axes: Sequence[SweepAxis]) -> Place:
     return frozenset((axis.name, labels[axis.name]) for axis in axes)
+
+
+def label_of(study: Study, name: str) -> str:
+    """What a `labelled` study shows for a key, a column, or the `WORDS` for one."""
+    return str(headings_of(study).get(name, name))
+
+
+def headings_of(study: Study) -> dict[str, str]:
+    return study.manifest.get("headings") or {}
 
 
 def all_cells(study: Study) -> list[StoredCell]:
@@ -135,12 +142,15 @@ def sweep_axes(study: Study) -> list[SweepAxis]:
         tables = frozenset(tables_moved(name, [*values.values()]))
         keys, together = one_number_each(name, [*values.values()])
         values = dict(zip(values, together, strict=True)) if keys else values
+        heading = title = label_of(study, name)
+        if keys and name not in headings_of(study):
+            title = " = ".join(label_of(study, key) for key in keys)
         if name != "seed" and all(type(value) in (int, float) for value in values.values()):
             labels = tuple(sorted(values, key=values.__getitem__))
             numbers = tuple(float(values[one]) for one in labels)
-            axes.append(SweepAxis(name, labels, numbers, tables, keys))
+            axes.append(SweepAxis(name, labels, numbers, tables, heading, title))
         else:
-            axes.append(SweepAxis(name, tuple(values), None, tables))
+            axes.append(SweepAxis(name, tuple(values), None, tables, heading, heading))
     return axes
 
 
@@ -170,7 +180,7 @@ def overlaid(study: Study, cells: list[StoredCell]) -> tuple[list[StoredCell], s
             varied *= len(labels)
         else:
             labels = evenly(labels, 1)
-            held.append(f"{axis.name} = {labels[0]}")
+            held.append(f"{axis.heading} = {labels[0]}")
         chosen = [cell for cell in chosen if cell.facts["labels"][axis.name] in labels]
     where = f", at {', '.join(held)}" if held else ""
     return chosen, f" Shown: {len(chosen)} of {len(cells):,} cells{where}."
@@ -193,7 +203,7 @@ def shared_settings(cells: Sequence[StoredCell]) -> str:
     """Where these cells lie on the axes along which they do not differ."""
     differing = _differing(cells)
     return ", ".join(
-        f"{axis}: {label}" if "=" in label else f"{axis} = {label}"
+        label_of(cells[0].study, axis) + (": " if "=" in label else " = ") + label
         for axis, label in cells[0].facts["labels"].items()
         if axis not in differing
     )
@@ -207,6 +217,9 @@ def _differing(cells: Sequence[StoredCell]) -> list[str]:
 def names_of(cells: Sequence[StoredCell]) -> list[str]:
     """What tells these cells apart, and the runs that each lost."""
     axes = _differing(cells) or cells[0].facts["labels"]
-    labels = (cell_label(cell.facts["settings"], cell.facts["labels"], axes) for cell in cells)
+    names = headings_of(cells[0].study)
+    labels = (
+        cell_label(cell.facts["settings"], cell.facts["labels"], axes, names) for cell in cells
+    )
     pairs = zip(labels, cells, strict=True)
     return [f"{name} ({cell.losses})".strip() if cell.failed else name for name, cell in pairs]

@@ -18,10 +18,7 @@ _Table = dict[str, str]
 def briefly_labelled(study: Study) -> Study:
     """The study with labels that leave out the settings that they share. No table is copied."""
     cells = study.manifest["cells"]
-    brief = {
-        axis: brief_labels({cell["labels"][axis]: cell["settings"][axis] for cell in cells})
-        for axis in study.manifest["axes"]
-    }
+    brief = brief_axes(cells)
 
     def relabelled(cell: dict[str, Any]) -> dict[str, Any]:
         labels = {axis: brief[axis][label] for axis, label in cell["labels"].items()}
@@ -33,6 +30,14 @@ def briefly_labelled(study: Study) -> Study:
     shown = copy.copy(study)
     shown.manifest = study.manifest | {"cells": [*map(relabelled, cells)]}
     return shown
+
+
+def brief_axes(cells: list[dict[str, Any]]) -> dict[str, dict[str, str]]:
+    """For each axis of a manifest's cells, the brief label of each stored one."""
+    return {
+        axis: brief_labels({cell["labels"][axis]: cell["settings"][axis] for cell in cells})
+        for axis in cells[0]["labels"]
+    }
 
 
 def brief_labels(settings: Mapping[str, Any]) -> dict[str, str]:

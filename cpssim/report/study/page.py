@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -10,7 +11,15 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from cpssim.errors import InputError, suggest
-from cpssim.report.common.page import Paragraph, Plot, Section, render, unused_name, write_page
+from cpssim.report.common.page import (
+    Paragraph,
+    Plot,
+    Section,
+    Table,
+    render,
+    unused_name,
+    write_page,
+)
 from cpssim.report.common.sheet import requested
 from cpssim.report.common.style import paper_style, screen_png
 from cpssim.report.study.cells import stored_cells
@@ -22,7 +31,7 @@ from cpssim.report.study.figures.search import progress_figure, search_section
 from cpssim.report.study.figures.sweeps import sweep_plots
 from cpssim.report.study.figures.threshold import threshold_section
 from cpssim.report.study.figures.timelines import Panel, timeline_figure
-from cpssim.report.study.naming import briefly_labelled
+from cpssim.report.study.labelling import headed, labelled
 from cpssim.report.study.standings import contest_of
 from cpssim.report.study.text import preface
 from cpssim.report.study.text.tables import ROWS_AT_A_GLANCE, searched_cells, upright_summary
@@ -53,9 +62,17 @@ SECTIONS: tuple[Callable[[Study], Section], ...] = (
 
 def write_study_report(study: Study, folder: Path) -> Path:
     """Write `report.html` and `figures/` in `folder`, and return the page's path."""
-    study = briefly_labelled(study)
-    sections = [build(study) for build in SECTIONS]
+    study = labelled(study)
+    sections = [_headed(study, build(study)) for build in SECTIONS]
     return write_page(folder, preface.title(study), preface.lead(study), sections)
+
+
+def _headed(study: Study, section: Section) -> Section:
+    blocks = [
+        replace(one, frame=headed(study, one.frame)) if isinstance(one, Table) else one
+        for one in section.blocks
+    ]
+    return replace(section, blocks=blocks)
 
 
 def write_report(folder: Path) -> Path:
@@ -64,10 +81,9 @@ def write_report(folder: Path) -> Path:
 
 
 def study_figure(study: Study, name: str | None, ax: Any, size: Any) -> Figure:
-    """The report's figure of that name, or an overview, in the user's style."""
+    """A `labelled` study's figure of that name, or an overview, in the user's style."""
     if study.runs.empty:
         raise InputError("No run of this study finished, so there is nothing to draw.")
-    study = briefly_labelled(study)
     with requested(ax, size):
         return overview_figure(study) if name is None else _plot_named(study, name).figure
 
@@ -96,8 +112,8 @@ def _plot_named(study: Study, name: str) -> Plot:
 
 def notebook_html(study: Study) -> str:
     """A piece of HTML with no style sheet, so that it takes the notebook's own look."""
-    study = briefly_labelled(study)
-    table = upright_summary(study)
+    study = labelled(study)
+    table = headed(study, upright_summary(study))
     blocks = preface.warnings_section(study).blocks
     png = b"" if study.runs.empty else screen_png(overview_figure(study))
     return render(

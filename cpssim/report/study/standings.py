@@ -10,7 +10,7 @@ import pandas as pd
 from cpssim.numerics.arrays import Floats
 from cpssim.report.common import intervals
 from cpssim.report.common.rounding import fine_percent, percent, two_digits, with_error
-from cpssim.report.study.cells import sweep_axes
+from cpssim.report.study.cells import headings_of, sweep_axes
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import (
     covered_shares,
@@ -63,6 +63,8 @@ class Contest(NamedTuple):
     of_a_state: bool
     watched: bool
     """Whether there are detectors."""
+    sides: tuple[str, str]
+    """What its rows and its columns are called."""
 
 
 def contest_of(study: Study) -> Contest | None:
@@ -81,8 +83,9 @@ def contest_of(study: Study) -> Contest | None:
         return None
     if study.runs.empty or study.summary["mse"][[len(run["run"]) > 0 for run in runs]].hasnans:
         return None
-    rows, attacks = pd.factorize(np.array([_name(cell, attacking) for cell in cells]))
-    columns, defences = pd.factorize(np.array([_name(cell, defending) for cell in cells]))
+    headings = headings_of(study)
+    rows, attacks = pd.factorize(np.array([_name(cell, attacking, headings) for cell in cells]))
+    columns, defences = pd.factorize(np.array([_name(cell, defending, headings) for cell in cells]))
     if len(attacks) > _MOST_ATTACKS or len(defences) > _MOST_DEFENCES:
         return None
     places = np.full((len(attacks), len(defences)), -1)
@@ -98,7 +101,12 @@ def contest_of(study: Study) -> Contest | None:
     failed = by_pairing(study.summary["failed_runs"], places, 0)
     shares = [()] * len(cells) if of_a_state else [*map(covered_shares, cells, runs)]
     coverage, names = _measure("coverage", shares, places), (attacks.tolist(), defences.tolist())
-    return Contest(*names, places, errors, failed, coverage, of_a_state, watched)
+    across = [
+        ", ".join(headings[a] for a in own if a in headings and _is_bare(a))
+        for own in (attacking, defending)
+    ]
+    sides = across[0] or "attack", across[1] or "defence"
+    return Contest(*names, places, errors, failed, coverage, of_a_state, watched, sides)
 
 
 def _harms(runs: list[dict[str, Any]], places: np.ndarray, of_a_state: bool) -> Iterator[Measure]:
@@ -119,10 +127,14 @@ def by_pairing(values: Any, places: np.ndarray, absent: float = math.nan) -> np.
     return np.append(values, absent)[places]
 
 
-def _name(cell: dict[str, Any], axes: Sequence[str]) -> str:
+def _is_bare(axis: str) -> bool:
+    return "." not in axis or axis.endswith(".kind")
+
+
+def _name(cell: dict[str, Any], axes: Sequence[str], headings: dict[str, str]) -> str:
     """A table or a kind is shown by its label, and other values as key = value."""
     return ", ".join(
-        ("" if "." not in axis or axis.endswith(".kind") else f"{axis.partition('.')[2]} = ")
+        ("" if _is_bare(axis) else f"{headings.get(axis, axis.partition('.')[2])} = ")
         + cell["labels"][axis]
         for axis in axes
     )

@@ -76,6 +76,11 @@ def in_order(names: Iterable[str]) -> list[str]:
     return sorted(names, key=place)
 
 
+def is_a_column(name: str) -> bool:
+    """Whether some study has it, in its runs or its summary, without a user's metrics."""
+    return pattern_of(name) in _ALL_COLUMNS or is_of_the_summary(name)
+
+
 def is_whole(name: str) -> bool:
     return name in STATE_COLUMNS[-2:] or (
         pattern_of(name) in COLUMNS and _WHOLE.fullmatch(name) is not None

@@ -189,7 +189,11 @@ def run_study(
     checkpoints = Checkpoints(folder)
     if folder and holds_finished(folder, plan.options.trace):
         checkpoints.discard()
-        return read_study(folder)
+        study = read_study(folder)
+        if study.manifest["scenario"].get("labels") != plan.manifest["scenario"].get("labels"):
+            study.manifest["scenario"] = plain(plan.manifest["scenario"])
+            write_json(folder / MANIFEST, study.manifest)
+        return study
     searches = Searches(plan.cells, Journal(folder), plan.source)
     provenance = Provenance(plan.manifest["versions"], folder, checkpoints.exist())
     on_threads = not pool.remote and pool.workers() > 1

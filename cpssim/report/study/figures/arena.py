@@ -18,6 +18,7 @@ from cpssim.report.common.rounding import two_digits
 from cpssim.report.common.sheet import Sheet, lines_a_row, requested_width
 from cpssim.report.common.style import LEAST_POINTS, literal, points, typeset
 from cpssim.report.study import standings
+from cpssim.report.study.cells import label_of
 from cpssim.report.study.standings import Contest
 from cpssim.studies.results.study import Study
 
@@ -122,27 +123,27 @@ def arena_figure(study: Study, contest: Contest, only: str | None = None) -> Fig
         contest.failed + standings.by_pairing(study.summary["runs"], contest.cells)
     )
     for axes, matrix in zip(sheet.panels, matrices, strict=True):
-        _draw_matrix(axes, matrix, column)
+        _draw_matrix(axes, matrix._replace(title=literal(label_of(study, matrix.title))), column)
         drawing.hatch_failures(axes, lost)
     for axes in sheet.panels[:: sheet.columns]:
         axes.set_yticks(range(rows), map(typeset, attacks))
         axes.tick_params(axis="y", labelsize=size)
-        axes.set_ylabel("attack")
+        axes.set_ylabel(literal(contest.sides[0]))
     for axes in sheet.panels[-sheet.columns :]:
         _label_defences(axes, contest.defences, column)
+        axes.set_xlabel(literal(contest.sides[1]))
     return sheet.finished()
 
 
 def _label_defences(axes: Axes, defences: list[str], room: float) -> None:
     axes.tick_params(axis="x", labelsize=(size := points("xtick.labelsize")))
-    flat = [wrapped(name, room - 0.05, size) for name in defences]
+    flat = [wrapped(literal(name), room - 0.05, size) for name in defences]
     if inches_of("\n".join(flat), size) <= room - 0.05 and max(n.count("\n") for n in flat) < 3:
-        axes.set_xticks(range(len(flat)), [typeset(literal(name)) for name in flat])
+        axes.set_xticks(range(len(flat)), map(typeset, flat))
     else:
         slanted: dict[str, Any] = {"rotation": 35 if room > size / 30 else 60, "ha": "right"}
         labels = map(typeset, short_labels(defences, 1.3, 1, size))
         axes.set_xticks(range(len(flat)), labels, rotation_mode="anchor", **slanted)
-    axes.set_xlabel("defence")
 
 
 def _draw_matrix(axes: Axes, matrix: Matrix, room: float) -> None:

@@ -19,7 +19,6 @@ from cpssim.report.common.style import note_points, points, typeset
 from cpssim.report.study.cells import SweepAxis
 from cpssim.report.study.figures.layout import Layout, Quantity
 
-_BOUND = "Cramér–Rao bound"
 _INFINITE = "infinite, as runs diverge"
 _ON_THE_FRAME: dict[str, Any] = {"clip_on": False, "zorder": 3, "scalex": False, "scaley": False}
 _MARKED_POINTS = 30
@@ -49,7 +48,7 @@ def chart(layout: Layout, quantity: Quantity) -> Figure:
                 (axes.yaxis if layout.kind == "lines" else axes.xaxis).set_ticks([])
         if layout.kind == "dots":
             _label_rows(sheet, layout.main)
-        title = short(layout.second.name, sheet.width - 0.5, lines=2) if layout.second else None
+        title = short(layout.second.heading, sheet.width - 0.5, lines=2) if layout.second else None
     _title_panels(sheet, layout)
     sheet.drop_inner_ylabels()
     return sheet.finished(title)
@@ -148,7 +147,7 @@ def _title_panels(sheet: Sheet, layout: Layout) -> None:
     size, titles = points("legend.fontsize"), []
     for name in layout.panels[0]:
         labels = list(dict.fromkeys(panel[name] for panel in layout.panels))
-        texts = [f"{name} = {label}" for label in labels]
+        texts = [f"{layout.headings[name]} = {label}" for label in labels]
         shown = short_labels(texts, max(0.65 * sheet.panel_width, 1.1), 3, size)
         titles.append([shown[labels.index(panel[name])] for panel in layout.panels])
     for axes, *lines in zip(sheet.panels, *titles, strict=True):
@@ -174,7 +173,9 @@ def _draw_lines(
         else:
             drawing.line(axes, x, value, label, **style)
             drawing.band(axes, x, low, high, color=style["color"], alpha=0.2)
-    drawing.references(axes, [(x, bound) for bound in bounds], _BOUND, **drawing.BOUND)
+    drawing.references(
+        axes, [(x, bound) for bound in bounds], short(quantity.bound_label), **drawing.BOUND
+    )
     # Cells that failed keep their room.
     axes.update_datalim(np.column_stack([x, x]), updatey=False)
     axes.set(xlabel=short(layout.main.title, 4.0), ylabel=quantity.label)
@@ -212,7 +213,7 @@ def _draw_dots(
             np.ravel(places),
             "k|",
             ms=7,
-            label=_BOUND,
+            label=short(quantity.bound_label),
             gid="reference",
         )
     for row in rows[1::2]:
@@ -229,7 +230,7 @@ def _row_names(rows: SweepAxis, width: float) -> list[str]:
 
 
 def _label_rows(sheet: Sheet, rows: SweepAxis) -> None:
-    names, title = _row_names(rows, sheet.width), short(rows.name)
+    names, title = _row_names(rows, sheet.width), short(rows.heading)
     for axes in sheet.panels:
         axes.set_yticks(range(len(names)), map(typeset, names))
         axes.set_ylabel(title)

@@ -108,7 +108,8 @@ def draw_error(axes: Axes, cells: Cells) -> None:
     ceiling = 10 * np.nanmax(drawing.drawable(np.concatenate([[0.0], *errors])))
     bounds = [cell.curve("mse_bound") for cell in cells]
     bounds = [np.where(b <= np.fmax(ceiling, 10 * b[-1]), b, np.nan) for b in bounds]
-    timelines.draw_references(axes, cells, bounds, "Cramér–Rao bound", **drawing.BOUND)
+    label = timelines.shown(cells, "Cramér–Rao bound")
+    timelines.draw_references(axes, cells, bounds, label, **drawing.BOUND)
     timelines.finish(
         axes, cells, "squared error" if len(cells) == 1 else "mean squared error", "xy"
     )

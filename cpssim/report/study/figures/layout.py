@@ -28,6 +28,7 @@ class Quantity:
     bounds: Mapping[Place, Interval] = field(default_factory=dict)
     failed: Mapping[Place, Interval] = field(default_factory=dict)
     """The share of its runs that a cell lost, where it lost any."""
+    bound_label: str = ""
 
 
 def failed_shares(study: Study, axes: Sequence[SweepAxis]) -> dict[Place, Interval]:
@@ -49,6 +50,8 @@ class Layout:
     """Each panel's labels on the remaining axes."""
     selection: str
     """A sentence on what is left out, if anything is."""
+    headings: dict[str, str]
+    """What each axis is called."""
 
     def grid(self, points: Mapping[Place, Interval], panel: dict[str, str]) -> Floats:
         """A panel's value, low and high, each by `second` and then `main`; NaN in the gaps."""
@@ -85,7 +88,7 @@ def layout_of(axes: Sequence[SweepAxis], compared: SweepAxis | None = None) -> L
         second = _thinned(second, _SERIES, notes)
     panels = _panels(rest, notes)
     selection = f" Shown: {'; '.join(notes)}. summary.csv has every cell." if notes else ""
-    return Layout(kind, main, second, panels, selection)
+    return Layout(kind, main, second, panels, selection, {a.name: a.heading for a in axes})
 
 
 def _panels(axes: list[SweepAxis], notes: list[str]) -> list[dict[str, str]]:
@@ -103,8 +106,8 @@ def _thinned(axis: SweepAxis, most: int, notes: list[str]) -> SweepAxis:
         return axis
     labels = evenly(axis.labels, most)
     notes.append(
-        f"only {axis.name} = {labels[0]}"
+        f"only {axis.heading} = {labels[0]}"
         if most == 1
-        else f"{most} of the {len(axis.labels):,} values of {axis.name}"
+        else f"{most} of the {len(axis.labels):,} values of {axis.heading}"
     )
     return axis.only(labels)

@@ -25,6 +25,7 @@ from cpssim.report.study.cells import (
     overlaid_with,
     shared_settings,
 )
+from cpssim.report.study.figures.timelines import shown
 from cpssim.studies.results.study import Study
 
 NAMES = ("roc", "delay")
@@ -104,10 +105,10 @@ def _curves(study: Study) -> tuple[list[_Curve], str]:
         for cell in cells
         for _, rows in table[table["cell"] == cell.index].groupby("detector")
     ]
-    shown = sorted({one.detector for one in curves})[:_PANELS]
-    if any(one.detector not in shown for one in curves):
+    drawn = sorted({one.detector for one in curves})[:_PANELS]
+    if any(one.detector not in drawn for one in curves):
         selection += f" Only the first {_PANELS} detectors are drawn."
-    return [one for one in curves if one.detector in shown], selection
+    return [one for one in curves if one.detector in drawn], selection
 
 
 def _panels(curves: Sequence[_Curve], cells: list[StoredCell]) -> list[tuple[str, list[_Curve]]]:
@@ -134,7 +135,8 @@ def _figure(curves: Sequence[_Curve], draw: Callable[[Axes, list[_Curve]], None]
     sheet = Sheet(len(panels), 3 if len(panels) != 4 else 2)
     for axes, (title, own) in zip(sheet.panels, panels, strict=True):
         draw(axes, own)
-        axes.set_xlabel("runs with a false alarm")
+        axes.set(xlabel=shown(cells, "runs with a false alarm"))
+        axes.set(ylabel=shown(cells, axes.get_ylabel()))
         if title:
             axes.set_title(short(title, sheet.panel_width - 0.6))
     shared = shared_settings(cells)

@@ -14,7 +14,7 @@ from cpssim.report.common.labels import short, short_labels
 from cpssim.report.common.page import Block, Plot, Section, Table
 from cpssim.report.common.sheet import Sheet
 from cpssim.report.common.style import points
-from cpssim.report.study.cells import evenly, sweep_axes
+from cpssim.report.study.cells import evenly, label_of, sweep_axes
 from cpssim.report.study.text.tables import ABOUT_SEARCH, found_table, searched_cells
 from cpssim.scenario.search import spans_decades
 from cpssim.studies.results.study import Study, objective_of
@@ -65,7 +65,7 @@ def progress_figure(study: Study, cells: list[dict[str, Any]]) -> Figure:
         _draw_trials(axes, study, cell, "trial", len(trials))
         if swept:
             axes.set_title(title, fontsize=size)
-    by = f"Panels by {', '.join(axis.name for axis in swept)}"
+    by = f"Panels by {', '.join(axis.heading for axis in swept)}"
     return sheet.finished(short(by, sheet.width - 0.5, lines=2) if swept else None)
 
 
@@ -101,7 +101,7 @@ def _draw_trials(axes: Axes, study: Study, cell: dict[str, Any], across: str, at
         scales.log_scale(axes, "x")
     elif across == "trial" or isinstance(at, int):
         scales.plain_ticks(axes.xaxis, integer=True)
-    axes.set(xlabel=short(across), ylabel=short(name, 2.0))
+    axes.set(xlabel=short(label_of(study, across)), ylabel=short(label_of(study, name), 2.0))
 
 
 def _finite(values: Any) -> Floats:

@@ -142,7 +142,7 @@ def _state_figure(cells: Cells, states: list[int]) -> Figure:
         unsafe = f"{percent((cell.runs['unsafe_share'] > 0).mean())} of runs unsafe"
         lines = [name] * (len(cells) > 1) + [unsafe] * (cell.count > 1)
         axes.set_title("\n".join(lines), fontsize=size, pad=9)
-        bottom.set_xlabel("step")
+        bottom.set_xlabel(timelines.shown(cells, "step"))
     shared = shared_settings(cells)
     return sheet.finished(short(shared, sheet.width - 0.5, lines=2) if shared else None)
 

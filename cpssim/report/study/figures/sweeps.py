@@ -18,6 +18,7 @@ from cpssim.report.study.cells import (
     Place,
     StoredCell,
     SweepAxis,
+    label_of,
     place_of,
     stored_cells,
     sweep_axes,
@@ -60,7 +61,9 @@ def sweep_plots(study: Study, metrics: Sequence[str] = (), usual: bool = True) -
     shares = failed_shares(study, axes)
     standard = chain(_quantities(cells), _searched(study, cells)) if usual else ()
     for name, quantity, caption in chain(standard, _own(cells, metrics)):
-        figure = partial(chart, layout, dataclasses.replace(quantity, failed=shares))
+        label, bound = (label_of(study, one) for one in (quantity.label, "Cramér–Rao bound"))
+        quantity = dataclasses.replace(quantity, label=label, bound_label=bound, failed=shares)
+        figure = partial(chart, layout, quantity)
         yield Plot(name, figure, caption + note + layout.selection)
 
 
@@ -172,8 +175,9 @@ def _blocks(
     baselines = [cell for cell in cells if cell.facts["labels"][axis.name] == axis.labels[0]]
     points |= {place_of(cell.facts["labels"], axes): Interval(0.0) for cell in baselines}
     layout = layout_of(axes, compared=axis)
-    baseline = f"{axis.name} = {axis.labels[0]}"
-    label = f"squared error less that of {axis.labels[0] if not axis.numbers else baseline}"
+    baseline = f"{axis.heading} = {axis.labels[0]}"
+    other = baseline if axis.numbers else axis.labels[0]
+    label = f"{label_of(study, 'squared error')} less that of {other}"
     quantity = Quantity(label, "difference", points, failed=failed_shares(study, axes))
     error = "state's mean squared error" if of_a_state else "squared error at the last step"
     centre = "median" if of_a_state else "mean"

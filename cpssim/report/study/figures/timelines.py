@@ -17,6 +17,7 @@ from cpssim.report.common.sheet import Sheet, requested_width
 from cpssim.report.study.cells import (
     StoredCell,
     evenly,
+    label_of,
     names_of,
     overlaid_with,
     shared_settings,
@@ -40,6 +41,11 @@ def timeline_figure(cells: Cells, panels: Sequence[Panel], columns: int = 2) -> 
         panel(axes, cells)
     shared = shared_settings(cells)
     return sheet.finished(short(shared, sheet.width - 0.5, lines=2) if shared else None)
+
+
+def shown(cells: Cells, words: str) -> str:
+    """The words for a column, or the user's label for it, ready to draw."""
+    return short(label_of(cells[0].study, words), 4.0)
 
 
 def series_labels(cells: Cells, alone: str) -> list[str]:
@@ -104,7 +110,7 @@ def cap_divergence(axes: Axes, cells: Cells, quantity: str) -> None:
 def finish(axes: Axes, cells: Cells, label: str, log: Literal["", "y", "xy"] = "") -> None:
     """Label and scale a panel whose curves are drawn, and mark the attack and the alarms."""
     last = max(cell.curve("step")[-1] for cell in cells)
-    axes.set(xlabel="step", ylabel=label)
+    axes.set(xlabel=shown(cells, "step"), ylabel=shown(cells, label))
     if all(line.get_gid() == "reference" for line in axes.lines):
         axes.text(0.5, 0.7, "not defined", ha="center", color="#555555", transform=axes.transAxes)
     if log:

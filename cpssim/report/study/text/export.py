@@ -1,6 +1,7 @@
 """Chosen columns of a study's summary, rounded for a paper."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,10 +9,10 @@ import pandas as pd
 
 from cpssim.errors import InputError, suggest
 from cpssim.keys.settings import fold
+from cpssim.report.common.formulas import written
 from cpssim.report.common.markup import latex_table, markdown_table
 from cpssim.report.common.rounding import with_error
-from cpssim.report.study.cells import sweep_axes
-from cpssim.report.study.naming import briefly_labelled
+from cpssim.report.study.cells import label_of, sweep_axes
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import mean_and_error, runs_by_cell
 
@@ -19,21 +20,24 @@ _WRITERS = {"latex": latex_table, "markdown": markdown_table}
 _FORMATS = ("dataframe", *_WRITERS)
 _USUAL = ("mse", "mse_bound", "coverage", "tracking_median", "diverged", "detection_rate")
 _OF_A_STATE = ("state_mse_median", "control_cost_median", "unsafe_share")
+_NUMBER = re.compile(r"-?(\d+(\.\d+)?(e[-+]\d+)?|inf)( \(\d+\))?")
 _COUNTS = ("cell", "runs", "failed_runs", "diverged")
 
 Columns = str | Iterable[str] | Mapping[str, str] | None
 
 
 def exported_table(study: Study, columns: Columns, format: str) -> Any:
+    """Of a `labelled` study."""
     if fold(format) not in _FORMATS:
         raise InputError(f"format: {format!r} is not a format. {suggest(str(format), _FORMATS)}")
-    study = briefly_labelled(study)
     headings = _headings(study, columns)
     texts, numeric = zip(*(_column(study, name) for name in headings), strict=True)
     rows = list(zip(*texts, strict=True))
     if write := _WRITERS.get(fold(format)):
         return write([[*headings.values()], *rows], numeric)
-    return pd.DataFrame(rows, columns=[*headings.values()])
+    return pd.DataFrame(
+        [[*map(written, row)] for row in rows], columns=[*map(written, headings.values())]
+    )
 
 
 def _headings(study: Study, columns: Columns) -> dict[str, str]:
@@ -48,7 +52,11 @@ def _headings(study: Study, columns: Columns) -> dict[str, str]:
         ]
     elif isinstance(columns, str) or not isinstance(columns, Iterable):
         columns = [columns]
-    given = columns if isinstance(columns, Mapping) else {name: name for name in columns}
+    given = (
+        columns
+        if isinstance(columns, Mapping)
+        else {name: label_of(study, name) for name in columns}
+    )
     known = [*dict.fromkeys([*summary.columns, *study.runs.columns.drop("run")])]
     for name in given:
         if name not in known:
@@ -61,7 +69,7 @@ def _headings(study: Study, columns: Columns) -> dict[str, str]:
     names += ["failed_runs"] * bool(study.failed_runs)
     if not names:
         raise InputError('No column is chosen. Give some, as in table(["mse", "coverage"]).')
-    return {name: str(given.get(name, name)) for name in names}
+    return {name: str(given.get(name, label_of(study, name))) for name in names}
 
 
 def _column(study: Study, name: str) -> tuple[list[str], bool]:
@@ -71,6 +79,8 @@ def _column(study: Study, name: str) -> tuple[list[str], bool]:
         numeric = all(type(cell["settings"][name]) in (int, float) for cell in cells)
         whole = [str(cell["settings"][name]) for cell in cells]
         labels = [cell["labels"][name] for cell in cells]
+        if numeric and not all(map(_NUMBER.fullmatch, labels)):  # a user has named some
+            return labels, False
         # Values that agree to six digits have numbered labels.
         return whole if numeric and any(" " in label for label in labels) else labels, numeric
     if name in ("label", "engine"):

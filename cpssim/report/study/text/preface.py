@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpssim.errors import counted
 from cpssim.report.common.page import Block, Code, Paragraph, Section, Table
-from cpssim.report.study.cells import sweep_axes
+from cpssim.report.study.cells import label_of, sweep_axes
 from cpssim.report.study.text.tables import ABOUT_HARM, upright_summary
 from cpssim.studies.results.study import Study
 
@@ -32,7 +32,12 @@ def lead(study: Study) -> str:
     size = f"{counted(len(study.runs), 'run')} of {shared('steps', 'step')}"
     if len(cells) > 1:
         swept = [axis.name for axis in sweep_axes(study)]
-        held = [f"{axis} = {one}" for axis, one in cells[0]["labels"].items() if axis not in swept]
+        held = [
+            f"{label_of(study, axis)} = {one}"
+            for axis, one in cells[0]["labels"].items()
+            if axis not in swept
+        ]
+        swept = [label_of(study, axis) for axis in swept]
         where = f", at {', '.join(held)}" if held else ""
         return f"{size}, in {len(cells):,} cells that sweep {', '.join(swept)}{where}."
     run = f" (run {study.runs['run'].iloc[0]})" if len(study.runs) == 1 else ""

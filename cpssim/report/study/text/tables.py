@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpssim.report.common.rounding import fine_percent, percent, with_error
 from cpssim.report.study import standings
-from cpssim.report.study.cells import sweep_axes
+from cpssim.report.study.cells import label_of, sweep_axes
 from cpssim.report.study.naming import briefly_labelled
 from cpssim.studies.results.study import Study, objective_of
 
@@ -160,9 +160,11 @@ def searched_cells(study: Study) -> list[dict[str, Any]]:
     return [cell for cell in study.manifest["cells"] if "search" in cell]
 
 
-def aim_of(cell: dict[str, Any]) -> str:
+def aim_of(study: Study, cell: dict[str, Any]) -> str:
     search = cell["search"]
-    return f"{'largest' if 'maximise' in search else 'least'} {objective_of(search)}"
+    return (
+        f"{'largest' if 'maximise' in search else 'least'} {label_of(study, objective_of(search))}"
+    )
 
 
 def found_table(study: Study) -> pd.DataFrame:
@@ -173,7 +175,7 @@ def found_table(study: Study) -> pd.DataFrame:
     for cell in cells:
         own, search, row = summary[cell["cell"]], cell["search"], dict(cell["labels"])
         for name in dict.fromkeys([objective_of(search), *search["keep"]]):
-            heading = aim_of(cell) if name == objective_of(search) else name
+            heading = aim_of(study, cell) if name == objective_of(search) else name
             row[heading] = with_error(own.get(name, math.nan), own.get(f"{name}_se", math.nan))
         if few or len(cells) == 1:
             row |= {name: str(value) for name, value in cell["found"].items()}
