@@ -28,8 +28,8 @@ PREFACE = """\
 
 Each of these short scripts answers one question. Run one with `python examples/harm.py`: it prints
 its numbers and shows its figure, in seconds once the first use has compiled its parts. The scripts
-are also notebooks. With [Jupytext](https://jupytext.readthedocs.io) installed, Jupyter opens them as
-such, and `jupytext --to notebook examples/harm.py` converts one.
+are also notebooks. With [Jupytext](https://jupytext.readthedocs.io) installed, Jupyter opens them
+as such, and `jupytext --to notebook examples/harm.py` converts one.
 
 `python docs/gallery/redraw.py` runs them all, draws these figures again, and writes this page from
 their text."""
