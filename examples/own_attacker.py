@@ -40,7 +40,7 @@ for estimator, rows in result.summary.groupby("estimator"):
 left.axhline(95, color="black", linestyle=":", label="claimed")
 left.set(xlabel="the insider's flip rate", ylabel="intervals that hold the truth (%)")
 right.set(xlabel="the insider's flip rate", ylabel="mean squared error", yscale="log")
-left.legend(title="bars: ±1.96 standard errors")
+left.legend(title="bars: ±1.96 standard errors", fontsize="small", title_fontsize="small")
 plt.show()
 
 # %% [markdown]
