@@ -20,9 +20,33 @@ from cpssim.studies.running.runner import Options, Plan, run_study
 
 
 class Result(Study):
-    """A finished study: the DataFrames `summary`, `runs`, `curves`, `trace`, `links`, `trials` and
-    `roc` (the last four may be None), and the `manifest`, which holds the scenario with its
-    defaults.
+    """A finished study, as `cpssim.run` and `load_result` return it.
+
+    Its tables have the columns of the stored files of the same names. A notebook shows its table
+    and its main figure.
+
+    Attributes
+    ----------
+    runs : DataFrame
+        A row for each run, with its estimates and errors at the last step.
+    curves : DataFrame
+        For each cell, means and quantiles over the runs at steps along the way.
+    trace : DataFrame or None
+        Every step of each cell's first run, if ``trace=True`` was given.
+    trials : DataFrame or None
+        The settings that a search tried, and their scores.
+    roc : DataFrame or None
+        The ROC curves of the detectors that keep a statistic.
+    manifest : dict
+        The scenario with its defaults, the cells, the versions, and any warnings and failures.
+
+    Examples
+    --------
+    >>> result = cpssim.run("quickstart", steps=500, runs=2, engine="events")
+    >>> result.runs[["cell", "run"]].values.tolist()
+    [[0, 0], [0, 1]]
+    >>> bool(np.isclose(result.summary.mse[0], result.runs.squared_error.mean()))
+    True
     """
 
     def plot(
@@ -67,13 +91,59 @@ class Result(Study):
         That cell differs only in having the value `baseline` on the axis `along`: by default the
         first estimator. A row has the mean `difference`, its standard error, and a 95% interval.
         Where the plant has a state it also has the `median`, which diverged runs cannot swamp.
+
+        Parameters
+        ----------
+        column : str
+            A column of `runs`.
+        along : str, optional
+            An axis of the sweep. Default: that of the estimators, or else the first that is not
+            numeric, or else the first.
+        baseline : optional
+            A value on that axis, or its label. Default: the first, or the least number.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell that is not a baseline. `difference_se` is the standard error, `low`
+            and `high` are the interval's ends, and `pairs` counts the runs that were compared.
+
+        Examples
+        --------
+        >>> scenario = cpssim.load_scenario("quickstart").replace(sweep={"attacker.p": [0.0, 0.4]})
+        >>> result = cpssim.run(scenario, steps=500, runs=2, engine="events")
+        >>> result.paired("squared_error", baseline=0.0)[["attacker.p", "pairs"]]
+           attacker.p  pairs
+        0         0.4      2
         """
         from cpssim.report.study.pairing import paired_table
 
         return paired_table(self, column, along, baseline)
 
     def save(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> Path:
-        """Write the result folder, with its report unless told otherwise, and return its path."""
+        """Write the result folder, with its report unless told otherwise, and return its path.
+
+        Parameters
+        ----------
+        folder : str or Path
+            It is made if it does not exist.
+        overwrite : bool
+            Whether to replace earlier results there.
+        report : bool
+            Whether to write report.html and its figures too.
+
+        Returns
+        -------
+        Path
+            The folder.
+
+        Examples
+        --------
+        >>> result = cpssim.run("quickstart", steps=500, runs=2, engine="events")
+        >>> folder = result.save("first", report=False)
+        >>> sorted(path.name for path in folder.glob("*.csv"))
+        ['runs.csv', 'summary.csv']
+        """
         path = claim_folder(user_path(folder), self.manifest["name"], overwrite)
         write_json(path / MANIFEST, self.manifest | {"complete": False})
         write_study(self, path)
@@ -112,9 +182,54 @@ def run(
 ) -> Result:
     """Run a scenario, a scenario file, or a bundled scenario by name.
 
-    The options are those of `cpssim run`. `cluster` is a Dask scheduler's address or a Dask
-    client, and `executor` any concurrent.futures.Executor. With `out`, work is stored there as it
-    comes. If runs fail, the RunError's `result` holds the others.
+    The options are those of `cpssim run`. It writes nothing without `out`, and draws no report.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A scenario, its file, or the name of a bundled one.
+    steps, runs, seed : int, optional
+        The steps in a run, the runs of each cell, and the seed, in place of the scenario's own.
+    engine : {"auto", "compiled", "events"}
+        "auto" is the compiled engine wherever that can run, and otherwise the events engine.
+    workers : int, optional
+        The number of threads or processes. Default: all cores.
+    trace : bool
+        Whether to keep every step of each cell's first run.
+    cluster : str or distributed.Client, optional
+        A Dask scheduler's address, or a Dask client, on whose workers to run.
+    executor : concurrent.futures.Executor, optional
+        Any executor on which to run.
+    only : (int, int), optional
+        The numbers of a cell and of a run, from 0. Just that run of the study is made.
+    out : str or Path, optional
+        A result folder, in which work is stored as it comes.
+    resume : bool
+        Whether to finish the study that was broken off in `out`.
+    overwrite : bool
+        Whether to replace earlier results in `out`.
+
+    Returns
+    -------
+    Result
+        The study's tables, with methods to draw and to save them.
+
+    Raises
+    ------
+    InputError
+        If the scenario or an option cannot be used.
+    RunError
+        If runs fail. Its `result` holds the others.
+
+    Examples
+    --------
+    The events engine starts soonest, so it suits a study as small as this one.
+
+    >>> scenario = cpssim.Scenario(plant={"theta": [1.0, -1.0]})
+    >>> result = cpssim.run(scenario, steps=1000, runs=2, engine="events")
+    >>> result.summary[["theta_1", "theta_2"]].round()
+       theta_1  theta_2
+    0      1.0     -1.0
     """
     scenario = as_scenario(scenario)
     changes = {"steps": steps, "runs": runs, "seed": seed}
@@ -154,7 +269,29 @@ def concluded(plan: Plan, study: Study, needless: str = "") -> Result:
 
 
 def load_result(folder: str | Path) -> Result:
-    """Open a result folder. No code that its scenario names is run."""
+    """Open a result folder. No code that its scenario names is run.
+
+    Parameters
+    ----------
+    folder : str or Path
+        One that `cpssim run` or `Result.save` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Result
+        The stored study.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished study, or its files are damaged.
+
+    Examples
+    --------
+    >>> _ = cpssim.run("quickstart", steps=500, runs=2, engine="events", out="first")
+    >>> cpssim.load_result("first").manifest["scenario"]["steps"]
+    500
+    """
     return _result_of(read_study(user_path(folder)))
 
 

@@ -10,11 +10,35 @@ class CpssimError(Exception):
 
 
 class InputError(CpssimError, ValueError):
-    """Bad input. The message names the file, the key or row, and the fix."""
+    """Bad input. The message names the file, the key or row, and the fix.
+
+    It is a `ValueError`.
+
+    Examples
+    --------
+    >>> cpssim.load_scenario("quickstart").replace({"attacker.p": 1.5})
+    Traceback (most recent call last):
+    cpssim.errors.InputError: ...attacker.p: must be a number from 0 to 1, not 1.5.
+    """
 
 
 class RunError(CpssimError, RuntimeError):
-    """A failure while running."""
+    """A failure while running.
+
+    It is a `RuntimeError`.
+
+    Examples
+    --------
+    >>> class Broken(cpssim.Attacker):
+    ...     def tamper(self, message, rng):
+    ...         return 2  # which is no bit
+    >>> scenario = cpssim.load_scenario("quickstart").replace(sweep={"attacker": ["flip", Broken]})
+    >>> try:
+    ...     cpssim.run(scenario, steps=500, runs=2, engine="events")
+    ... except cpssim.RunError as error:
+    ...     print(error.result.runs.cell.tolist())
+    [0, 0]
+    """
 
     result: Any = None
     """The runs that did finish, where a study got that far."""
@@ -36,7 +60,19 @@ class WorkerKilled(RunError):
 
 
 class CpssimWarning(UserWarning):
-    """The work was done, but its result may not mean what the user hopes."""
+    """The work was done, but its result may not mean what the user hopes.
+
+    It is a `UserWarning`, so Python's filters can silence it, or make it an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> scenario = cpssim.load_scenario("quickstart").replace(attacker="replay")
+    >>> with warnings.catch_warnings(action="error", category=cpssim.CpssimWarning):
+    ...     cpssim.run(scenario, steps=500, runs=2, engine="events")
+    Traceback (most recent call last):
+    cpssim.errors.CpssimWarning: The replay attacker records 1,000 steps and the run has 500, ...
+    """
 
 
 class SettingError(InputError):

@@ -27,13 +27,30 @@ class Setup:
 
     The regressor holds `order` lags of each of `inputs` inputs, one input after another and the
     newest lag first, and then a 1 if the plant has an `offset`.
+
+    A part is given one in `prepare`, and need not make its own.
+
+    Examples
+    --------
+    >>> class Curious(cpssim.attackers.Flip):
+    ...     def prepare(self, setup):
+    ...         super().prepare(setup)
+    ...         print(setup.steps, setup.size, setup.sensors[0].threshold)
+    >>> scenario = cpssim.load_scenario("quickstart").replace(attacker=Curious)
+    >>> simulation = cpssim.Simulation(scenario)
+    20000 2 1.0
     """
 
     steps: int
+    """The number of steps in a run."""
     order: int
+    """The number of lags of each input in the regressor."""
     inputs: int
+    """The number of the plant's inputs."""
     offset: bool
+    """Whether the last parameter of θ is a constant term."""
     sensors: tuple[SensorModel, ...]
+    """Each has its first `threshold`, its `noise`, and the number of the `output` it measures."""
     regressor_scale: Floats
     """The typical size of each entry of the regressor."""
     noise_fitted: bool = False
@@ -72,16 +89,30 @@ class Setup:
 
 class _ReadingItems(NamedTuple):
     bit: int
+    """0 or 1. A measurement is sent as 1 if the output is at or below the threshold."""
     probe: int | None
     """The value that was sent, if this is a probe; None for a measurement."""
     step: int
+    """The step k to which the bit belongs, from 1."""
     regressor: Floats
+    """φ_k. If the plant's state is estimated, it holds just the inputs of that step."""
     sensor: int
+    """The number of the sensor that sent it, from 0."""
     noise_scale: float
+    """The `scale` to pass to that sensor's ``noise.cdf`` and ``noise.pdf`` at this step."""
 
 
 class Reading(Extended, _ReadingItems):
-    """A bit that has reached the estimation centre, unmasked and paired with its step."""
+    """A bit that has reached the estimation centre, unmasked and paired with its step.
+
+    Examples
+    --------
+    Detectors, estimators and sensors' rules are shown readings. Make one to try such a class.
+
+    >>> reading = cpssim.Reading(1, None, 7, np.array([0.5, -1.0]), 0, 1.0, threshold=1.0)
+    >>> reading.bit, reading.step, reading.probe is None
+    (1, 7, True)
+    """
 
     threshold: float = math.nan
     """The threshold C of its step. NaN stands for the sensor's own, if that never moves."""
@@ -134,7 +165,24 @@ class Role:
     _cpssim_compiled: ClassVar[bool] = False
 
     def prepare(self, setup: Setup) -> None:
-        """Called once before the run's first step."""
+        """Called once before the run's first step.
+
+        Parameters
+        ----------
+        setup : Setup
+            What the designer of the system knows, such as the length of θ.
+
+        Examples
+        --------
+        Every role has this method. Here an attacker picks its moment afresh for each run.
+
+        >>> class Sudden(cpssim.Attacker):
+        ...     def prepare(self, setup):
+        ...         self.onset = self.rng.integers(setup.steps)
+        ...     def tamper(self, message, rng):
+        ...         return message.bit ^ (message.step > self.onset)
+        >>> cpssim.check_part(Sudden)
+        """
 
 
 class BuiltIn(Role):
@@ -200,7 +248,31 @@ RoleClass = TypeVar("RoleClass", bound=type[Role])
 
 
 def compiled(cls: RoleClass) -> RoleClass:
-    """Run this class of yours on the compiled engine. An insertion needs no decorator."""
+    """Run this class of yours on the compiled engine. An insertion needs no decorator.
+
+    The methods that run at each step must then keep to numbers and NumPy arrays, while
+    ``__init__``, `prepare` and `metrics` stay Python. A subclass needs the decorator anew.
+
+    Parameters
+    ----------
+    cls : type
+        Your attacker, estimator, detector, controller, sensor or plant.
+
+    Returns
+    -------
+    type
+        The same class. It is compiled when a study first uses it.
+
+    Examples
+    --------
+    >>> @cpssim.compiled
+    ... class Inverter(cpssim.Attacker):
+    ...     def tamper(self, message, rng):
+    ...         return 1 - message.bit
+    >>> scenario = cpssim.load_scenario("quickstart").replace(attacker=Inverter)
+    >>> cpssim.run(scenario, steps=500, runs=2).summary.engine[0]
+    'compiled'
+    """
     cls._cpssim_compiled = True
     return cls
 

@@ -53,7 +53,7 @@ class Simulation:
 
     Examples
     --------
-    >>> simulation = Simulation("quickstart")
+    >>> simulation = cpssim.Simulation("quickstart")
     >>> simulation.step(100)
     >>> simulation.now
     100
@@ -132,6 +132,17 @@ class Simulation:
             given, those left out are 0.
         half_p, half_q, half_drop : float or array, optional
             The same for the slots at half steps. Default: `p`, `q` and `drop`.
+
+        Examples
+        --------
+        Here your program is the attacker, and inverts every bit of the second hundred steps.
+
+        >>> scenario = cpssim.load_scenario("quickstart").replace(attacker="external")
+        >>> simulation = cpssim.Simulation(scenario)
+        >>> simulation.step(100)
+        >>> simulation.step(100, p=1.0, q=1.0)
+        >>> simulation.now, simulation.ended
+        (200, False)
         """
         if not _is_count(steps):
             raise InputError(f"steps: must be a whole number from 0, not {steps!r:.60}.")
@@ -208,6 +219,12 @@ class Simulation:
         -------
         Result
             That of this one run. Its `runs` has a single row.
+
+        Examples
+        --------
+        >>> simulation = cpssim.Simulation(cpssim.load_scenario("quickstart").replace(steps=500))
+        >>> len(simulation.run().runs), simulation.ended
+        (1, True)
         """
         if self._result is None:
             if self._obstacle:
@@ -321,6 +338,19 @@ class Simulation:
         Returns
         -------
         simpy.Timeout
+            The event.
+
+        Examples
+        --------
+        >>> simulation = cpssim.Simulation("quickstart")
+        >>> def reporter():
+        ...     while True:
+        ...         yield simulation.timeout(50)
+        ...         print("step", simulation.now)
+        >>> process = simulation.env.process(reporter())
+        >>> simulation.step(120)
+        step 50
+        step 100
         """
         if isinstance(steps, bool) or not (isinstance(steps, Real) and 0 <= steps < math.inf):
             raise InputError(f"timeout: must be a number of steps from 0, not {steps!r:.60}.")

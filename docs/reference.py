@@ -5,6 +5,7 @@ Usage: python docs/reference.py
 
 import inspect
 import json
+import re
 from pathlib import Path
 
 import typer
@@ -85,7 +86,7 @@ def table(headers, rows):
 
 
 def summary(cls):
-    text = inspect.getdoc(cls) or ""
+    text = re.split(r"\n\n\w+\n---", inspect.getdoc(cls) or "")[0]  # up to its first section
     return "" if text.startswith(f"{cls.__name__}(") else text
 
 

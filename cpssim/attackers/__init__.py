@@ -1,4 +1,15 @@
-"""Attackers: they flip or drop the bits on a link."""
+"""Attackers: they flip or drop the bits on a link.
+
+The built-in kinds here may be used in a scenario, subclassed, or held by a class of your own, which
+must then pass on `prepare`, `tamper` and `listen`. Their arguments are their keys.
+
+Examples
+--------
+>>> class Sly(cpssim.attackers.Flip):  # flips only while the input is large
+...     def tamper(self, message, rng):
+...         return super().tamper(message, rng) if abs(message.regressor[0]) > 1 else message.bit
+>>> cpssim.check_part(Sly(p=0.4, q=0.4))
+"""
 
 from cpssim.attackers.base import Attacker
 from cpssim.attackers.bias import Bias

@@ -20,6 +20,7 @@ _NO_STATE = np.zeros(0)
 
 class _MessageItems(NamedTuple):
     bit: int
+    """0 or 1, as it reaches this attacker."""
     step: int
     """k, in both of the slots k + ½ and k + 1."""
     time: float
@@ -27,12 +28,22 @@ class _MessageItems(NamedTuple):
     index: int  # type: ignore[assignment]
     """The bit's place in its sensor's stream, from 0."""
     half_step: bool
+    """Whether the slot is at a half step, such as k + ½."""
     regressor: Floats
     """φ_k, which only an insider would know."""
 
 
 class Message(Extended, _MessageItems):
-    """A bit on the link. No field says whether it is a probe."""
+    """A bit on the link. No field says whether it is a probe.
+
+    Examples
+    --------
+    An attacker is shown one message for each bit. Make one to try such a class.
+
+    >>> message = cpssim.Message(1, 7, 8.0, 6, False, np.array([0.5, -1.0]))
+    >>> cpssim.attackers.Flip(p=1.0).tamper(message, np.random.default_rng(0))
+    0
+    """
 
     threshold: float = math.nan
     """C_k. If it moves, only an insider would know it."""
@@ -62,6 +73,23 @@ class Slots:
     """A stretch of consecutive slots, with a Message's fields as arrays.
 
     Empty slots are included: they have the `index` of the next bit, and their rates go unused.
+
+    Parameters
+    ----------
+    first_half_step : int
+        Twice the time of the first slot.
+    first_index : int
+        The number of bits that the sensor has sent before it.
+    occupied : ndarray of bool
+        Whether each slot carries a bit.
+
+    Examples
+    --------
+    A `RateAttacker` is shown them. These are the slots of two steps, the second with no probe.
+
+    >>> slots = cpssim.Slots(3, 0, np.array([True, True, False, True]))
+    >>> slots.time, slots.step, slots.index
+    (array([1.5, 2. , 2.5, 3. ]), array([1, 1, 2, 2]), array([0, 1, 2, 2]))
     """
 
     def __init__(self, first_half_step: int, first_index: int, occupied: Flags) -> None:
@@ -78,30 +106,69 @@ class Slots:
 
     @property
     def step(self) -> Integers:
+        """k, in both of the slots k + ½ and k + 1."""
         return (self._half_steps - 1) >> 1
 
     @property
     def time(self) -> Floats:
+        """Each slot's time."""
         return self._half_steps / 2
 
     @property
     def half_step(self) -> Flags:
+        """Whether each slot is at a half step."""
         return (self._half_steps & 1).astype(bool)
 
     @property
     def index(self) -> Integers:
+        """Each bit's place in its sensor's stream, from 0."""
         return self._first_index + np.cumsum(self._occupied) - self._occupied
 
 
 class Attacker(Role):
-    """Tampers with the bits on a link, one at a time."""
+    """Tampers with the bits on a link, one at a time.
+
+    A subclass defines `tamper`. The arguments of its ``__init__`` are the keys of its table.
+
+    Examples
+    --------
+    >>> class Sticky(cpssim.Attacker):  # now and then, it repeats the last bit
+    ...     def __init__(self, probability=0.3):
+    ...         self.probability, self.last = probability, 0
+    ...     def tamper(self, message, rng):
+    ...         if rng.random() >= self.probability:
+    ...             self.last = message.bit
+    ...         return self.last
+    ...     def listen(self, message):
+    ...         self.last = message.bit
+    >>> cpssim.check_part(Sticky)
+    """
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int | None:
-        """The bit to pass on: 0, 1, or None to drop it. Draw at random only from `rng`."""
+        """The bit to pass on: 0, 1, or None to drop it. Draw at random only from `rng`.
+
+        Parameters
+        ----------
+        message : Message
+            The bit, with its slot and what an insider would know.
+        rng : numpy.random.Generator
+            The attacker's random stream in this run.
+
+        Returns
+        -------
+        int or None
+            What goes on along the link.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define tamper(message, rng)")
 
     def listen(self, message: Message) -> None:
-        """Called in place of `tamper` outside its window, and while its `when` does not hold."""
+        """Called in place of `tamper` outside its window, and while its `when` does not hold.
+
+        Parameters
+        ----------
+        message : Message
+            The bit, which passes unchanged.
+        """
 
 
 class Insider(Attacker, PublicKind):
@@ -132,6 +199,19 @@ class RateAttacker(Attacker):
     """An attacker that is a pair of flip probabilities for each slot. It runs compiled.
 
     Its methods are called on one stretch of slots after another, of any length.
+
+    A subclass defines `rates`, which is drawn ahead, so it may use any Python and needs no
+    decorator. Its answers must not depend on where the stretches end.
+
+    Examples
+    --------
+    >>> class NightShift(cpssim.RateAttacker):
+    ...     def rates(self, slots, rng):
+    ...         night = slots.step % 1000 >= 500
+    ...         return np.where(night, 0.4, 0.0), 0.1
+    ...     def drop_rate(self, slots):
+    ...         return 0.05
+    >>> cpssim.check_part(NightShift)
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -145,11 +225,35 @@ class RateAttacker(Attacker):
         return type(self).tamper is RateAttacker.tamper
 
     def rates(self, slots: Slots, rng: np.random.Generator) -> tuple[ArrayLike, ArrayLike]:
-        """(p, q): the probabilities of flipping a 1 and a 0. Each is a number, or one a slot."""
+        """(p, q): the probabilities of flipping a 1 and a 0. Each is a number, or one a slot.
+
+        Parameters
+        ----------
+        slots : Slots
+            The next stretch.
+        rng : numpy.random.Generator
+            The attacker's random stream in this run.
+
+        Returns
+        -------
+        p, q : float or ndarray
+            From 0 to 1. An array has the length of `slots`.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define rates(slots, rng)")
 
     def drop_rate(self, slots: Slots) -> ArrayLike:
-        """The probability that a bit is dropped before it can be flipped. Called after `rates`."""
+        """The probability that a bit is dropped before it can be flipped. Called after `rates`.
+
+        Parameters
+        ----------
+        slots : Slots
+            The stretch that `rates` was just shown.
+
+        Returns
+        -------
+        float or ndarray
+            A number, or one for each slot. By default it is 0.
+        """
         return 0.0
 
     def tamper(self, message: Message, rng: np.random.Generator) -> int | None:

@@ -22,6 +22,17 @@ class Burst(RateAttacker, PublicKind):
 
     After each step a burst ends with probability 1/mean_on, and a rest with probability 1/mean_off.
     The first step is in a burst with the long-run probability, mean_on/(mean_on + mean_off).
+
+    Examples
+    --------
+    Bursts fill a quarter of the time, so the centre sees a quarter of their rates.
+
+    >>> attacker = cpssim.attackers.Burst(p=0.8, q=0.8, mean_on=5, mean_off=15)
+    >>> scenario = cpssim.load_scenario("quickstart").replace(attacker=attacker)
+    >>> simulation = cpssim.Simulation(scenario)
+    >>> simulation.step(4000)
+    >>> np.round(simulation.estimator.flip_rates(0), 1)
+    array([0.2, 0.2])
     """
 
     p: Probability = key(0.0, "The probability that a 1 becomes 0 during a burst.")

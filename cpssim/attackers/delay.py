@@ -15,6 +15,17 @@ class Delay(Attacker, PublicKind):
     """Holds bits back, so that each is paired with a later regressor. It knows values and timing.
 
     A slot stays silent if nothing was held back for it, as in the first steps of the attack.
+
+    Examples
+    --------
+    The probes of this scenario alternate, so most that come a step late look flipped.
+
+    >>> attacker = cpssim.attackers.Delay(steps=1)
+    >>> scenario = cpssim.load_scenario("quickstart").replace(attacker=attacker)
+    >>> simulation = cpssim.Simulation(scenario)
+    >>> simulation.step(1000)
+    >>> min(simulation.estimator.flip_rates(0)) > 0.5
+    True
     """
 
     steps: Count = key(1, "How long each bit is held.")

@@ -27,7 +27,19 @@ _COST_OF_A_POSITION = 3.0  # in χ², of which noise alone gives each position 1
 @compiled
 @dataclass
 class ProbeAware(RateAttacker, PublicKind):
-    """Flips measurements and spares probes, as far as what it `knows` tells them apart."""
+    """Flips measurements and spares probes, as far as what it `knows` tells them apart.
+
+    Examples
+    --------
+    The paper's estimator takes its rates from the probes, and so sees no attack.
+
+    >>> attacker = cpssim.attackers.ProbeAware(p=0.4, q=0.4)
+    >>> scenario = cpssim.load_scenario("example1").replace(attacker=attacker)
+    >>> simulation = cpssim.Simulation(scenario)
+    >>> simulation.step(4000)
+    >>> np.round(simulation.estimator.flip_rates(0), 1)
+    array([0., 0.])
+    """
 
     p: Probability = key(
         0.0, "The probability that a 1 becomes 0, in what it takes for a measurement."

@@ -17,6 +17,14 @@ class Replay(Attacker, PublicKind):
 
     The recording is of the steps just before `start`. Where it has a gap, as when the attack
     starts at once, the live bit passes and fills the gap.
+
+    Examples
+    --------
+    It records steps 400 to 499, and plays them from step 500 on.
+
+    >>> attacker = {"kind": cpssim.attackers.Replay, "steps": 100, "start": 500}
+    >>> scenario = cpssim.load_scenario("quickstart").replace(attacker=attacker)
+    >>> cpssim.Simulation(scenario).step(1000)
     """
 
     steps: Count = key(1000, "The length of the recording.")

@@ -13,7 +13,20 @@ from cpssim.part import PublicKind
 
 @dataclass
 class Schedule(RateAttacker, PublicKind):
-    """Flips all bits alike, at rates that step, ramp or oscillate. It knows values and the time."""
+    """Flips all bits alike, at rates that step, ramp or oscillate. It knows values and the time.
+
+    Examples
+    --------
+    The probability of flipping a 1 oscillates about 0.3, which is what the centre sees on average.
+
+    >>> wave = {"kind": "sine", "mean": 0.3, "amplitude": 0.2, "period": 50}
+    >>> attacker = cpssim.attackers.Schedule(p=wave)
+    >>> scenario = cpssim.load_scenario("quickstart").replace(attacker=attacker)
+    >>> simulation = cpssim.Simulation(scenario)
+    >>> simulation.step(4000)
+    >>> np.round(simulation.estimator.flip_rates(0), 1)
+    array([0.3, 0. ])
+    """
 
     p: VaryingRate = key(Constant(value=0.0), "The probability that a 1 becomes 0.")
     q: VaryingRate = key(Constant(value=0.0), "The probability that a 0 becomes 1.")

@@ -24,6 +24,17 @@ class Steer(Insider):
 
     It spares the probes where their timing shows them. Under a mask it cannot, and gives both
     slots of a step the same rate.
+
+    Examples
+    --------
+    The true θ is [3, −1], and the centre comes to believe in the target.
+
+    >>> attacker = cpssim.attackers.Steer(target=[1.0, 1.0])
+    >>> scenario = cpssim.load_scenario("quickstart").replace(attacker=attacker)
+    >>> simulation = cpssim.Simulation(scenario)
+    >>> simulation.step(4000)
+    >>> simulation.estimator.theta.round()
+    array([1., 1.])
     """
 
     target: Numbers | None = key(None, "The θ that it imitates. Default: zero.")

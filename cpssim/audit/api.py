@@ -26,6 +26,11 @@ Names = str | Iterable[str] | None
 class AuditResult:
     """What `audit_log` found. A notebook shows its verdict, findings and timeline.
 
+    Parameters
+    ----------
+    found : Audit
+        The audit's own record. Do not make a result yourself: `audit_log` returns one.
+
     Attributes
     ----------
     verdict : str
@@ -38,6 +43,22 @@ class AuditResult:
         As in findings.csv, rows.csv and groups.csv.
     summary : dict
         As in manifest.json, with the reader's `notes`.
+
+    Examples
+    --------
+    A logger lowers every reading above 230 in the second half of this log.
+
+    >>> import pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> log = pd.DataFrame({"load": rng.uniform(0, 100, 1000)})
+    >>> log["nox"] = 100 + 2 * log.load + rng.normal(0, 5, 1000)
+    >>> log.loc[500:, "nox"] = log.nox.clip(upper=225)
+    >>> result = cpssim.audit_log(log, value="nox", limit=230)
+    >>> result.verdict, result.conclusive
+    ('tampering', True)
+    >>> figure = result.plot("timeline")
+    >>> (result.save("audit", report=False) / "findings.csv").exists()
+    True
     """
 
     verdict: str
@@ -68,6 +89,7 @@ class AuditResult:
         Returns
         -------
         matplotlib.figure.Figure
+            The figure, to show or to save.
         """
         from cpssim.audit.report.page import audit_figure  # matplotlib is slow to import
 
@@ -79,6 +101,7 @@ class AuditResult:
         Parameters
         ----------
         folder : str or Path
+            It is made if it does not exist.
         overwrite : bool
             Whether to replace earlier results there.
         report : bool
@@ -174,8 +197,12 @@ def audit_log(
 
     Examples
     --------
-    >>> result = cpssim.audit_log("trucks.csv", value="nox", limit=230)  # doctest: +SKIP
-    >>> result.findings[["kind", "first_row", "last_row", "hidden"]]  # doctest: +SKIP
+    >>> import pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> log = pd.DataFrame({"load": rng.uniform(0, 100, 1000)})
+    >>> log["nox"] = 100 + 2 * log.load + rng.normal(0, 5, 1000)
+    >>> cpssim.audit_log(log, value="nox", limit=230).verdict
+    'no evidence'
     """
     if (value is None) != (limit is None) or (value is None and flag is None):
         raise InputError(

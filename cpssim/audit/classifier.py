@@ -64,8 +64,28 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
     p_, q_ : float
         The rates, given or estimated. Misfit also raises them, so they are no proof of tampering.
     coef_ : ndarray of shape (1, n_features)
+        The weights w.
     intercept_ : ndarray of shape (1,)
+        The intercept b.
     classes_ : ndarray of shape (2,)
+        The label for compliant, and that for over the limit.
+
+    Examples
+    --------
+    Half of the exceedances are reported as compliant, and yet it finds the true flags.
+
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(2000, 2))
+    >>> over = X @ [2.0, -1.0] + rng.normal(0, 0.3, 2000) > 1
+    >>> reported = over & (rng.random(2000) > 0.5)
+    >>> model = cpssim.TamperAwareClassifier().fit(X, reported)
+    >>> print(round(model.p_, 1), np.mean(model.predict(X) == over) > 0.9)
+    0.5 True
+    >>> model.predict_proba([[2.0, 0.0], [-2.0, 0.0]]).round(1)
+    array([[0., 1.],
+           [1., 0.]])
+    >>> model.decision_function([[2.0, 0.0], [-2.0, 0.0]]) > 0
+    array([ True, False])
     """
 
     _codes = Codes()  # for those that earlier releases pickled
@@ -89,6 +109,20 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         """Fit to the reported flags `y`, forgetting any earlier fit.
 
         A row of weight 2 counts as two rows. Weights that average less than 1 are scaled up to it.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The signals that predict the flag.
+        y : array_like of shape (n_samples,)
+            The reported flags, of two labels.
+        sample_weight : array_like of shape (n_samples,), optional
+            Each row's weight, from 0.
+
+        Returns
+        -------
+        TamperAwareClassifier
+            Itself, fitted.
         """
         features, labels, counts = self._checked(X, y, sample_weight, reset=True)
         self.classes_ = _two_classes(labels)
@@ -124,7 +158,36 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         classes: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> Self:
-        """Go on with further rows. `classes` is needed if the first batch lacks a label."""
+        """Go on with further rows. `classes` is needed if the first batch lacks a label.
+
+        Only the methods "joint", "newton" and "gradient" offer it.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The signals of the next rows.
+        y : array_like of shape (n_samples,)
+            Their reported flags.
+        classes : array_like of shape (2,), optional
+            Both labels.
+        sample_weight : array_like of shape (n_samples,), optional
+            How often each row is learnt.
+
+        Returns
+        -------
+        TamperAwareClassifier
+            Itself, fitted to all the rows so far.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> model = cpssim.TamperAwareClassifier("joint")
+        >>> for day in range(3):
+        ...     X = rng.normal(size=(300, 1))
+        ...     model = model.partial_fit(X, X[:, 0] + rng.normal(0, 0.3, 300) > 0.5)
+        >>> model.predict([[-2.0], [2.0]])
+        array([False,  True])
+        """
         first = getattr(self, "_stream", None) is None
         features, labels, counts = self._checked(X, y, sample_weight, reset=first)
         if first:
@@ -149,7 +212,18 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         return self._feed(features, labels == known[1], rows, owed)
 
     def decision_function(self, X: ArrayLike) -> Floats:
-        """wᵀx + b: positive where the true flag is more likely over the limit than not."""
+        """wᵀx + b: positive where the true flag is more likely over the limit than not.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The signals.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Each row's score.
+        """
         check_is_fitted(self, "coef_")
         features = validate_data(self, X, reset=False, dtype=np.float64, accept_sparse="csr")
         if self._codes.values:
@@ -157,13 +231,35 @@ class TamperAwareClassifier(ClassifierMixin, BaseEstimator):
         return self._model.scores(features)
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """The probabilities of the *true* flag, a column for each of `classes_`."""
+        """The probabilities of the *true* flag, a column for each of `classes_`.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The signals.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The second column is the probability of being over the limit.
+        """
         scores = self.decision_function(X)
         over = self._model.probability_over(scores)
         return np.column_stack([1 - over, over])
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """The likelier *true* flag."""
+        """The likelier *true* flag.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The signals.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            One of `classes_` for each row.
+        """
         over = self.decision_function(X) > 0
         return self.classes_[over.astype(int)]
 

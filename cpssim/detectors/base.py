@@ -23,10 +23,38 @@ NOW, START = range(2)
 
 
 class Detector(Role):
-    """Watches the bits that arrive for signs of an attack."""
+    """Watches the bits that arrive for signs of an attack.
+
+    A subclass defines `alarm`, which is called with each bit until it first returns True.
+
+    Examples
+    --------
+    >>> class FirstFlip(cpssim.Detector):  # for a link that never flips a bit by itself
+    ...     def alarm(self, reading, estimator):
+    ...         return reading.probe is not None and reading.bit != reading.probe
+    >>> attacker = {"p": 1.0, "q": 1.0, "start": 101}
+    >>> scenario = cpssim.load_scenario("quickstart")
+    >>> simulation = cpssim.Simulation(scenario.replace(attacker=attacker, detectors=FirstFlip))
+    >>> simulation.step(200)
+    >>> simulation.alarms
+    (101,)
+    """
 
     def alarm(self, reading: Reading, estimator: Estimator) -> bool:
-        """Whether to raise the alarm. The estimator has not yet taken in `reading`."""
+        """Whether to raise the alarm. The estimator has not yet taken in `reading`.
+
+        Parameters
+        ----------
+        reading : Reading
+            The measurement or probe that has just arrived.
+        estimator : Estimator
+            Read its `theta`, or its `state`, to predict the bit.
+
+        Returns
+        -------
+        bool
+            True for an alarm. Only the first of a run is scored.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define alarm(reading, estimator)")
 
 
@@ -41,6 +69,17 @@ class StatisticDetector(Detector):
     ----------
     statistic : float
         The larger, the more suspicious. It starts at −inf, and must never be NaN.
+
+    Examples
+    --------
+    >>> class Cusum(cpssim.StatisticDetector):
+    ...     def prepare(self, setup):
+    ...         self.statistic = 0.0
+    ...     def alarm(self, reading, estimator):
+    ...         if reading.probe is not None:
+    ...             self.statistic = max(0.0, self.statistic + (reading.bit != reading.probe) - 0.3)
+    ...         return self.statistic >= 8.0
+    >>> cpssim.check_part(Cusum)
     """
 
     statistic: float = -math.inf

@@ -59,6 +59,22 @@ def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None =
     Raises InputError if it fails, gives a bad answer, draws from anywhere but its run's
     streams, keeps state between runs, depends on how the steps are cut into stretches, or is
     decorated and cannot be compiled to the same numbers.
+
+    Parameters
+    ----------
+    part : class or instance
+        Your attacker, estimator, detector, controller, sensor, insertion or plant.
+    scenario : Scenario, str or Path, optional
+        The system to try it in. The first cell is used, for at most 600 steps.
+
+    Examples
+    --------
+    >>> class Careless(cpssim.Attacker):
+    ...     def tamper(self, message, rng):
+    ...         return message.bit ^ (np.random.random() < 0.2)  # it should draw from rng
+    >>> cpssim.check_part(Careless)
+    Traceback (most recent call last):
+    cpssim.errors.InputError: Careless acts differently when a run is repeated. ...
     """
     cls = part if isinstance(part, type) else type(part)
     role = next((name for name, kinds in ROLES.items() if issubclass(cls, kinds.base)), None)
@@ -81,7 +97,25 @@ def check_part(part: Role | type[Role], scenario: Scenario | str | Path | None =
 
 
 def check_attacker(attacker: Attacker | type[Attacker]) -> None:
-    """`check_part`, for an attacker."""
+    """`check_part`, for an attacker.
+
+    Parameters
+    ----------
+    attacker : Attacker, or a subclass that needs no keys
+        It is tried in a system with one input and two parameters.
+
+    Raises
+    ------
+    InputError
+        If it is no attacker, or fails the check.
+
+    Examples
+    --------
+    >>> class Inverter(cpssim.Attacker):
+    ...     def tamper(self, message, rng):
+    ...         return 1 - message.bit
+    >>> cpssim.check_attacker(Inverter)
+    """
     if not issubclass(attacker if isinstance(attacker, type) else type(attacker), Attacker):
         name = getattr(attacker, "__name__", type(attacker).__name__)
         raise InputError(f"{name} is not a subclass of cpssim.Attacker. Derive it from that.")

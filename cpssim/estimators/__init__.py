@@ -1,4 +1,16 @@
-"""Estimators: from the bits that arrive they find θ or the state, and the attacker's rates."""
+"""Estimators: from the bits that arrive they find θ or the state, and the attacker's rates.
+
+The built-in kinds here may be used in a scenario, subclassed, or held by a class of your own. Their
+arguments are their keys.
+
+Examples
+--------
+>>> class Wary(cpssim.estimators.Gradient):  # passes over measurements while the input is large
+...     def update(self, reading):
+...         if reading.probe is not None or abs(reading.regressor[0]) < 2:
+...             super().update(reading)
+>>> cpssim.check_part(Wary)
+"""
 
 from cpssim.estimators.base import Estimator
 from cpssim.estimators.empirical import Empirical

@@ -26,6 +26,26 @@ class Estimator(Role):
     A subclass sets `theta` in `prepare` and keeps it current in `update`. It may also keep
     `theta_covariance`, which gives standard errors and lets `track` be cautious. One that fits the
     noise's deviation keeps that in `noise_std_hat`, and its standard error in `noise_std_hat_se`.
+
+    Attributes
+    ----------
+    theta : ndarray
+        The present estimate of θ, with ``setup.size`` entries.
+    theta_covariance : ndarray or None
+        The covariance of its error, if that is kept.
+    noise_std_hat, noise_std_hat_se : float
+        The fitted deviation of the noise and its standard error, or else NaN.
+
+    Examples
+    --------
+    >>> class Sign(cpssim.Estimator):  # the sign algorithm, which takes no account of flips
+    ...     def prepare(self, setup):
+    ...         self.theta = np.zeros(setup.size)
+    ...     def update(self, reading):
+    ...         if reading.probe is None:
+    ...             predicted = int(reading.regressor @ self.theta <= reading.threshold)
+    ...             self.theta += 10 / reading.step * (predicted - reading.bit) * reading.regressor
+    >>> cpssim.check_part(Sign)
     """
 
     theta: Floats
@@ -37,17 +57,64 @@ class Estimator(Role):
     _changing_methods = ("update", "tell_rates")
 
     def update(self, reading: Reading) -> None:
-        """Take in one measurement or probe. Lost bits never arrive here."""
+        """Take in one measurement or probe. Lost bits never arrive here.
+
+        Parameters
+        ----------
+        reading : Reading
+            The bit, with the regressor and the threshold of its step.
+        """
         raise NotImplementedError
 
     def flip_rates(self, sensor: int) -> tuple[float, float]:
-        """(p̂, q̂) of a sensor's route. By default the rates that it was told, or else NaNs."""
+        """(p̂, q̂) of a sensor's route. By default the rates that it was told, or else NaNs.
+
+        Parameters
+        ----------
+        sensor : int
+            The sensor's number, as in ``reading.sensor``.
+
+        Returns
+        -------
+        p, q : float
+            The probabilities that a 1 arrives as 0, and that a 0 arrives as 1.
+
+        Examples
+        --------
+        >>> simulation = cpssim.Simulation("quickstart")  # its attacker has p = 0.2 and q = 0.3
+        >>> simulation.step(4000)
+        >>> np.round(simulation.estimator.flip_rates(0), 1)
+        array([0.2, 0.3])
+        """
         if len(self._told_rates):
             return float(self._told_rates[sensor, 0]), float(self._told_rates[sensor, 1])
         return math.nan, math.nan
 
     def tell_rates(self, sensor: int, p: float, q: float) -> None:
-        """Hear a route's "known" rates: before each measurement, or once if they are steady."""
+        """Hear a route's "known" rates: before each measurement, or once if they are steady.
+
+        It is called under the key ``rates = "known"``. A class that holds another estimator must
+        pass the call on.
+
+        Parameters
+        ----------
+        sensor : int
+            The sensor's number.
+        p, q : float
+            The attacker's true probabilities of flipping a 1 and a 0.
+
+        Examples
+        --------
+        >>> class Told(cpssim.estimators.Gradient):
+        ...     def tell_rates(self, sensor, p, q):
+        ...         super().tell_rates(sensor, p, q)
+        ...         self.heard = round(p, 6), round(q, 6)
+        >>> scenario = cpssim.load_scenario("quickstart")
+        >>> simulation = cpssim.Simulation(scenario.replace(estimator=Told(rates="known")))
+        >>> simulation.step()
+        >>> simulation.estimator.heard
+        (0.2, 0.3)
+        """
         if len(self._told_rates):
             self._told_rates[sensor, 0], self._told_rates[sensor, 1] = p, q
 

@@ -18,7 +18,17 @@ from cpssim.sensors.threshold import Sensing, probability_below, probability_of_
 @compiled
 @dataclass
 class Gradient(RecursiveEstimator):
-    """The paper's projected stochastic gradient. It needs persistent excitation."""
+    """The paper's projected stochastic gradient. It needs persistent excitation.
+
+    Examples
+    --------
+    >>> estimator = cpssim.estimators.Gradient(beta=40.0, bounds=[-6.0, 6.0])
+    >>> scenario = cpssim.load_scenario("quickstart").replace({"plant.theta": [1.0, -1.0]})
+    >>> simulation = cpssim.Simulation(scenario.replace(estimator=estimator, attacker=None))
+    >>> simulation.step(5000)
+    >>> simulation.estimator.theta.round()
+    array([ 1., -1.])
+    """
 
     beta: Positive = key(80.0, "The first step size.")
     gamma: Annotated[float, real(ge=0, le=1), "a number from 0 to 1"] = key(

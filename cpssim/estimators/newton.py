@@ -23,7 +23,17 @@ from cpssim.sensors.threshold import Sensing, level_of, probability_below, proba
 @compiled
 @dataclass
 class Newton(RecursiveEstimator):
-    """The paper's quasi-Newton recursion. It does without persistent excitation."""
+    """The paper's quasi-Newton recursion. It does without persistent excitation.
+
+    Examples
+    --------
+    >>> estimator = cpssim.estimators.Newton(bounds=[-6.0, 6.0])
+    >>> scenario = cpssim.load_scenario("quickstart").replace({"plant.theta": [1.0, -1.0]})
+    >>> simulation = cpssim.Simulation(scenario.replace(estimator=estimator, attacker=None))
+    >>> simulation.step(5000)
+    >>> simulation.estimator.theta.round()
+    array([ 1., -1.])
+    """
 
     covariance: Positive = key(100.0, "The gain matrix P starts as this times the identity.")
     density_floor: Positive | None = key(

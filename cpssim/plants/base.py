@@ -16,12 +16,38 @@ class Plant(Role):
 
     A subclass has a `theta`, with a row an input if there are several, and may have an `offset`.
     The estimator takes its order from them, and errors are measured against them at each step.
+
+    Attributes
+    ----------
+    theta : array_like
+        The true θ. ``__init__`` or the class must set it, and it may change during a run.
+
+    Examples
+    --------
+    >>> class Saturating(cpssim.Plant):
+    ...     theta = [3.0, -1.0]
+    ...     def output(self, step, regressor):
+    ...         return np.clip(regressor @ self.theta, -4.0, 4.0)
+    >>> cpssim.check_part(Saturating)
     """
 
     theta: ArrayLike
 
     def output(self, step: int, regressor: Floats) -> float:
-        """The noiseless output, given φ_k = [u_k, u_{k−1}, …]. Called once a step."""
+        """The noiseless output, given φ_k = [u_k, u_{k−1}, …]. Called once a step.
+
+        Parameters
+        ----------
+        step : int
+            k, from 1.
+        regressor : ndarray
+            φ_k, laid out as `Setup` says.
+
+        Returns
+        -------
+        float
+            y_k, before the noise is added.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define output(step, regressor)")
 
 

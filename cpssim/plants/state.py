@@ -40,10 +40,11 @@ class StatePlant(Plant):
 
     Examples
     --------
-    >>> class Tank(StatePlant):
+    >>> class Tank(cpssim.StatePlant):
     ...     operating_state, operating_input, sample_time = [4.0], [2.0], 0.1
     ...     def derivative(self, step, state, inputs):
     ...         return inputs[0] - max(state[0], 0.0) ** 0.5
+    >>> cpssim.check_part(Tank)
     """
 
     states: int | None = None
@@ -61,15 +62,73 @@ class StatePlant(Plant):
     state: Floats
 
     def dynamics(self, step: int, state: Floats, inputs: Floats) -> ArrayLike:
-        """x_{k+1} from x_k and u_k. The process noise is added to it."""
+        """x_{k+1} from x_k and u_k. The process noise is added to it.
+
+        Parameters
+        ----------
+        step : int
+            k, from 1.
+        state, inputs : ndarray
+            x_k and u_k.
+
+        Returns
+        -------
+        array_like
+            A number for each state.
+
+        Examples
+        --------
+        >>> class Cart(cpssim.StatePlant):  # its states are a position and a speed
+        ...     states = 2
+        ...     def dynamics(self, step, state, inputs):
+        ...         return state[0] + 0.1 * state[1], state[1] + 0.1 * inputs[0]
+        >>> cpssim.check_part(Cart)
+        """
         raise NotImplementedError
 
     def derivative(self, step: int, state: Floats, inputs: Floats) -> ArrayLike:
-        """dx/dt, in place of `dynamics`. The process noise is added at the end of each step."""
+        """dx/dt, in place of `dynamics`. The process noise is added at the end of each step.
+
+        Parameters
+        ----------
+        step : int
+            k, which stays the same while the step is integrated.
+        state, inputs : ndarray
+            The state at some moment of the step, and u_k.
+
+        Returns
+        -------
+        array_like
+            The rate of change of each state.
+        """
         raise NotImplementedError
 
     def output(self, step: int, state: Floats, inputs: Floats) -> ArrayLike:  # type: ignore[override]
-        """The noiseless outputs y_k, each of which gets a sensor. Default: the whole state."""
+        """The noiseless outputs y_k, each of which gets a sensor. Default: the whole state.
+
+        Parameters
+        ----------
+        step : int
+            k, from 1.
+        state, inputs : ndarray
+            x_k and u_k.
+
+        Returns
+        -------
+        array_like
+            A number for each output.
+
+        Examples
+        --------
+        >>> class Cart(cpssim.StatePlant):  # only its position is measured
+        ...     states = 2
+        ...     def dynamics(self, step, state, inputs):
+        ...         return state[0] + 0.1 * state[1], state[1] + 0.1 * inputs[0]
+        ...     def output(self, step, state, inputs):
+        ...         return state[0]
+        >>> len(cpssim.Simulation(cpssim.Scenario(plant=Cart)).outputs)
+        1
+        """
         return state
 
     def _linearised(self, state: Floats, inputs: Floats) -> StateModel:

@@ -55,7 +55,30 @@ _FILES_COMPARED = 1000
 
 
 def load_scenario(source: str | Path) -> Scenario:
-    """Read and validate a scenario file, or a bundled scenario by its name."""
+    """Read and validate a scenario file, or a bundled scenario by its name.
+
+    A scenario that names a Python class runs that code.
+
+    Parameters
+    ----------
+    source : str or Path
+        A TOML file, whose ending may be left out, or a name that `cpssim list` shows.
+
+    Returns
+    -------
+    Scenario
+        The study, ready to be changed or run.
+
+    Raises
+    ------
+    InputError
+        If it cannot be found or read, or is not valid.
+
+    Examples
+    --------
+    >>> cpssim.load_scenario("quickstart")
+    <Scenario quickstart: 1 × 200 runs of 20,000 steps>
+    """
     return load_changed(source, {})
 
 

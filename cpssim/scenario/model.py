@@ -71,6 +71,29 @@ class Scenario:
     """A validated study. Its keywords are the keys and tables of a scenario file.
 
     A role may also be given a class of your own, or an instance, which every run copies.
+
+    Parameters
+    ----------
+    **tables
+        Each top-level key as a value, and each table as a dictionary. A kind's name may stand for
+        a table with no other keys. Only `plant` must be given.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, or its value cannot be used.
+
+    Examples
+    --------
+    >>> cpssim.Scenario(
+    ...     steps=5000,
+    ...     runs=20,
+    ...     plant={"theta": [3.0, -1.0], "noise": {"kind": "logistic", "std": 1.0}},
+    ...     attacker={"kind": "flip", "p": 0.2, "q": 0.3},
+    ...     insertion="periodic",
+    ...     sweep={"estimator": ["joint", "gradient"]},
+    ... )
+    <Scenario scenario: 2 × 20 runs of 5,000 steps>
     """
 
     def __init__(self, **tables: Any) -> None:
@@ -144,13 +167,42 @@ class Scenario:
         `replace(steps=500)`, `replace({"attacker.p": 0.1})`. None removes a key.
 
         A key that is set is no longer swept or searched, unless this call sweeps or searches it.
+
+        Parameters
+        ----------
+        changes : dict, optional
+            New values by their keys, which may be dotted.
+        **tables
+            The same, for keys that have no dot.
+
+        Returns
+        -------
+        Scenario
+            The copy, validated. The original stays as it was.
+
+        Examples
+        --------
+        >>> scenario = cpssim.load_scenario("quickstart")
+        >>> scenario.replace({"attacker.p": 0.1}, insertion=None, steps=500)
+        <Scenario quickstart: 1 × 200 runs of 500 steps>
         """
         return Scenario._from_file(
             changed_tables(self._given, {**(changes or {}), **tables}, self._source), self._source
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The scenario as plain data, with every default filled in that its cells share."""
+        """The scenario as plain data, with every default filled in that its cells share.
+
+        Returns
+        -------
+        dict
+            The keys and tables of a scenario file. A default that differs between cells is None.
+
+        Examples
+        --------
+        >>> cpssim.Scenario(plant={"theta": [3.0, -1.0]}).to_dict()["estimator"]["kind"]
+        'joint'
+        """
         tables = {"format": FORMAT, "title": self._given.get("title")}
         systems = [cell.system for cell in self._cells]
         systems += [one for cell in self._cells if cell.search for one in cell.search.at_the_ends]
@@ -161,18 +213,22 @@ class Scenario:
 
     @property
     def name(self) -> str:
+        """The name of its file without the ending, or "scenario" if it has no file."""
         return self._source.stem if self._source else "scenario"
 
     @property
     def steps(self) -> int:
+        """The number of steps in a run of the first cell."""
         return self._cells[0].system.steps
 
     @property
     def runs(self) -> int:
+        """The number of runs of the first cell."""
         return self._cells[0].system.runs
 
     @property
     def seed(self) -> int:
+        """The first cell's seed. With a run's number, it fixes every random draw."""
         return self._cells[0].system.seed
 
     def __repr__(self) -> str:

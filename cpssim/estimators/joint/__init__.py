@@ -41,7 +41,17 @@ _LINEARISATION_LOSS = 1.15
 @compiled
 @dataclass
 class Joint(PosteriorEstimator):
-    """Learns θ and the attacker's rates together, with standard errors. It needs no tuning."""
+    """Learns θ and the attacker's rates together, with standard errors. It needs no tuning.
+
+    Examples
+    --------
+    >>> estimator = cpssim.estimators.Joint(bounds=[-6.0, 6.0])
+    >>> scenario = cpssim.load_scenario("quickstart").replace({"plant.theta": [1.0, -1.0]})
+    >>> simulation = cpssim.Simulation(scenario.replace(estimator=estimator))
+    >>> simulation.step(5000)
+    >>> simulation.estimator.theta.round()
+    array([ 1., -1.])
+    """
 
     forgetting: Annotated[float, real(ge=0.9, le=1), "a number from 0.9 to 1"] = key(
         1.0, "What a bit's weight is multiplied by at each step: 0.999 remembers about 1,000 steps."

@@ -49,6 +49,15 @@ class Robust(PosteriorEstimator):
     neither the key nor the present output.
 
     The estimate itself can be biased. It needs `covert` probes, and no tuning.
+
+    Examples
+    --------
+    >>> estimator = cpssim.estimators.Robust()
+    >>> scenario = cpssim.load_scenario("quickstart").replace({"plant.theta": [1.0, -1.0]})
+    >>> simulation = cpssim.Simulation(scenario.replace(estimator=estimator, insertion="covert"))
+    >>> simulation.step(5000)
+    >>> simulation.estimator.theta.round()
+    array([ 1., -1.])
     """
 
     rates: RatesSetting | None = key(None, 'It takes only "probes".')

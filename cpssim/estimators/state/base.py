@@ -22,7 +22,7 @@ class StateEstimator(Estimator):
 
     Examples
     --------
-    >>> class Tracker(StateEstimator):  # for a plant of one state, which is measured
+    >>> class Tracker(cpssim.StateEstimator):  # for a plant of one state, which is measured
     ...     def prepare(self, setup):
     ...         self.a, self.b, self.state = setup.model.a, setup.model.b, np.zeros(1)
     ...     def update(self, reading):
@@ -30,6 +30,7 @@ class StateEstimator(Estimator):
     ...             self.state += -1.0 if reading.bit else 1.0
     ...     def predict(self, step, inputs):
     ...         self.state = self.a @ self.state + self.b @ inputs
+    >>> cpssim.check_part(Tracker)
     """
 
     state: Floats
@@ -38,12 +39,38 @@ class StateEstimator(Estimator):
     _changing_methods = ("update", "predict", "tell_rates")  # type: ignore[assignment]
 
     def predict(self, step: int, inputs: Floats) -> None:
-        """Move the estimate on from `step` to the next, given the inputs of `step`."""
+        """Move the estimate on from `step` to the next, given the inputs of `step`.
+
+        Parameters
+        ----------
+        step : int
+            k, the step that `state` is for until this call.
+        inputs : ndarray
+            u_k, with an entry for each of the plant's inputs.
+        """
         raise NotImplementedError
 
     def forecast(self, reading: Reading) -> float:
         """The probability that a measurement arrives as 1, judged without `reading.bit`.
 
         Only the detector `residual` needs it. It must change nothing.
+
+        Parameters
+        ----------
+        reading : Reading
+            The measurement, which `update` has not yet taken in.
+
+        Returns
+        -------
+        float
+            From 0 to 1.
+
+        Examples
+        --------
+        >>> plant = {"a": [[0.9]], "b": [[1.0]], "c": [[1.0]], "process_noise": 1.0}
+        >>> simulation = cpssim.Simulation(cpssim.Scenario(plant=plant))
+        >>> reading = cpssim.Reading(1, None, 1, np.zeros(1), 0, 1.0, threshold=0.0)
+        >>> round(simulation.estimator.forecast(reading), 3)  # the threshold is at the estimate
+        0.5
         """
         raise NotImplementedError

@@ -51,8 +51,23 @@ class Bound(NamedTuple):
 def cramer_rao_bound(scenario: Scenario | str | Path) -> pd.DataFrame:
     """The least error that an unbiased estimator can have at the last step, without a run.
 
-    A row a cell: `cell`, `label`, `mse_bound`, each parameter's least standard error
-    `theta_1_se`…, and `no_bound_because`, which says why where the bound does not apply.
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A scenario with no search, its file, or the name of a bundled one.
+
+    Returns
+    -------
+    DataFrame
+        A row a cell: `cell`, `label`, `mse_bound`, each parameter's least standard error
+        `theta_1_se`…, and `no_bound_because`, which says why where the bound does not apply.
+
+    Examples
+    --------
+    >>> scenario = cpssim.load_scenario("quickstart").replace(sweep={"attacker.p": [0.0, 0.4]})
+    >>> mild, strong = cpssim.cramer_rao_bound(scenario).mse_bound
+    >>> mild < strong
+    True
     """
     rows = []
     for cell in cells_of(as_scenario(scenario)):
