@@ -24,7 +24,7 @@ extensions = [
 ]
 # The front page has another suffix, so that it does not count as a page of the manual.
 source_suffix = {".md": "markdown", ".myst": "markdown", ".rst": "restructuredtext"}
-exclude_patterns = ["sphinx"]
+exclude_patterns = ["sphinx", "search.md"]  # see SEARCHES in sphinx/manual.py
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_dmath_double_inline = True

@@ -13,6 +13,8 @@ import re
 import textwrap
 from pathlib import Path
 
+import gymnasium
+
 import cpssim
 import cpssim.envs
 from cpssim.keys.settings import described, keys_of
@@ -38,6 +40,7 @@ def members(name):
     if not inspect.isclass(cls):
         return []
     promised = re.findall(rf"^python {re.escape(name)}\.(\w+)$", SURFACE.read_text(), re.M)
+    promised += ["reset", "step"] * issubclass(cls, gymnasium.Env)  # by Gymnasium's interface
     inherited = {m for base in public_bases(cls) for m in members(base) if _keeps(cls, base, m)}
     return [member for member in promised if member not in inherited]
 

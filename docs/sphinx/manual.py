@@ -14,6 +14,11 @@ DOCS = Path(__file__).parents[1]
 README, GENERATED = DOCS.parent / "README.md", DOCS / "generated"
 SCRIPTS = sorted((DOCS.parent / "examples").glob("*.py"))
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+# Sphinx would write its own search.html over this page, so the site shows a copy of it.
+SEARCHES = DOCS / "search.md"
+
+SHOWN_AS = {script: GENERATED / "examples" / f"{script.stem}.md" for script in SCRIPTS}
+SHOWN_AS |= {README: DOCS / "index.myst", SEARCHES: GENERATED / "guides" / SEARCHES.name}
 
 # A block of code, which is left alone, or else the file that a link or an image names.
 _LINK = re.compile(r'(?s:^```.*?^```)|(?:(?<=\]\()|(?<=src="))(?!\w+:)([^\s#)"]+)', re.M)
@@ -21,14 +26,12 @@ _LINK = re.compile(r'(?s:^```.*?^```)|(?:(?<=\]\()|(?<=src="))(?!\w+:)([^\s#)"]+
 
 def relinked(text, written_in, shown_in):
     """Markdown from one folder, with its links leading to the site's pages from another."""
-    pages = {script: GENERATED / "examples" / f"{script.stem}.md" for script in SCRIPTS}
-    pages[README] = DOCS / "index.myst"
 
     def moved(link):
         if not link[1]:
             return link[0]
         target = Path(os.path.normpath(written_in / link[1]))
-        return Path(os.path.relpath(pages.get(target, target), shown_in)).as_posix()
+        return Path(os.path.relpath(SHOWN_AS.get(target, target), shown_in)).as_posix()
 
     return _LINK.sub(moved, text)
 
@@ -50,7 +53,7 @@ def read_page(app, name, source):
     if name == "index":
         app.env.note_dependency(README)
         source[0] = front_page()
-    elif (DOCS / f"{name}.md").exists() and "/" not in name:
+    elif not name.startswith("generated/"):
         source[0] = relinked(source[0], DOCS, DOCS)
     if name == "gallery":
         linked = re.findall(r"\]\((generated/examples/\w+)\.md", source[0])
@@ -91,12 +94,14 @@ def write_generated(folder, files):
             (folder / name).write_text(text, "utf-8")
 
 
-def write_examples(app):
+def write_pages(app):
+    searches = relinked(SEARCHES.read_text("utf-8"), DOCS, GENERATED / "guides")
+    write_generated("guides", {SEARCHES.name: searches})
     files = [example_files(script) for script in SCRIPTS]
     write_generated("examples", {name: text for pair in files for name, text in pair.items()})
 
 
 def setup(app):
-    app.connect("builder-inited", write_examples)
+    app.connect("builder-inited", write_pages)
     app.connect("source-read", read_page)
     return {"parallel_read_safe": True}

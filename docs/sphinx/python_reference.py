@@ -8,6 +8,9 @@ from docutils import nodes
 from manual import toctree, write_generated
 from sphinx import addnodes
 
+# As in u_k, x̂_k and x_{k+1}.
+_SUBSCRIPT = re.compile(r"(?<![\w`])(\w\u0302?)_(?:(k)\b|\{(.+?)\})")
+
 
 def page(name):
     value, full = named(name), f"cpssim.{name}"
@@ -38,6 +41,8 @@ def complete_docstring(app, what, name, value, options, lines):
     found = docstring(name.removeprefix("cpssim."))
     if inspect.isclass(value) and (bases := public_bases(value)):
         found[""] += f"\n\nIt also has the members of :class:`cpssim.{bases[0]}`."
+    for title in found.keys() - {"Examples"}:
+        found[title] = _SUBSCRIPT.sub(r"\1\\ :sub:`\2\3`", found[title])
     parts = [f"{title}\n{'-' * len(title)}\n" * bool(title) + text for title, text in found.items()]
     lines[:] = [*"\n\n".join(parts).splitlines(), ""]
 

@@ -50,7 +50,8 @@ EXAMPLES = {reference.docstring(name).get("Examples"): name for name in NAMES + 
 @pytest.mark.parametrize("name", [name for text, name in EXAMPLES.items() if text])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"cpssim": cpssim, "np": np, "__name__": "__main__"}
+    names = {one.rpartition(".")[2]: reference.named(one) for one in NAMES}
+    names |= {"cpssim": cpssim, "np": np, "__name__": "__main__"}
     text = reference.docstring(name)["Examples"]
     example = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
