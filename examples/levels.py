@@ -38,5 +38,5 @@ plt.show()
 # ## Answer
 #
 # With fixed thresholds, a second bit cuts the error more than tenfold, and a third about threefold
-# more. With adaptive ones, all further bits together lower the bound by less than a quarter. One bit
-# at the predicted output is worth about as much as four bits of a fixed quantiser.
+# more. With adaptive ones, all further bits together lower the bound by less than a quarter. One
+# bit at the predicted output is worth about as much as four bits of a fixed quantiser.

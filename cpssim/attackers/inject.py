@@ -13,7 +13,17 @@ from cpssim.part import PublicKind, Setup, compiled
 @compiled
 @dataclass
 class Inject(InjectingAttacker, PublicKind):
-    """Puts packets into the slots that an event trigger leaves silent. It knows only the timing."""
+    """Puts packets into the slots that an event trigger leaves silent. It knows only the timing.
+
+    Examples
+    --------
+    >>> sensor = {"threshold": 1.0, "event_trigger": "prediction"}
+    >>> attacker = cpssim.attackers.Inject(rate=0.5)
+    >>> scenario = cpssim.load_scenario("quickstart").replace(sensor=sensor, attacker=attacker)
+    >>> result = cpssim.run(scenario, steps=400, runs=2, engine="events")
+    >>> result.runs.q_hat.round(1).between(0.3, 0.7).tolist()
+    [True, True]
+    """
 
     rate: Probability = key(0.05, "The probability that a silent slot gets a packet.")
     value: Annotated[int, whole(0, 1), "0 or 1"] | None = key(

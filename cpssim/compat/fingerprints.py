@@ -6,6 +6,8 @@ from cpssim.scenario.fingerprints import digest_of
 from cpssim.scenario.helpers import is_users_module
 from cpssim.scenario.parts import Part
 
+FIRST_VERSION = "0.1.0"
+
 
 def first_fingerprint(part: Part) -> str | None:
     """It covered neither a plug-in's imports, nor any file with "-packages" in its path."""

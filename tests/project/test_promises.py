@@ -87,3 +87,9 @@ def test_a_scenario_of_format_1_means_the_same():
     again = cpssim.run(HERE / "format1" / "scenario.toml", trace=True)
     columns = stored.trace.columns
     pd.testing.assert_frame_equal(again.trace[columns], stored.trace, rtol=1e-6, atol=1e-6)
+
+
+def test_a_folder_of_the_first_release_is_resumed(tmp_path):
+    folder = shutil.copytree(HERE / "format1" / "result", tmp_path / "old")
+    resumed = cpssim.run(HERE / "format1" / "scenario.toml", out=folder, resume=True)
+    assert resumed.manifest["versions"]["cpssim"] == "0.1.0"

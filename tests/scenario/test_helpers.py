@@ -122,7 +122,7 @@ def test_a_folder_whose_fingerprint_knows_no_helpers_still_resumes(tmp_path):
     scenario, manifest = load(tmp_path), tmp_path / "out" / "manifest.json"
     stored = quietly(scenario, engine="events", out=tmp_path / "out").manifest
     first = manifests.study_fingerprint(
-        stored["cells"], cells_of(scenario), None, first_fingerprint
+        stored["cells"], cells_of(scenario), None, first_fingerprint, "0.1.0"
     )
     assert first != stored["fingerprint"]
     manifest.write_text(manifest.read_text("utf-8").replace(stored["fingerprint"], first), "utf-8")

@@ -35,11 +35,15 @@ def package_versions() -> dict[str, str]:
 
 
 def study_fingerprint(
-    described: list[dict[str, Any]], cells: list[Cell], only: Any, of_part: Callable = fingerprint
+    described: list[dict[str, Any]],
+    cells: list[Cell],
+    only: Any,
+    of_part: Callable = fingerprint,
+    version: str = "",
 ) -> str:
     """The digest of a study's scenarios and users' code, which --resume compares."""
     code = [of_part(part) for cell in cells for part in cell.system.parts()]
-    meaning = [[cell["scenario"] for cell in described], code, only, cpssim.__version__]
+    meaning = [[cell["scenario"] for cell in described], code, only, version or cpssim.__version__]
     meaning += [cell["search"] for cell in described if "search" in cell]
     return hashlib.sha256(json.dumps(plain(meaning)).encode()).hexdigest()
 

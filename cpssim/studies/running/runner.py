@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from cpssim import limits
-from cpssim.compat.fingerprints import first_fingerprint
+from cpssim.compat.fingerprints import FIRST_VERSION, first_fingerprint
 from cpssim.compiler.support import HINT, OBSTACLE
 from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
+from cpssim.scenario.fingerprints import fingerprint
 from cpssim.scenario.model import Cell, Scenario, cell_numbered, cells_of, refused_cells_of
 from cpssim.scenario.outside import refuse_unplayed
 from cpssim.scenario.search import Values
@@ -173,8 +174,11 @@ class Plan:
         found = None
         if resume:
             cells = self.manifest["cells"]
-            first = study_fingerprint(cells, self.cells, self.options.only, first_fingerprint)
-            found = folder_to_resume(out, self.manifest, (self.manifest["fingerprint"], first))
+            first = [
+                study_fingerprint(cells, self.cells, self.options.only, of_part, FIRST_VERSION)
+                for of_part in (fingerprint, first_fingerprint)
+            ]
+            found = folder_to_resume(out, self.manifest, (self.manifest["fingerprint"], *first))
         if found is None:
             found = claim_folder(out, self.name, overwrite)
             write_json(found / MANIFEST, self.manifest)
