@@ -58,7 +58,7 @@ class Bursts(cpssim.RateAttacker):
         return 1.0 * (self._bursting(slots) & (self.does == "drop"))
 
     def _bursting(self, slots):
-        return (slots.time - 2) // 1 % 1000 >= 900  # so that it takes disguised pairs whole
+        return (slots.step - 1 - slots.half_step) % 1000 >= 900  # it takes disguised pairs whole
 
 
 def riccati_value(plant, share=2 / np.pi):
