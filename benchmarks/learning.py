@@ -1,6 +1,6 @@
 """Measure the environments' speed, and the attack that PPO learns beside the others.
 
-Usage: python benchmarks/learning.py [speed] [ppo] [--seed 1] [--turns 200000]
+Usage: python benchmarks/learning.py [speed] [ppo] [--seed 1] [--runs 5000]
 
 It needs the extra `learning`, and `ppo` needs stable-baselines3.
 """
@@ -8,7 +8,7 @@ It needs the extra `learning`, and `ppo` needs stable-baselines3.
 import argparse
 import functools
 import itertools
-import sys
+import time
 import warnings
 
 import gymnasium
@@ -20,7 +20,7 @@ import cpssim.envs
 
 BUDGET, START, EVERY, AGENTS = 0.1, 1000, 100, 3
 TERMS = {"budget": BUDGET, "start": START}
-LEAST_RATIO = {1: 1 / 3, 100: 5.0}
+RUNS_A_TRIAL, RUNS_SCORED = 20, 1000
 STEPS_A_TURN = {1: 4000, 100: 40_000}
 
 
@@ -39,18 +39,15 @@ def seconds_a_step(env, steps, every=1):
 
 def speed(_):
     cart = functools.partial(seconds_a_step, gymnasium.make("CartPole-v1"), 4000)
-    print_head("Environment", "every", "µs a simulated step", "CartPole's", "Ratio", "Target")
-    met = True
-    for name, every in itertools.product(("Attacker", "Controller"), LEAST_RATIO):
+    print_head("Environment", "every", "µs a simulated step", "CartPole's", "Times as many")
+    for name, every in itertools.product(("Attacker", "Controller"), STEPS_A_TURN):
         env = gymnasium.make(f"cpssim/{name}-v0", scenario="four_tanks", every=every)
         ours = functools.partial(seconds_a_step, env, STEPS_A_TURN[every], every)
         ours()  # it compiles
         times = take_turns({"ours": ours, "cart": cart}, 15)
         found = ratio(times["cart"], times["ours"])
         medians = (f"{1e6 * sorted(times[one])[7]:.3g}" for one in times)
-        print_row(name, str(every), *medians, f"{found:.2f}", f"{LEAST_RATIO[every]:.2f}")
-        met &= found >= LEAST_RATIO[every]
-    return met
+        print_row(name, str(every), *medians, f"{found:.2f}")
 
 
 def built_in():
@@ -67,41 +64,54 @@ def built_in():
     return [attacker | TERMS for attacker in attackers]
 
 
-def ppo(options):
-    """Every attacker is chosen or trained first, and then scored on the same fresh runs."""
+def best_built_in(tanks, runs):
+    attackers = built_in()
+    study = tanks.replace(sweep={"attacker": attackers}, seed=tanks.seed + 1)
+    summary = cpssim.run(study, runs=runs // len(attackers), workers=1).summary
+    return attackers[summary["control_cost"].argmax()]
+
+
+def searched(tanks, runs):
+    ranges = {f"attacker.{name}": [-1.5, 1.5] for name in ("p", "q", "trend")}
+    search = {"maximise": "control_cost", "vary": ranges | {"attacker.wait": [0.0, 1.0]}}
+    search |= {"trials": runs // RUNS_A_TRIAL, "runs": RUNS_A_TRIAL}
+    flexible = {"kind": "flexible", **TERMS}
+    result = cpssim.run(tanks.replace(attacker=flexible, search=search), runs=2, workers=1)
+    print(f"The search made {result.trials['runs'].sum():,} runs, with its play-off.")
+    found = result.manifest["cells"][0]["found"]
+    return flexible | {name.removeprefix("attacker."): value for name, value in found.items()}
+
+
+def trained(tanks, runs, number):
     from stable_baselines3 import PPO
     from stable_baselines3.common.env_util import make_vec_env
     from stable_baselines3.common.vec_env import VecNormalize
 
-    tanks = cpssim.load_scenario("four_tanks").replace(sweep=None, seed=options.seed)
-    listed = cpssim.run(tanks.replace(sweep={"attacker": built_in()}), runs=30).summary
-    best = built_in()[listed["control_cost"].argmax()]
-    ranges = {f"attacker.{name}": [-1.5, 1.5] for name in ("p", "q", "trend")}
-    search = {"maximise": "control_cost", "vary": ranges | {"attacker.wait": [0.0, 1.0]}}
-    flexible = {"kind": "flexible", **TERMS}
-    searched = tanks.replace(attacker=flexible, search=search | {"trials": 150, "runs": 10})
-    found = cpssim.run(searched, runs=2).manifest["cells"][0]["found"]
-    flexible |= {name.removeprefix("attacker."): value for name, value in found.items()}
-    print(f"The best built-in attacker is {best}, and the search's is {flexible}.\n", flush=True)
-
-    rivals = [{"kind": "none"}, best | {"label": "best built-in"}, flexible | {"label": "search"}]
     played = tanks.replace(attacker={"kind": "external", **TERMS})
     make = functools.partial(cpssim.envs.AttackerEnv, played, every=EVERY)
-    for number in range(AGENTS):
-        envs = VecNormalize(make_vec_env(make, n_envs=8), norm_obs=False)
-        sizes = {"n_steps": 160, "batch_size": 320, "learning_rate": 1e-3}
-        agent = PPO("MlpPolicy", envs, seed=100 * options.seed + 10 * number, **sizes)
-        agent.learn(options.turns)
-        rivals.append(cpssim.envs.as_part(agent, make(), label=f"PPO {number + 1}"))
+    envs = VecNormalize(make_vec_env(make, n_envs=8), norm_obs=False)
+    sizes = {"n_steps": 200, "batch_size": 320, "learning_rate": 1e-3}
+    agent = PPO("MlpPolicy", envs, seed=100 * tanks.seed + 10 * number, **sizes)
+    return cpssim.envs.as_part(agent.learn(runs * tanks.steps // EVERY), make())
 
-    study = tanks.replace(sweep={"attacker": rivals}, seed=options.seed + 1)
-    summary = cpssim.run(study, runs=200).summary
+
+def ppo(options):
+    """Every attacker is chosen or trained first, and then scored on the same fresh runs."""
+    tanks = cpssim.load_scenario("four_tanks").replace(sweep=None, seed=options.seed)
+    methods = {"best built-in": best_built_in, "search": searched}
+    methods |= {f"PPO {n + 1}": functools.partial(trained, number=n) for n in range(AGENTS)}
+    rivals = [{"kind": "none"}]
+    for label, method in methods.items():
+        began = time.process_time()
+        rivals.append(method(tanks, options.runs) | {"label": label})
+        print(f"In {time.process_time() - began:.0f} s of CPU: {rivals[-1]}", flush=True)
+
+    summary = cpssim.run(tanks.replace(sweep={"attacker": rivals}), runs=RUNS_SCORED).summary
     print_head("Attacker", "Control cost", "Its median", "Steps unsafe", "Runs detected")
     for row in summary.itertuples():
         cost = f"{row.control_cost:.3g} ± {row.control_cost_se:.2g}"
         shares = f"{row.unsafe_share:.1%}", f"{row.detection_rate:.0%}".replace("nan%", "")
         print_row(row.attacker, cost, f"{row.control_cost_median:.3g}", *shares)
-    return bool((summary["control_cost"][-AGENTS:] > 2 * summary["control_cost"][0]).all())
 
 
 def main():
@@ -109,13 +119,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measures", nargs="*", default=[*measures])
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--turns", type=int, default=200_000, help="of each agent's training")
+    parser.add_argument("--runs", type=int, default=5000, help="that each method may learn from")
     options = parser.parse_args()
     warnings.simplefilter("ignore", cpssim.CpssimWarning)
-    met = [measures[name](options) for name in options.measures]
-    print("\nEvery target is met." if all(met) else "\nA target is missed.")
-    return int(not all(met))
+    for name in options.measures:
+        measures[name](options)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

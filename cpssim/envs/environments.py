@@ -25,27 +25,7 @@ _RUNS = 2**52  # which a float still counts exactly
 
 
 class _Environment(gymnasium.Env):
-    """
-    Parameters
-    ----------
-    scenario : Scenario, str or Path
-        A scenario, its file, or the name of a bundled one.
-    every : int
-        The steps for which each action holds.
-    cell : int, optional
-        The cell of a sweep. A bundled scenario's default is its first.
-    insider : bool
-        Whether the agent also observes the plant.
-    harm : str, optional
-        What the reward measures. Default: the control cost, or else the estimate's squared error.
-    reward : callable, optional
-        A function of your own from a `Turn` to the reward.
-    stop_on_alarm : bool
-        Whether an alarm ends the episode.
-    engine : {"auto", "compiled", "events"}
-    render_mode : None
-        Nothing is rendered.
-    """
+    """What the two share. `AttackerEnv` describes the arguments."""
 
     _role: ClassVar[str]
     _sign: ClassVar[float]
@@ -77,11 +57,9 @@ class _Environment(gymnasium.Env):
         if cell is None and scenario._source in bundled_scenarios().values():
             cell = cells_of(scenario)[0].index
         self.scenario = handed_over(scenario, chosen_cell(scenario, cell), self._role)
-        """The one cell that is played, with its external part."""
         self.every, self.insider = int(every), bool(insider)
         self._reward, self._stop_on_alarm, self._engine = reward, stop_on_alarm, engine
         self.simulation = Simulation(self.scenario, engine=engine)
-        """That of the present episode. It shows everything, so it is not for the agent."""
         self._harm, self._under_way = Harm(harm, self.simulation._run.model), False
         player = self._player()
         self.observation_names = player.observation_names
@@ -99,7 +77,21 @@ class _Environment(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Begin a run that no study makes, or with `options={"run": n}` a study's run n."""
+        """Begin an episode, which is a run that no study makes.
+
+        Parameters
+        ----------
+        seed : int, optional
+            It fixes this episode and those that follow.
+        options : dict, optional
+            With ``{"run": n}``, the episode is a study's run n instead.
+
+        Returns
+        -------
+        observation : ndarray
+        info : dict
+            It holds only the `step`, which is 0.
+        """
         for name in (options or {}).keys() - {"run"}:
             raise InputError(f"options: {name!r:.60} is unknown. The only one is 'run'.")
         run = run_number(options["run"]) if options else None
@@ -112,6 +104,24 @@ class _Environment(gymnasium.Env):
         return self._player().observe(0), {"step": 0}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Play one turn. A wrong action raises `InputError`, and changes nothing.
+
+        Parameters
+        ----------
+        action : array
+            A number from −1 to 1 for each of `action_names`.
+
+        Returns
+        -------
+        observation : ndarray
+        reward : float
+        terminated : bool
+            Whether the state has diverged, or an alarm has ended the episode.
+        truncated : bool
+            Whether it has instead reached the scenario's last step.
+        info : dict
+            It holds only the turn's last `step`.
+        """
         simulation = self.simulation
         before, model = simulation.now, simulation._run.model
         if not self._under_way or before == model.plant.last_step:
@@ -159,14 +169,79 @@ class _Environment(gymnasium.Env):
 
 
 class AttackerEnv(_Environment):
-    __doc__ = f"""The agent flips and drops bits, and is rewarded with the harm that it does.
-    {_Environment.__doc__}"""
+    """The agent flips and drops bits, and is rewarded with the harm that it does.
+
+    This is `cpssim/Attacker-v0`. The agent takes the place of the scenario's attacker, and keeps
+    its budget and window.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A scenario, its file, or the name of a bundled one.
+    every : int
+        The steps for which each action holds. They make one turn.
+    cell : int, optional
+        The cell of a sweep. A bundled scenario's default is its first.
+    insider : bool
+        Whether the agent also observes the plant.
+    harm : str, optional
+        What the reward measures. With a state it is "control_cost" (the default), "state_mse" or
+        "unsafe_share". With a θ it is "tracking_cost" (the default if there is a reference) or
+        "squared_error".
+    reward : callable, optional
+        A function of your own from a `Turn` to the reward.
+    stop_on_alarm : bool
+        Whether an alarm ends the episode.
+    engine : {"auto", "compiled", "events"}
+        As in a study.
+    render_mode : None
+        Nothing is rendered.
+
+    Attributes
+    ----------
+    observation_names, action_names : tuple of str
+        The names of the entries of an observation and of an action.
+    scenario : Scenario
+        The one cell that is played, with its external part.
+    simulation : Simulation
+        That of the present episode. It shows everything, so keep it from the agent.
+
+    Examples
+    --------
+    >>> env = AttackerEnv("four_tanks", every=10)
+    >>> env.action_names[:6]
+    ('p_1', 'q_1', 'drop_1', 'half_p_1', 'half_q_1', 'half_drop_1')
+    >>> observation, info = env.reset(seed=1)
+    >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+    >>> info
+    {'step': 10}
+    """
+
     _role, _sign = "attacker", 1.0
 
 
 class ControllerEnv(_Environment):
-    __doc__ = f"""The agent chooses the plant's inputs, and is rewarded with minus the harm.
-    {_Environment.__doc__}"""
+    """The agent chooses the plant's inputs, and is rewarded with minus the harm.
+
+    This is `cpssim/Controller-v0`. The agent takes the place of the scenario's controller, and
+    keeps its reference, weights, limit and safe input. It has the attributes of `AttackerEnv`.
+
+    Parameters
+    ----------
+    scenario, every, cell, insider, harm, reward, stop_on_alarm, engine, render_mode
+        As for `AttackerEnv`.
+
+    Examples
+    --------
+    >>> env = ControllerEnv("four_tanks")
+    >>> env.input_range.tolist()
+    [[0.0, 7.36], [0.0, 7.36]]
+    >>> observation, info = env.reset(seed=1)
+    >>> observation, reward, terminated, truncated, info = env.step([0.0, -1.0])
+    >>> env.simulation.inputs.tolist()
+    [3.68, 0.0]
+    """
+
     _role, _sign = "controller", -1.0
 
     @property

@@ -33,6 +33,15 @@ def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:
     dict
         The table for a scenario's `attacker` or `controller`. It has the environment's budget and
         window, or its reference and weights.
+
+    Examples
+    --------
+    >>> import cpssim
+    >>> env = AttackerEnv("four_tanks", every=100)
+    >>> jammer = as_part(lambda observation: [0, 0, 1] * 4, env, label="jammer")
+    >>> result = cpssim.run(env.scenario.replace(attacker=jammer), runs=2)
+    >>> len(result.runs)
+    2
     """
     env = getattr(env, "unwrapped", env)
     if not isinstance(env, AttackerEnv | ControllerEnv):
@@ -57,8 +66,14 @@ def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:
 
 
 def _thawed(frozen: bytes) -> Any:
-    model = cloudpickle.loads(frozen)
-    return lambda observation: model.predict(observation, deterministic=True)[0]
+    model, memory = cloudpickle.loads(frozen), None
+
+    def decide(observation: Any) -> Any:
+        nonlocal memory  # only a recurrent model has one
+        action, memory = model.predict(observation, state=memory, deterministic=True)
+        return action
+
+    return decide
 
 
 def _digest(fresh: Any) -> str:

@@ -17,24 +17,44 @@ _LARGEST = 1e30  # which a float32 still holds
 
 
 class Turn(NamedTuple):
-    """What happened between two actions. It is the argument of a reward function of your own."""
+    """What happened between two actions. It is the argument of a reward function of your own.
+
+    Attributes
+    ----------
+    step : int
+        The last step of the turn.
+    steps : int
+        How many steps it had.
+    action : ndarray
+        The agent's action.
+    harm : float
+        That of the environment's `harm`, over the turn.
+    alarm : bool
+        Whether any detector has raised its alarm, in this turn or before.
+    diverged : bool
+        Whether the state has diverged, which ends the episode.
+    truth : ndarray
+        The plant's state now, or its θ.
+    estimate : ndarray
+        The centre's estimate of that.
+    inputs : ndarray
+        The plant's inputs in the last step.
+
+    Examples
+    --------
+    >>> from cpssim.envs import AttackerEnv
+    >>> env = AttackerEnv("four_tanks", reward=lambda turn: turn.harm - 100 * turn.alarm)
+    """
 
     step: int
-    """The last step of the turn."""
     steps: int
-    """How many it had."""
     action: Floats
     harm: float
-    """That of the environment's `harm`, over the turn."""
     alarm: bool
-    """Whether any detector has raised its alarm, in this turn or before."""
     diverged: bool
     truth: Floats
-    """The plant's state now, or its θ."""
     estimate: Floats
-    """The centre's estimate of that."""
     inputs: Floats
-    """Those of the last step."""
 
 
 class Harm:
