@@ -15,7 +15,7 @@ from cpssim.numerics.arrays import NO_BIT, Floats
 from cpssim.simulation import Simulation
 
 _LEVELS, _ASCII_LEVELS = "▁▂▃▄▅▆▇█", "_.-~=+*#"
-_LABEL, _NUMBER, _GAUGE = 21, 10, 12  # widths
+_LABEL, _NUMBER, _GAUGE = 23, 10, 12  # widths
 _OTHER_LINES = 13  # than those of the sensors and the estimates
 _RECENT_STEPS, _BITS_IN_A_LINE, _NUMBERS_IN_A_LINE = 100, 16, 4
 _LEAST_ERROR = 1e-4  # of the largest, that the bars tell apart
@@ -109,7 +109,9 @@ class Scene:
     def _links(self, width: int, shown: int) -> Iterator[Text]:
         sensors = self._system.sensors
         of = f", {shown} of {len(sensors):,}" * (shown < len(sensors))
-        yield _row(f"Sensors{of}", "their latest measurements (^ flipped, x lost)", "dim", "bold")
+        yield _row(
+            f"Sensors{of}", "latest measurements (^ flipped, x lost, . under way)", "dim", "bold"
+        )
         every_sent, every_received = self._bits(width)
         for sensor, sent, received in zip(
             sensors[:shown], every_sent.T, every_received.T, strict=False

@@ -81,10 +81,10 @@ def _paced(simulation: Any, speed: float, stride: int) -> Iterator[None]:
     due = time.monotonic()
     while not simulation.ended:
         steps = stride - simulation.now % stride
-        simulation.step(steps)
         due = max(due + steps / speed, time.monotonic())
         while (wait := due - time.monotonic()) > 0:
             time.sleep(min(wait, 1.0))
+        simulation.step(steps)  # after the wait, so that Ctrl-C finds the picture up to date
         yield
 
 

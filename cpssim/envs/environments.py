@@ -1,7 +1,7 @@
 """The two environments: a Simulation with an external part, behind Gymnasium's interface."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, ClassVar
@@ -92,8 +92,8 @@ class _Environment(gymnasium.Env):
         info : dict
             It holds only the `step`, which is 0.
         """
-        for name in (options or {}).keys() - {"run"}:
-            raise InputError(f"options: {name!r:.60} is unknown. The only one is 'run'.")
+        if options and not (isinstance(options, Mapping) and options.keys() == {"run"}):
+            raise InputError(f"options: must be like {{'run': 3}}, not {options!r:.60}.")
         run = run_number(options["run"]) if options else None
         super().reset(seed=seed)
         self._under_way = False

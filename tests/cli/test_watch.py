@@ -50,7 +50,7 @@ def test_without_a_terminal_it_prints_plain_lines_of_the_studys_run():
 def test_the_picture_marks_what_became_of_each_bit():
     scenario = example(attacker=[{"p": 0.3, "q": 0.3}, {"kind": "drop", "rate": 0.2}])
     trace = quietly(scenario, runs=1, trace=True, engine="events").trace[:50]
-    sent, received, marks = (line[21:71] for line in drawn(scenario, 50).splitlines()[3:6])
+    sent, received, marks = (line[23:73] for line in drawn(scenario, 50).splitlines()[3:6])
     assert sent == "".join(str(int(bit)) for bit in trace.bit_sent)
     assert received == "".join(".01"[int(bit) + 1] for bit in trace.bit_received.fillna(-1))
     pairs = zip(sent, received, strict=True)

@@ -202,6 +202,16 @@ def test_a_policys_fault_is_named(policy, scenario, words):
         quietly(scenario().replace(attacker=as_part(policy, make())), runs=1, engine="events")
 
 
+def test_a_recurrent_model_keeps_its_memory_through_a_run_and_no_longer():
+    class Once:
+        def predict(self, observation, state=None, deterministic=False):
+            return np.tile([0, 0, state is None], 4).astype(float), "acted"
+
+    scenario = tanks(attacker=None)
+    study = scenario.replace(attacker=as_part(Once(), make(scenario=scenario)))
+    assert quietly(study, runs=2, engine="events").runs.bits_dropped.tolist() == [2 * 7] * 2
+
+
 def test_an_outsider_observes_the_bits_and_its_budget_alone():
     env = make(scenario=example(attacker={"budget": 0.5}), every=20)
     env.reset(options={"run": 0})
@@ -308,6 +318,8 @@ def test_a_bad_action_leaves_the_episode_usable(action):
         one.step(np.zeros(12))
     with pytest.raises(cpssim.InputError, match="action: must be 12 numbers"):
         env.step(action)
+    with pytest.raises(cpssim.InputError, match="options: must be like"):
+        env.reset(options={"runs": 1})
     np.testing.assert_equal(env.step(np.ones(12)), other.step(np.ones(12)))
 
 

@@ -69,9 +69,11 @@ def _threads(workers: int) -> Iterator[Pool]:
 @contextmanager
 def process_pool(workers: int) -> Iterator[Pool]:
     # loky does not import the main script again, so a script needs no main guard.
-    single_threaded = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    env = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    if "LOKY_MAX_MEMORY_LEAK_SIZE" not in os.environ:
+        env["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"  # or a part that imports torch looks like a leak
     executor = loky.ProcessPoolExecutor(
-        workers, initializer=_follow_parent, initargs=(os.getpid(),), env=single_threaded
+        workers, initializer=_follow_parent, initargs=(os.getpid(),), env=env
     )
     try:
         yield Pool(executor, lambda: workers, remote=True)
