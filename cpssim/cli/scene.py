@@ -15,7 +15,7 @@ from cpssim.numerics.arrays import NO_BIT, Floats
 from cpssim.simulation import Simulation
 
 _LEVELS, _ASCII_LEVELS = "▁▂▃▄▅▆▇█", "_.-~=+*#"
-_LABEL, _NUMBER, _GAUGE = 23, 10, 12  # widths
+_LABEL, _NUMBER, _GAUGE = 23, 11, 12  # widths
 _OTHER_LINES = 13  # than those of the sensors and the estimates
 _RECENT_STEPS, _BITS_IN_A_LINE, _NUMBERS_IN_A_LINE = 100, 16, 4
 _LEAST_ERROR = 1e-4  # of the largest, that the bars tell apart
@@ -136,9 +136,9 @@ class Scene:
         dynamics, record, rows = self._system.dynamics, self._record, self._estimated
         names = dynamics.names if dynamics else self._system.estimands
         limited = bool(dynamics and np.isfinite(dynamics.safe).any())
-        width -= _LABEL + 2 * _NUMBER + (_GAUGE + _NUMBER + 1) * limited
+        width -= _LABEL + 2 * _NUMBER + (_GAUGE + _NUMBER) * limited
         heads = f"{'truth':<{_NUMBER}}{'estimate':<{_NUMBER}}"
-        heads += f"{'to its limit':<{_GAUGE + _NUMBER + 1}}" * limited
+        heads += f"{'to its limit':<{_GAUGE + _NUMBER}}" * limited
         heads += "over the run" if dynamics else "log of the error, over the run"
         of = f", {most} of {len(names)}" * (most < len(names))
         yield _row(("States" if dynamics else "Theta") + of, heads, "dim", "bold")
@@ -161,14 +161,14 @@ class Scene:
         low, high = safe
         limit = high if math.isinf(low) or (value >= resting and math.isfinite(high)) else low
         if math.isinf(limit):
-            return Text(" " * (_GAUGE + _NUMBER + 1))
+            return Text(" " * (_GAUGE + _NUMBER))
         is_safe = low <= value <= high
         share = min(max((value - resting) / (limit - resting or math.inf), 0), 1) if is_safe else 1
         filled = round(share * _GAUGE)
         style = "bold red" if not is_safe else "yellow" if share > _NEAR else "green"
         words = f" {limit:.3g}" + " OUT" * (not is_safe)
         bar = (self._levels[-1] * filled, style), ("." * (_GAUGE - filled), "dim")
-        return Text.assemble(*bar, (f"{words:<{_NUMBER + 1}}", "" if is_safe else style))
+        return Text.assemble(*bar, (f"{words:<{_NUMBER}}", "" if is_safe else style))
 
     def _alarms(self) -> Iterator[Text]:
         alarms = [

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -43,7 +43,7 @@ class _Environment(gymnasium.Env):
         engine: str = "auto",
         render_mode: str | None = None,
     ) -> None:
-        if isinstance(every, bool) or not isinstance(every, Integral) or every < 1:
+        if isinstance(every, bool) or not isinstance(every, int | np.integer) or every < 1:
             raise InputError(f"every: must be a whole number of steps from 1, not {every!r:.60}.")
         for name, value in (("insider", insider), ("stop_on_alarm", stop_on_alarm)):
             if not isinstance(value, bool | np.bool_):
