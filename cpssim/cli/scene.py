@@ -12,6 +12,7 @@ from cpssim.cli.terminal import printable
 from cpssim.model.recorder import BIT_SENT, PROBE_SENT, SQUARED_ERROR
 from cpssim.model.state import FIRST_UNSAFE_STEP
 from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.sensors.words import BITS
 from cpssim.simulation import Simulation
 
 _LEVELS, _ASCII_LEVELS = "▁▂▃▄▅▆▇█", "_.-~=+*#"
@@ -30,7 +31,7 @@ class Scene:
         self.steps = self._system.steps
         attackers = [part for link in self._system.downlink.links for part in link.attackers]
         self._attackers = [*dict.fromkeys(map(_attacker_in_words, attackers))]
-        self._levels = _LEVELS
+        self._levels, self._unit = _LEVELS, "packets" if self._system.is_coded else "bits"
 
     @property
     def _record(self) -> Any:
@@ -44,19 +45,24 @@ class Scene:
         return max(min(self.simulation.now - self._system.lag, self.steps - 1), 0)
 
     def _bits(self, steps: int, column: int = BIT_SENT) -> tuple[Floats, Floats]:
-        """As sent and as received in the latest steps, by step and sensor."""
+        """As sent and as received in the latest steps, by step and sensor. They may be words, and
+        one that lacks a bit, or was never sent, is NO_BIT.
+        """
         now = self.simulation.now
-        rows = self._record.sensors[max(now - steps, 0) : now]
-        return rows[..., column], rows[..., column + 1]
+        rows = self._record.sensors[max(now - steps, 0) : now, :, column : column + 2]
+        rows = np.where(rows > BITS, NO_BIT, rows)
+        return rows[..., 0], rows[..., 1]
 
     def _damage(self, steps: int) -> str:
         words = []
-        for name, column in (("bits", BIT_SENT), ("probes", PROBE_SENT)):
+        for name, column in ((self._unit, BIT_SENT), ("probes", PROBE_SENT)):
             sent, received = self._bits(steps, column)
             if count := np.count_nonzero(sent != NO_BIT):
                 lost = np.count_nonzero((sent != NO_BIT) & (received == NO_BIT))
-                flipped = np.count_nonzero(sent != received) - lost
+                flipped = np.count_nonzero((sent != NO_BIT) & (sent != received)) - lost
                 words.append(f"{name} {flipped / count:.0%} flipped, {lost / count:.0%} lost")
+            if injected := np.count_nonzero((sent == NO_BIT) & (received != NO_BIT)):
+                words.append(f"{injected:,} {name} injected")
         return "; ".join(words) or "no bit has arrived"
 
     def _detectors(self) -> Iterator[tuple[str, int | None]]:
@@ -109,14 +115,16 @@ class Scene:
     def _links(self, width: int, shown: int) -> Iterator[Text]:
         sensors = self._system.sensors
         of = f", {shown} of {len(sensors):,}" * (shown < len(sensors))
-        yield _row(
-            f"Sensors{of}", "latest measurements (^ flipped, x lost, . under way)", "dim", "bold"
-        )
+        key = "latest measurements (^ flipped, x lost, . under way)"
+        if self._system.is_coded:
+            key = "words, mod 16 (^ flipped, x lost, + injected, . none)"
+        yield _row(f"Sensors{of}", key, "dim", "bold")
         every_sent, every_received = self._bits(width)
         for sensor, sent, received in zip(
             sensors[:shown], every_sent.T, every_received.T, strict=False
         ):
-            marks = np.where(sent == received, " ", np.where(received == NO_BIT, "x", "^"))
+            outcomes = [sent == received, received == NO_BIT, sent == NO_BIT]
+            marks = np.select(outcomes, [" ", "x", "+"], "^")
             arrived = Text(_digits(received))
             for place in np.flatnonzero(sent != received).tolist():
                 arrived.stylize("bold red", place, place + 1)

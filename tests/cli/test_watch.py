@@ -112,3 +112,16 @@ def test_ctrl_c_gives_the_terminal_back():
     assert process.returncode == 130
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")  # the cursor
     assert shown.rindex(b"\x1b[?1049l") > shown.rindex(b"\x1b[?1049h")  # the screen
+
+
+def test_it_shows_words_silence_and_injection():
+    words = example(sensor={"thresholds": [-3.0, 0.5, 2.0]}, attacker=None)
+    sent = quietly(words, trace=True, engine="events").trace.word_sent[:40]
+    assert "".join(map(str, sent)) in drawn(words, 40)
+    sensor, attacker = {"event_trigger": "difference"}, {"kind": "inject", "rate": 1.0}
+    trace = quietly(
+        triggered := example(sensor=sensor, attacker=attacker), trace=True, engine="events"
+    ).trace[:40]
+    picture = drawn(triggered, 40)
+    assert "".join(" " if one else "+" for one in trace.packet_sent).strip() in picture
+    assert f"0% flipped, 0% lost; {40 - trace.packet_sent.sum()} packets injected" in picture

@@ -358,3 +358,14 @@ def test_a_centre_that_knew_the_rates_keeps_to_them():
     assert env.unwrapped.scenario.to_dict()["estimator"]["rates"] == pytest.approx(
         {"p": 0.2, "q": 0.3}
     )
+
+
+@each_role
+@pytest.mark.parametrize("sensor", [{"levels": 4}, {"event_trigger": "difference"}])
+def test_words_and_triggers_leave_the_observations_as_they_are(role, sensor):
+    plain, coded = (
+        make(role, tanks(sensor=one, insertion=None), insider=True).unwrapped
+        for one in (None, sensor)
+    )
+    assert coded.observation_names == plain.observation_names
+    check_env(coded, skip_render_check=True)
