@@ -146,7 +146,7 @@ class Player:
         levels = [model.operating_output[one.output] if model else 0.0 for one in system.sensors]
         fields = [
             _past("output", lambda step: [node.output(i, step) for i in sensors], levels),
-            _past("threshold", lambda step: history.thresholds[step & mask, : len(levels)], levels),
+            _past("threshold", lambda step: history.thresholds[step & mask][: len(levels)], levels),
         ]
         if model:
             names = _numbered("state", system.states)
