@@ -1,4 +1,4 @@
-"""How runs unfold: the mean and quantiles over runs, and one run's trace step by step."""
+"""How runs unfold: the mean and quantiles over runs, at a few hundred steps."""
 
 import functools
 
@@ -7,9 +7,8 @@ import numpy as np
 from cpssim.model import recorder as columns
 from cpssim.model.recorder import Outcome, Record
 from cpssim.model.state import LAST_STEP
-from cpssim.numerics.arrays import NO_BIT, Floats, Integers
+from cpssim.numerics.arrays import Floats, Integers
 from cpssim.scenario.system import System
-from cpssim.studies.results.coded_trace import coded_columns
 
 SAMPLED_RUNS = 1000
 """Quantiles are over a cell's first runs, so that memory does not grow with the rest."""
@@ -18,16 +17,6 @@ QUANTILES = (5, 25, 50, 75, 95)
 QUANTITIES = ("squared_error", "regret", "tracking_cost", "y", "p_hat", "q_hat", "alarmed")
 SHARES = ("unsafe", "diverged", "tampered")
 """Of a plant with a state. The last is the share of measurements changed or lost."""
-BIT_COLUMNS = {
-    "probe_sent": columns.PROBE_SENT,
-    "probe_received": columns.PROBE_RECEIVED,
-    "bit_sent": columns.BIT_SENT,
-    "bit_received": columns.BIT_RECEIVED,
-}
-WHOLE_COLUMNS = (
-    *("cell", "step", "sensor", *BIT_COLUMNS, "predicted"),
-    *(f"{name}_{way}" for name in ("level", "word", "packet") for way in ("sent", "received")),
-)
 
 
 @functools.lru_cache(maxsize=64)
@@ -118,28 +107,3 @@ def _quantiles(batches: list[Floats]) -> dict[str, Floats]:
         low, high = samples[..., below], samples[..., below + bool(share)]
         quantiles[f"q{percent:02}"] = low + (high - low) * (share / 100)
     return quantiles
-
-
-def trace_columns(system: System, record: Record, steps: int) -> dict[str, Floats]:
-    """The first `steps` steps, which must all be marked: a row for each step and sensor."""
-    setup, sensors = system.setup, len(system.sensors)
-    steps = min(steps, int(record.harm[LAST_STEP])) if system.dynamics else steps
-    sensed = record.sensors[:steps].reshape(steps * sensors, -1)
-    regressor = np.repeat(record.regressor[:steps], sensors, axis=0)
-    theta = np.repeat(record.estimate[:steps], sensors, axis=0)
-    table = {"step": np.repeat(np.arange(1.0, steps + 1), sensors)}
-    if sensors > 1:
-        table["sensor"] = np.tile(np.arange(1.0, sensors + 1), steps)
-    for source in range(setup.inputs):
-        table[f"u_{source + 1}" if source else "u"] = regressor[:, source * setup.order]
-    table |= {f"phi_{i + 1}": regressor[:, i] for i in range(setup.size) if not system.dynamics}
-    table |= {"y": sensed[:, columns.OUTPUT], "threshold": sensed[:, columns.THRESHOLD]}
-    for name, column in BIT_COLUMNS.items():
-        table[name] = np.where(sensed[:, column] == NO_BIT, np.nan, sensed[:, column])
-    if system.is_coded:
-        table |= coded_columns(setup.sensors, record.sensors[:steps])
-    table |= dict(zip(system.estimands, theta.T, strict=True))
-    for name, values in zip(system.estimands, record.truth[:steps].T, strict=True):
-        table |= {f"{name}_true": np.repeat(values, sensors)} if system.dynamics else {}
-    rates = sensed[:, columns.P_HAT :] * (np.nan if system.rates_source == "ignored" else 1.0)
-    return table | {"p_hat": rates[:, 0], "q_hat": rates[:, 1]}

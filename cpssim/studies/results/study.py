@@ -14,7 +14,7 @@ from cpssim.errors import InputError
 from cpssim.files.hints import hint_for
 from cpssim.files.writing import MANIFEST, atomic_path, read_manifest, write_csv, write_json
 from cpssim.studies.results import rows
-from cpssim.studies.results.curves import WHOLE_COLUMNS
+from cpssim.studies.results.trace import WHOLE_COLUMNS
 from cpssim.studies.running.collection import typed_runs, typed_trace
 from cpssim.studies.statistics import roc
 from cpssim.studies.statistics.summary import (

@@ -15,14 +15,9 @@ from cpssim.errors import RunError
 from cpssim.model.recorder import Outcome
 from cpssim.numerics.arrays import Floats, Integers
 from cpssim.scenario.system import System
-from cpssim.studies.results.curves import (
-    SAMPLED_RUNS,
-    curve_steps,
-    curves_of,
-    drift_of,
-    trace_columns,
-)
+from cpssim.studies.results.curves import SAMPLED_RUNS, curve_steps, curves_of, drift_of
 from cpssim.studies.results.rows import cap_overflow, row_of
+from cpssim.studies.results.trace import trace_columns
 
 T = TypeVar("T")
 

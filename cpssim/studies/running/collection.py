@@ -11,9 +11,9 @@ from cpssim.files.writing import plain
 from cpssim.numerics.arrays import Floats
 from cpssim.scenario.model import Cell
 from cpssim.studies.results import rows
-from cpssim.studies.results.coded_trace import leading_bits
-from cpssim.studies.results.curves import WHOLE_COLUMNS, curve_columns, curve_steps
+from cpssim.studies.results.curves import curve_columns, curve_steps
 from cpssim.studies.results.rows import metric_columns, without_places
+from cpssim.studies.results.trace import WHOLE_COLUMNS, leading_bits
 from cpssim.studies.running.batches import OPENING_STEPS, STRIP_STEPS, Batch, BatchResult
 from cpssim.studies.statistics.bound import bound_of
 from cpssim.studies.statistics.roc import CellRoc

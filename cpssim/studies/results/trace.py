@@ -1,16 +1,54 @@
-"""The columns of a trace that hold words, and silent slots."""
+"""One run's trace, step by step."""
 
 import numpy as np
 
 from cpssim.model import recorder as columns
+from cpssim.model.recorder import Record
+from cpssim.model.state import LAST_STEP
 from cpssim.numerics.arrays import NO_BIT, Floats
+from cpssim.scenario.system import System
 from cpssim.sensors.threshold import SensorModel
 from cpssim.sensors.words import BITS, LOST, bit_at, nearest_levels
 
-WAYS = ("sent", "received")
+_WAYS = ("sent", "received")
+_BIT_COLUMNS = {
+    "probe_sent": columns.PROBE_SENT,
+    "probe_received": columns.PROBE_RECEIVED,
+    "bit_sent": columns.BIT_SENT,
+    "bit_received": columns.BIT_RECEIVED,
+}
+WHOLE_COLUMNS = (
+    *("cell", "step", "sensor", *_BIT_COLUMNS, "predicted"),
+    *(f"{name}_{way}" for name in ("level", "word", "packet") for way in _WAYS),
+)
 
 
-def coded_columns(sensors: tuple[SensorModel, ...], sensed: Floats) -> dict[str, Floats]:
+def trace_columns(system: System, record: Record, steps: int) -> dict[str, Floats]:
+    """The first `steps` steps, which must all be recorded: a row for each step and sensor."""
+    setup, sensors = system.setup, len(system.sensors)
+    steps = min(steps, int(record.harm[LAST_STEP])) if system.dynamics else steps
+    sensed = record.sensors[:steps].reshape(steps * sensors, -1)
+    regressor = np.repeat(record.regressor[:steps], sensors, axis=0)
+    theta = np.repeat(record.estimate[:steps], sensors, axis=0)
+    table = {"step": np.repeat(np.arange(1.0, steps + 1), sensors)}
+    if sensors > 1:
+        table["sensor"] = np.tile(np.arange(1.0, sensors + 1), steps)
+    for source in range(setup.inputs):
+        table[f"u_{source + 1}" if source else "u"] = regressor[:, source * setup.order]
+    table |= {f"phi_{i + 1}": regressor[:, i] for i in range(setup.size) if not system.dynamics}
+    table |= {"y": sensed[:, columns.OUTPUT], "threshold": sensed[:, columns.THRESHOLD]}
+    for name, column in _BIT_COLUMNS.items():
+        table[name] = np.where(sensed[:, column] == NO_BIT, np.nan, sensed[:, column])
+    if system.is_coded:
+        table |= _coded_columns(setup.sensors, record.sensors[:steps])
+    table |= dict(zip(system.estimands, theta.T, strict=True))
+    for name, values in zip(system.estimands, record.truth[:steps].T, strict=True):
+        table |= {f"{name}_true": np.repeat(values, sensors)} if system.dynamics else {}
+    rates = sensed[:, columns.P_HAT :] * (np.nan if system.rates_source == "ignored" else 1.0)
+    return table | {"p_hat": rates[:, 0], "q_hat": rates[:, 1]}
+
+
+def _coded_columns(sensors: tuple[SensorModel, ...], sensed: Floats) -> dict[str, Floats]:
     """A row for each step and sensor. A column is empty for the sensors that it does not suit."""
     tables = [_of_sensor(sensor, sensed[:, number]) for number, sensor in enumerate(sensors)]
     names, blank = dict.fromkeys(n for table in tables for n in table), np.full(len(sensed), np.nan)
@@ -18,8 +56,7 @@ def coded_columns(sensors: tuple[SensorModel, ...], sensed: Floats) -> dict[str,
 
 
 def _of_sensor(sensor: SensorModel, sensed: Floats) -> dict[str, Floats]:
-    slots = columns.PROBE_SENT, columns.PROBE_RECEIVED, columns.BIT_SENT, columns.BIT_RECEIVED
-    probe, echo, sent, received = (sensed[:, slot].astype(np.int64) for slot in slots)
+    probe, echo, sent, received = (sensed[:, i].astype(np.int64) for i in _BIT_COLUMNS.values())
     width, table = sensor.width, dict[str, np.ndarray]()
 
     def bits(words: np.ndarray, place: int = 0) -> Floats:
@@ -56,11 +93,11 @@ def _of_sensor(sensor: SensorModel, sensed: Floats) -> dict[str, Floats]:
 
 def leading_bits(sensor: SensorModel, trace: dict[str, Floats]) -> dict[str, Floats]:
     """The first bit of each packet in a sensor's rows of a trace; NaN where there was none."""
-    bits = {f"{kind}_{way}": trace[f"{kind}_{way}"] for kind in ("probe", "bit") for way in WAYS}
+    bits = {name: trace[name] for name in _BIT_COLUMNS}
     if sensor.levels > 2:
         bits["bit_sent"] = trace["word_sent"] // (1 << sensor.width - 1)
         bits |= {name: trace[f"{name}_1"] for name in ("probe_received", "bit_received")}
-    for way in WAYS if sensor.may_be_silent else ():
+    for way in _WAYS if sensor.may_be_silent else ():
         bits[f"bit_{way}"] = np.where(trace[f"packet_{way}"], bits[f"bit_{way}"], np.nan)
         if sensor.event_trigger == "prediction":
             bits[f"probe_{way}"] = np.where(bits[f"probe_{way}"] == 1, 1.0, np.nan)
