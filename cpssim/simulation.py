@@ -267,16 +267,15 @@ class Simulation:
                 self._engine.wiring.reuse = False
                 self._run.release()
             centre = parts.estimator, parts.controller, *parts.detectors
-            for part in (parts.plant, *centre, *_attackers(parts)):
-                if is_ours(type(part)) and isinstance(part, BuiltIn):
+            for part in (parts.plant, *centre, *parts.attackers):
+                if _is_built_in(part):
                     vars(part).update(copy.deepcopy(_keys(part)))  # they were the scenario's lists
         return parts
 
     def _shown(self, part: Any) -> Any:
         """A built-in plant, or an attacker that is drawn ahead, is watched from now on."""
         fixed = isinstance(part, Plant) or getattr(part, "drawn_ahead", False)
-        built_in = is_ours(type(part)) and isinstance(part, BuiltIn)
-        if fixed and built_in and all(part is not one for one, _ in self._fixed):
+        if fixed and _is_built_in(part) and all(part is not one for one, _ in self._fixed):
             self._fixed.append((part, repr(_keys(part))))
         return part
 
@@ -387,7 +386,7 @@ class Simulation:
 
         The flips of one that is only rates are drawn ahead, so do not change it during a run.
         """
-        return tuple(map(self._shown, _attackers(self._parts())))
+        return tuple(map(self._shown, self._parts().attackers))
 
     @property
     def alarms(self) -> tuple[int | None, ...]:
@@ -423,8 +422,8 @@ def _is_count(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
 
 
-def _attackers(parts: Parts) -> list[Any]:
-    return [tap.attacker for route in parts.routes for hop in route.hops for tap in hop.taps]
+def _is_built_in(part: Any) -> bool:
+    return is_ours(type(part)) and isinstance(part, BuiltIn)
 
 
 def _numbers(name: str, given: Any, count: int, each: str) -> Floats:

@@ -244,8 +244,7 @@ class Insider(Attacker, PublicKind):
 
     def look_ahead(self, steps: range) -> None:
         self._first_step, at = steps.start, np.arange(steps.start, steps.stop)
-        self._truth = self.truth(at)
-        self._scales = self._noise.scales(at[:1] if self._noise.steady_scale else at)
+        self._truth, self._scales = self.truth(at), self._noise.scale_table(at)
 
 
 class SteadyRates(NamedTuple):

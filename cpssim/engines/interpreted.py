@@ -28,7 +28,7 @@ def interpreted_model(system: System, run: int, recorded_steps: Integers, block:
         history.states = [*history.states]
         history.inputs = [memoryview(row) for row in history.inputs]
         history.thresholds = [memoryview(row) for row in history.thresholds]
-    model.recorder.source = _Trusted(parts.estimator) if system.estimator.built_in else parts
+    model.recorder.source = _Unchecked(parts.estimator) if system.estimator.built_in else parts
     adapters = model.adapters(lambda part, method: _Source(part, parts.estimator))
     model.calls.bind(adapters, lambda adapter, name: _entry(adapter, name, parts), list)
     return model
@@ -46,8 +46,11 @@ def _row_class(names: tuple[str, ...]) -> type:
     return make_dataclass("Row", names, slots=True)
 
 
-class _Trusted:
-    """The recorder's source of θ̂, where that needs no check at every step."""
+class _Unchecked:
+    """The recorder's source of θ̂ for a built-in estimator, which needs no check at every step.
+
+    It holds the estimator and not the array, which a Simulation's user may replace.
+    """
 
     def __init__(self, estimator: Any) -> None:
         self._estimator = estimator

@@ -132,11 +132,11 @@ def _parts(cells: pa.Array, pattern: str) -> Parts:
     return dict(zip((part.name for part in found.type), found.flatten(), strict=True))
 
 
-def _number(part: pa.Array, absent: float = 0.0) -> np.ndarray:
-    """A matched part as floats: `absent` where it was left out, and NaN where nothing matched."""
+def _number(part: pa.Array) -> np.ndarray:
+    """A matched part as floats: 0 where it was left out, and NaN where nothing matched."""
     left_out = pc.equal(part, "")
     values = numerals.parse(pc.if_else(left_out, None, part), ".")
-    values[mask(left_out)] = absent
+    values[mask(left_out)] = 0.0
     return values
 
 

@@ -30,7 +30,7 @@ class Timetable(NamedTuple):
 def timetable(system: System, first: int, count: int) -> Timetable:
     steps = np.arange(first, first + count)
     scales, believed = (
-        tuple(one.noise.scales(steps[:1] if one.noise.steady_scale else steps) for one in sensors)
+        tuple(one.noise.scale_table(steps) for one in sensors)
         for sensors in (system.true_setup.sensors, system.setup.sensors)
     )
     controller = system.controller.fresh()

@@ -131,7 +131,7 @@ def _changes(system: System, sensor: int, place: int) -> tuple[float, ...]:
 def _rate_changes(system: System, run: int, sensor: int, place: int) -> Iterator[int]:
     """1 if its first rates are not 0, and then the first step whose rates are not the last's."""
     route, earlier = RouteDraws(system, run, sensor), None
-    tap = [tap for hop in route.hops for tap in hop.taps][place]
+    tap = route.taps[place]
     bits = 2 * route.width  # of a step, which it may treat differently
     for first in range(1, system.steps + 1, _BLOCK):
         _, slots = route.probes_and_slots(np.arange(first, min(first + _BLOCK, system.steps + 1)))

@@ -64,7 +64,8 @@ class Parts:
         self.first_regressor = first_regressor(system, run)
         self.noises = [NoiseDraws(system, run, sensor) for sensor in sensors]
         self.routes = [RouteDraws(system, run, sensor) for sensor in sensors]
-        taps = [tap for route in self.routes for hop in route.hops for tap in hop.taps]
+        taps = [tap for route in self.routes for tap in route.taps]
+        self.attackers = [tap.attacker for tap in taps]
         self.constraints = np.array([tap.constraint for tap in taps if tap.constraint], CONSTRAINT)
         self.taps = [tap for tap in taps if not tap.drawn_ahead]
         """The attackers that decide bit by bit."""
@@ -109,10 +110,8 @@ class Parts:
 
     def own(self) -> list[Any]:
         """Those of users' classes. Each sensor's route has its own insertion and attackers."""
-        routes = self.routes
-        attackers = [tap.attacker for route in routes for hop in route.hops for tap in hop.taps]
-        insertions = [route.insertion for route in routes if route.insertion is not None]
-        every = self.plant, *insertions, *attackers, *self.detectors, self.estimator
+        insertions = [route.insertion for route in self.routes if route.insertion is not None]
+        every = self.plant, *insertions, *self.attackers, *self.detectors, self.estimator
         return [
             part
             for part in (*every, self.controller, *self.rules.values(), *self.encoders.values())

@@ -150,6 +150,7 @@ class RouteDraws:
     def __init__(self, system: System, run: int, sensor: int) -> None:
         self._run, self._sensor = run, system.sensors[sensor]
         self.hops = [Hop(system, run, sensor, i) for i in range(len(self._sensor.route))]
+        self.taps = [tap for hop in self.hops for tap in hop.taps]
         self.tells_rates = system.rates_source == "known" and not system.setup.sensors[sensor].rates
         model = system.true_setup.sensors[sensor]
         self.width, self._may_be_silent, self._bits_sent = model.width, model.may_be_silent, 0

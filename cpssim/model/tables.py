@@ -11,7 +11,7 @@ from cpssim.model.messages import ABSENT
 from cpssim.model.parts import Parts
 from cpssim.sensors.base import listens
 
-_LEAST_BLOCK = 64
+LEAST_BLOCK = 64  # steps that are drawn at once
 _NUMBERS_IN_A_BLOCK = 1 << 20
 _DRAWN = ("noise", "probes", "scales", "orders", "masks", "known", "outcomes", "lost", "delays")
 
@@ -99,7 +99,7 @@ class Tables:
             system.setup.size + system.states,
             count + 2 * rows["delay"] + rows["outcomes"] * places // 4,
         )
-        self.block = min(block, max(_NUMBERS_IN_A_BLOCK // numbers, _LEAST_BLOCK), system.steps)
+        self.block = min(block, max(_NUMBERS_IN_A_BLOCK // numbers, LEAST_BLOCK), system.steps)
         self._past = system.transit if self.block < system.steps else 0
         width = self._past + self.block
         disguised = width if system.lag else 0

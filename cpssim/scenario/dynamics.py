@@ -21,6 +21,8 @@ from cpssim.scenario.parts import Part, require_method
 from cpssim.scenario.plugins import described_failure
 from cpssim.scenario.roles import PlantKeys, StatePlantKeys
 
+STATE_KEYS = [name for name in keys_of(StatePlantKeys) if name not in keys_of(PlantKeys)]
+"""The plant's keys that need a state."""
 _DEVIATIONS, _NORMAL_SIZES = 1e5, 1e3  # in the default limit of divergence
 _SUBSTEPS_A_TIME_CONSTANT, _MOST_SUBSTEPS = 4, 1000
 
@@ -41,7 +43,7 @@ class Dynamics:
 
 def _keys(plant: Part) -> StatePlantKeys:
     """The scenario's keys, and in the place of those that it leaves out the class's attributes."""
-    names = keys_of(StatePlantKeys).keys() - keys_of(PlantKeys).keys()
+    names = set(STATE_KEYS)
     stated = {name: value for name in names if (value := getattr(plant.shared, name)) is not None}
     own = {name: as_in_a_table(getattr(plant.example, name)) for name in names - stated.keys()}
     return dataclasses.replace(read(StatePlantKeys, own), **stated)

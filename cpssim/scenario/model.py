@@ -43,9 +43,9 @@ class Cell:
         return sweep.cell_label(self.settings, self.labels, self.labels)
 
     @property
-    def aside(self) -> str:
+    def where(self) -> str:
         """The words that locate this cell, for the end of an error message."""
-        return f" (In the sweep, at cell {self.index}: {self.label}.)" if self.label else ""
+        return _in_the_sweep(self.index, self.label) if self.label else ""
 
 
 class RefusedCell(NamedTuple):
@@ -64,8 +64,11 @@ class RefusedCell(NamedTuple):
         return SettingError(self.key, self.problem)
 
     def in_sweep(self, advice: str) -> SettingError:
-        where = f"In the sweep, at cell {self.cell}: {self.place}."
-        return SettingError(self.key, f"{self.problem} ({f'{where} {advice}'.strip()})")
+        return SettingError(self.key, self.problem + _in_the_sweep(self.cell, self.place, advice))
+
+
+def _in_the_sweep(cell: int, place: str, advice: str = "") -> str:
+    return f" (In the sweep, at cell {cell}: {place}.{advice and ' ' + advice})"
 
 
 class Scenario:

@@ -31,7 +31,7 @@ def refuse_unplayed(source: str, cell: Cell, but: str | None = None) -> None:
             raise InputError(
                 f'{source}: {role}.kind: "external" waits for the actions of your own program, and '
                 "here nothing gives any. Play it with cpssim.Simulation or cpssim.envs, or choose "
-                f"another kind.{cell.aside}"
+                f"another kind.{cell.where}"
             )
 
 

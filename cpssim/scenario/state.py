@@ -26,14 +26,13 @@ from cpssim.plants.base import ESTIMATE_THE_STATE
 from cpssim.plants.linear import Linear
 from cpssim.plants.linear_keys import as_matrix
 from cpssim.plants.state import StatePlant
-from cpssim.scenario.dynamics import sampled
+from cpssim.scenario.dynamics import STATE_KEYS, sampled
 from cpssim.scenario.parts import Part, class_named, require_method
 from cpssim.scenario.plant import system_object, with_kind
-from cpssim.scenario.roles import ROLES, ModelKeys, PlantKeys, StateControllerKeys, StatePlantKeys
+from cpssim.scenario.roles import ROLES, ModelKeys, StateControllerKeys
 from cpssim.scenario.sensors import as_believed
 from cpssim.scenario.system import Downlink
 
-_STATE_KEYS = [name for name in keys_of(StatePlantKeys) if name not in keys_of(PlantKeys)]
 _OBJECTIVE_KEYS = "reference", "state_weight", "input_weight"
 
 
@@ -49,7 +48,7 @@ def is_estimated(table: Mapping[str, Any], folder: Path) -> bool:
     if system is not None:
         plant = StatePlant if objects.is_nonlinear_system(system) else Linear
     keys = given if plant is Linear and isinstance(given, Mapping) else {}
-    needs = [f"plant.{name}" for name in _STATE_KEYS if keys.get(name) is not None]
+    needs = [f"plant.{name}" for name in STATE_KEYS if keys.get(name) is not None]
     needs += ["plant.kind"] * issubclass(plant, StatePlant)
     needs += ["controller.kind"] * issubclass(named("controller"), Lqr)
     listed = table.get("detectors")

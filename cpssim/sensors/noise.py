@@ -109,6 +109,10 @@ class Noise:
         """scale_k at each of `steps`."""
         return np.maximum(self.size.at(steps) * self._scale_per_size, 1 / limits.MAGNITUDE)
 
+    def scale_table(self, steps: np.ndarray) -> Floats:
+        """As `scales`, but a single value if the scale is steady."""
+        return self.scales(steps[:1] if self.steady_scale else steps)
+
     def typical_scale(self, steps: int) -> float:
         """The root mean square of scale_k over a run."""
         return self.steady_scale or math.sqrt(np.mean(self.scales(sample_steps(steps)) ** 2))

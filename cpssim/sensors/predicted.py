@@ -38,8 +38,8 @@ class Predicted(Sensor, BuiltIn):
         self._work, self._no_covariance = np.empty(len(self._row)), np.zeros((0, 0))
 
     def look_ahead(self, steps: range) -> None:
-        at = np.arange(steps.start, steps.start + 1 if self._noise.steady_scale else steps.stop)
-        self._first_step, self._scales = steps.start, self._noise.scales(at)
+        at = np.arange(steps.start, steps.stop)
+        self._first_step, self._scales = steps.start, self._noise.scale_table(at)
 
     def next_threshold(
         self, step: int, regressor: Floats, estimator: Any, rng: np.random.Generator

@@ -104,10 +104,10 @@ def identify(
             "scenario that has their [network], or keep the rows of one sensor."
         )
     arrivals = Arrivals(rows, system.setup.sensors, sensors)
-    stray = (sent == NO_BIT) & (arrivals.echoes != NO_BIT).any(axis=1)
+    stray = (sent == NO_BIT) & (arrivals.probes_received != NO_BIT).any(axis=1)
     rows.refuse(stray, "probe_received has no probe_sent beside it. Fill that in.")
     if not reads_attribute(system.estimator.example, "lost"):
-        arrivals.leave_out_parts()
+        arrivals.leave_out_partial_words()
     bits, listed = arrivals.bits, ~np.isnan(arrivals.centres)
     # Rows are taken as they come, but a signal varies with the log's own steps.
     steady = all(one.noise.steady_scale and not one.signal for one in system.setup.sensors)

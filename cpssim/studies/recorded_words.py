@@ -39,7 +39,7 @@ class Arrivals:
             )
         self.bits = np.full(len(sensors), NO_BIT, np.int8)
         """Of a word, the bit that halves its levels best."""
-        self.echoes = np.full((len(sensors), self._width), NO_BIT, np.int8)
+        self.probes_received = np.full((len(sensors), self._width), NO_BIT, np.int8)
         self.words = np.zeros(len(sensors) * self.is_coded, WORD_FIELDS)
         self.words["predicted"], self.words["spacing"] = NO_BIT, 1.0
         self.centres = np.full(len(sensors), np.nan)
@@ -52,7 +52,7 @@ class Arrivals:
         rows = self._rows
         bits = word = rows.bits("bit_received")[own]
         if self._probed:
-            self.echoes[own, 0] = rows.bits("probe_received")[own]
+            self.probes_received[own, 0] = rows.bits("probe_received")[own]
         if model.event_trigger == "difference":
             bits = word = pd.Series(bits).mask(bits == NO_BIT).ffill().fillna(NO_BIT).to_numpy(int)
         elif model.event_trigger == "prediction":
@@ -74,7 +74,7 @@ class Arrivals:
         came = lost != values.sum()
         self.bits[own] = np.where(came, places[:, model.middle_place] == 1, NO_BIT)
         if self._probed:
-            self.echoes[own, : model.width] = self._by_place("probe_received", model)[own]
+            self.probes_received[own, : model.width] = self._by_place("probe_received", model)[own]
         self.words["spacing"][own] = np.nan if model.steered else 1.0
         if "threshold_1" in self._rows.names:
             self._read_thresholds(model, own & (self.bits != NO_BIT))
@@ -120,7 +120,7 @@ class Arrivals:
         )
         self.centres[own], self.words["spacing"][own] = centres[own], spacings[own]
 
-    def leave_out_parts(self) -> None:
+    def leave_out_partial_words(self) -> None:
         """For an estimator that takes only whole words."""
         if self.is_coded:
             self.bits[self.words["lost"] != 0] = NO_BIT
@@ -132,7 +132,7 @@ class Arrivals:
         recording = recording_of(
             regressors,
             np.where(first, self.bits.repeat(width), NO_BIT),
-            probes_received=self.echoes.ravel(),
+            probes_received=self.probes_received.ravel(),
             due=first & due,
             **{name: column.repeat(width) for name, column in columns.items()},
         )

@@ -39,9 +39,7 @@ def dips(prediction: Prediction, rows: Integers, series: Integers) -> list[Dip]:
         # One spike must not end a stretch.
         errors = prediction.errors[some].clip(-size, 2 * size)
         for sought in _SOUGHT if len(some) >= least else ():
-            windows = [
-                _core(errors, size, one, least) for one in _windows(errors, size, sought, least)
-            ]
+            windows = [_core(errors, one, least) for one in _windows(errors, size, sought, least)]
             deep = [dip_over(prediction, some[window]) for window in windows]
             if deep := [dip for dip in deep if dip.depth >= WELL_BELOW and len(dip.rows) >= least]:
                 found += deep
@@ -54,7 +52,7 @@ def _windows(errors: Floats, size: Floats, sought: float, least: float) -> list[
     return _joined([_with_even_ends(errors, size, one) for one in long])
 
 
-def _core(errors: Floats, size: Floats, window: slice, least: float) -> slice:
+def _core(errors: Floats, window: slice, least: float) -> slice:
     """The part of `window` that drops twice as far as the rest, and steps down and up again, if it
     has one. A drift beside a deep cheat is deep enough to join its window.
     """

@@ -17,6 +17,7 @@ import psutil
 from cpssim.errors import InputError, RunError
 from cpssim.model.preparation import prepared
 from cpssim.model.streams import Source
+from cpssim.model.tables import LEAST_BLOCK
 from cpssim.scenario.model import Cell
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System, is_drawn_ahead
@@ -39,7 +40,6 @@ _CURVES = "the curves. Sweep fewer values"
 
 _BYTES_A_HOP, _BYTES_A_STREAM = {"compiled": 800, "events": 1400}, 1000
 _BYTES_AN_EVENT, _BYTES_A_ROW = 750, 900  # on the events engine
-_LEAST_BLOCK = 64  # steps that are drawn at once
 _BYTES_A_BATCH_COLUMN = 200
 _COPIES = 3  # of a table, while its batches are joined
 _WORTH_MEASURING = 10**7  # sensors × (steps + 1,000 × parameters), below which parts are small
@@ -64,17 +64,17 @@ def machine_memory() -> int:
 def runs_that_fit(source: str, cells: Sequence[Cell], engines: Engines, options: Any) -> int:
     """How many runs can be under way at once. Raises InputError if not even one can."""
     results = results_needs(cells, engines, options.trace, options.only is not None)
-    run, aside = Needs(), ""
+    run, where = Needs(), ""
     for cell in cells if options.cluster is None else ():  # its workers' memory is not known
         for system in (cell.system, *(cell.search.at_the_ends if cell.search else ())):
             if (needs := run_needs(system, engines[cell.index][0])).total() > run.total():
-                run, aside = needs, cell.aside
+                run, where = needs, cell.where
     needs, memory = results + run, machine_memory()
     if needs.total() > memory:
         ((cause, _),) = needs.most_common(1)
         raise InputError(
             f"{source}: needs about {needs.total() / 1e9:,.1f} GB of memory, and there are "
-            f"{memory / 1e9:,.1f} GB here. Most is for {cause}.{aside if cause in run else ''}"
+            f"{memory / 1e9:,.1f} GB here. Most is for {cause}.{where if cause in run else ''}"
         )
     # Half is left for the workers themselves, and for other programs.
     return max((memory - results.total()) // max(2 * run.total(), 1), 1)
@@ -105,7 +105,7 @@ def run_needs(system: System, engine: str) -> Needs:
     routes = (
         _BYTES_A_HOP[engine] * loads.total()
         + _BYTES_A_STREAM * streams
-        + _LEAST_BLOCK * drawn_a_step
+        + LEAST_BLOCK * drawn_a_step
     )
     return Needs({_IN_FLIGHT: in_flight, _ROUTES: routes, _PARTS: sum(_parts_bytes(system, loads))})
 

@@ -299,7 +299,7 @@ def _chosen_cells(scenario: Scenario, only: tuple[int, int] | None) -> list[Cell
         raise InputError(
             f'{scenario._source or "scenario"}: estimator.kind: "likelihood" fits a whole log at '
             'once, so only `cpssim identify` takes it. Use "joint" in a simulation.'
-            + offline[0].aside
+            + offline[0].where
         )
     if only is None:
         return cells

@@ -28,7 +28,7 @@ _TRIALS_FOR_A_METRIC = 10  # a run may omit one
 
 
 def _error(source: str, cell: Cell, key: str, problem: str) -> InputError:
-    return InputError(f"{source}: search.{key}: {problem}{cell.aside}")
+    return InputError(f"{source}: search.{key}: {problem}{cell.where}")
 
 
 def _key_of(cell: Cell, column: str) -> str:

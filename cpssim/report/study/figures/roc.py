@@ -18,14 +18,8 @@ from cpssim.report.common.labels import short, short_labels
 from cpssim.report.common.page import Plot, Section
 from cpssim.report.common.sheet import Sheet, requested_width
 from cpssim.report.common.style import typeset
-from cpssim.report.study.cells import (
-    CELLS_OVERLAID,
-    StoredCell,
-    names_of,
-    overlaid_with,
-    shared_settings,
-)
-from cpssim.report.study.figures.timelines import shown
+from cpssim.report.study.cells import CELLS_OVERLAID, StoredCell, names_of, overlaid_with
+from cpssim.report.study.figures.timelines import shown, titled
 from cpssim.studies.results.study import Study
 
 NAMES = ("roc", "delay")
@@ -57,8 +51,9 @@ def roc_section(study: Study) -> Section:
     curves, selection = _curves(study)
     plots = []
     for name, draw, caption in zip(NAMES, (_draw_roc, _draw_delay), (_ROC, _DELAY), strict=True):
-        if curves and (name == "roc" or any(len(_sure(one.rows)) for one in curves)):
-            name = f"detection-{name}" if name in study.metrics else name  # it was theirs first
+        if curves and (name == "roc" or _has_delays(curves)):
+            # A user's metric of the same name keeps its figure.
+            name = f"detection-{name}" if name in study.metrics else name
             plots.append(Plot(name, partial(_figure, curves, draw), caption + selection))
     return Section("Other thresholds", plots)
 
@@ -70,7 +65,7 @@ def refuse_missing(study: Study, name: str) -> None:
     curves, _ = _curves(study)
     if not curves:
         raise InputError(f"This study has no figure {name!r}. {' '.join(_obstacles(study))}")
-    if name == "delay" and not any(len(_sure(one.rows)) for one in curves):
+    if name == "delay" and not _has_delays(curves):
         raise InputError(
             f"This study has no figure 'delay', as no threshold gave {_FEWEST_DETECTIONS} "
             "detections. Ask for more runs, or read result.roc."
@@ -139,8 +134,7 @@ def _figure(curves: Sequence[_Curve], draw: Callable[[Axes, list[_Curve]], None]
         axes.set(ylabel=shown(cells, axes.get_ylabel()))
         if title:
             axes.set_title(short(title, sheet.panel_width - 0.6))
-    shared = shared_settings(cells)
-    return sheet.finished(short(shared, sheet.width - 0.5, lines=2) if shared else None)
+    return titled(sheet, cells)
 
 
 def _band(axes: Axes, curves: Sequence[_Curve], colour: str, x: Any, low: Any, high: Any) -> None:
@@ -195,8 +189,12 @@ _DELAY = (
 )
 
 
-def _sure(rows: pd.DataFrame) -> pd.DataFrame:
+def _often_detected(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["detections"] >= _FEWEST_DETECTIONS]
+
+
+def _has_delays(curves: Sequence[_Curve]) -> bool:
+    return any(len(_often_detected(one.rows)) for one in curves)
 
 
 def _is_censored(rows: pd.DataFrame) -> Any:
@@ -207,8 +205,8 @@ def _is_censored(rows: pd.DataFrame) -> Any:
 def _draw_delay(axes: Axes, curves: list[_Curve]) -> None:
     faint = False
     for curve in curves:
-        style, own = drawing.series_style(curve.style), _sure(curve.rows[-1:])
-        rows = _sure(curve.rows[:-1].drop_duplicates("false_alarm_rate"))
+        style, own = drawing.series_style(curve.style), _often_detected(curve.rows[-1:])
+        rows = _often_detected(curve.rows[:-1].drop_duplicates("false_alarm_rate"))
         x, y, censored = rows["false_alarm_rate"], rows["detection_delay"], _is_censored(rows)
         note = "" if len(rows) + len(own) else " (too few detections)"
         axes.plot([], [], label=curve.label + note, **style)

@@ -16,14 +16,7 @@ from cpssim.report.common.page import Plot, Section
 from cpssim.report.common.rounding import percent
 from cpssim.report.common.sheet import Sheet, requested_width
 from cpssim.report.common.style import note_points, points
-from cpssim.report.study.cells import (
-    StoredCell,
-    names_of,
-    overlaid,
-    overlaid_with,
-    shared_settings,
-    stored_cells,
-)
+from cpssim.report.study.cells import StoredCell, names_of, overlaid, overlaid_with, stored_cells
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
 from cpssim.studies.results.curves import CURVED_PARAMETERS
@@ -143,8 +136,7 @@ def _state_figure(cells: Cells, states: list[int]) -> Figure:
         lines = [name] * (len(cells) > 1) + [unsafe] * (cell.count > 1)
         axes.set_title("\n".join(lines), fontsize=size, pad=9)
         bottom.set_xlabel(timelines.shown(cells, "step"))
-    shared = shared_settings(cells)
-    return sheet.finished(short(shared, sheet.width - 0.5, lines=2) if shared else None)
+    return timelines.titled(sheet, cells)
 
 
 def _of_the_first_run(cell: StoredCell, quantity: str) -> Floats:

@@ -39,6 +39,11 @@ def timeline_figure(cells: Cells, panels: Sequence[Panel], columns: int = 2) -> 
     sheet = Sheet(len(panels), columns)
     for axes, panel in zip(sheet.panels, panels, strict=True):
         panel(axes, cells)
+    return titled(sheet, cells)
+
+
+def titled(sheet: Sheet, cells: Cells) -> Figure:
+    """The finished figure, with the settings that its cells share as the legend's title."""
     shared = shared_settings(cells)
     return sheet.finished(short(shared, sheet.width - 0.5, lines=2) if shared else None)
 
