@@ -259,6 +259,31 @@ class OneBit(cpssim.Estimator):
         self.theta += 1e-3 * reading.bit
 
 
+class Levels(OneBit):
+    def update(self, reading):
+        self.theta += 1e-3 * reading.level
+
+
+class Counting(Levels):
+    def update(self, reading):
+        self.last = reading.bit
+        super().update(reading)
+
+
+class OneBitAgain(Levels):
+    def prepare(self, setup):
+        super().prepare(setup)
+
+    def update(self, reading):
+        self.theta += self.gains.level * reading.bit
+
+
+@pytest.mark.parametrize("estimator", [Levels, Counting])
+def test_a_subclass_is_judged_by_the_methods_that_it_runs(estimator):
+    result = traced(steps=20, estimator=estimator, insertion=None)
+    assert result.runs.theta_1[0] == pytest.approx(1e-3 * result.trace.level_received.sum())
+
+
 @pytest.mark.parametrize(
     ("tables", "said"),
     [
@@ -272,6 +297,7 @@ class OneBit(cpssim.Estimator):
         ({"sensor": FOUR | {"event_trigger": "prediction"}}, "is for one threshold"),
         ({"sensor": FOUR, "estimator": "newton"}, '"newton" knows only single bits'),
         ({"sensor": FOUR, "estimator": OneBit}, "OneBit knows only single bits"),
+        ({"sensor": FOUR, "estimator": OneBitAgain}, "OneBitAgain knows only single bits"),
         ({"sensor": FOUR, "detectors": "consistency"}, "knows only single bits"),
         ({"sensor": FOUR, "estimator": {"noise": {"std": "fitted"}}}, "one threshold"),
         ({"sensor": FOUR, "attacker": "inject"}, "fills silent slots"),
