@@ -40,6 +40,7 @@ from cpssim.studies.results.rows import FITTED_NOISE, estimate_columns, route_co
 from cpssim.studies.statistics.diagnosis import UNDETERMINED, is_blind
 
 _NO_SCENARIO = {"estimator": {"kind": "likelihood"}}
+_PLACE_NOTHING = {"code", "event_trigger"}  # a sensor's keys that leave its thresholds to the log
 _MISFIT = 4.0  # standard errors
 
 
@@ -85,9 +86,10 @@ def identify(
         if unused := rows.names.pop("threshold", None):
             log.notes.append(f"The column {unused} is not used, since --threshold is given.")
     tables = changed_tables(read_tables(scenario) if scenario else _NO_SCENARIO, changes, source)
-    unstated = not scenario and "sensor" not in tables
+    given = tables.get("sensor", {})
+    unstated = not scenario and isinstance(given, dict) and given.keys() <= _PLACE_NOTHING
     if unstated:
-        tables["sensor"] = sensor_of(rows) or {"threshold": _first_threshold(rows)}
+        tables["sensor"] = (sensor_of(rows) or {"threshold": _first_threshold(rows)}) | given
     if not scenario and {"predicted", "packet_received"} <= rows.names.keys():
         tables = changed_tables(tables, {"sensor.event_trigger": "prediction"}, source)
     system, warnings = _system_for(rows, source, tables, regressors, bool((sent != NO_BIT).any()))
@@ -104,6 +106,9 @@ def identify(
             "scenario that has their [network], or keep the rows of one sensor."
         )
     arrivals = Arrivals(rows, system.setup.sensors, sensors)
+    warnings += arrivals.warnings
+    if arrivals.moved and not unstated:
+        warnings.append("The log's columns threshold_# differ from the scenario's, and are used.")
     stray = (sent == NO_BIT) & (arrivals.echoes != NO_BIT).any(axis=1)
     rows.refuse(stray, "probe_received has no probe_sent beside it. Fill that in.")
     if not reads_attribute(system.estimator.example, "lost"):

@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from cpssim import limits
 from cpssim.errors import InputError
 from cpssim.estimators.recording import Recording, recording_of
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
-from cpssim.sensors.threshold import SensorModel
+from cpssim.sensors.threshold import SensorModel, words_of
 from cpssim.sensors.words import WORD_FIELDS, nearest_levels
 from cpssim.studies.recorded_bits import Rows
 
 _UNEVEN = 1e-3  # of the span of a row's thresholds
+_WORD_COLUMNS = "level_received", "word_received", "bit_received_1"
 
 
 def sensor_of(rows: Rows) -> dict[str, object] | None:
@@ -23,7 +25,22 @@ def sensor_of(rows: Rows) -> dict[str, object] | None:
     rows.refuse(~whole & ~whole.any(), f"lacks one of {', '.join(names)}. Fill it in.")
     falling = np.asarray((np.diff(table) <= 0).any(axis=1))
     rows.refuse(falling, f"{', '.join(names)} must rise. Sort them.")
-    return {"thresholds": table[whole][0].tolist()}
+    return {"thresholds": table[whole][0].tolist(), "code": _code_of(rows, len(names) + 1)}
+
+
+def _code_of(rows: Rows, levels: int) -> str:
+    """The first code in which the log's words stand for its levels, if it has both."""
+    if rows.columns.bit or not {"level_received", "word_received"} <= rows.names.keys():
+        return "gray"
+    level, word = (rows.numbers(name, needed=False) for name in _WORD_COLUMNS[:2])
+    both = ~np.isnan(level + word)
+    for code in ("gray", "binary", "thermometer"):
+        words = words_of(code, levels)
+        if (width := max(words).bit_length()) <= limits.WORD_BITS:
+            read = pd.Series(nearest_levels(words, width)).reindex(word[both])
+            if np.array_equal(read, level[both]):
+                return code
+    return "gray"
 
 
 class Arrivals:
@@ -44,12 +61,20 @@ class Arrivals:
         self.words["predicted"], self.words["spacing"] = NO_BIT, 1.0
         self.centres = np.full(len(sensors), np.nan)
         """A reading's `threshold`, where the log lists all of a row's thresholds."""
+        self.moved = False
+        """Whether those differ from a fixed sensor's own."""
         self._probed = bool(rows.names.keys() & {"probe_sent", "probe_received"})
+        self.warnings: list[str] = []
         for number, model in enumerate(models):
             (self._read_words if model.levels > 2 else self._read_bits)(model, sensors == number)
 
     def _read_bits(self, model: SensorModel, own: Flags) -> None:
         rows = self._rows
+        if not self._holds("bit_received", own) and any(self._holds(n, own) for n in _WORD_COLUMNS):
+            raise InputError(
+                f"{rows.log.path}: holds several levels, but the sensor has one threshold. Give "
+                "all of them, as in --set 'sensor.thresholds=[…]', or the log's own scenario."
+            )
         bits = word = rows.bits("bit_received")[own]
         if self._probed:
             self.echoes[own, 0] = rows.bits("probe_received")[own]
@@ -61,16 +86,39 @@ class Arrivals:
             self.words["predicted"][own] = predicted = predicted[own]
             bits = np.where(bits == NO_BIT, predicted, bits)
             word = bits ^ predicted
+            if self._probed:  # a probe that did not come is a reading too
+                silent = own & (rows.bits("probe_sent") != NO_BIT) & (self.echoes[:, 0] == NO_BIT)
+                self.echoes[silent, 0] = 0
+        if model.event_trigger != "prediction" and all(
+            self._holds(name, own) for name in ("predicted", "packet_received")
+        ):
+            self.warnings.append(
+                'The log was made under the trigger "prediction", but is not being read that way, '
+                "so p, q and θ may be wrong. Set sensor.event_trigger."
+            )
         self.bits[own] = bits
         if self.is_coded:
             self.words["level"][own], self.words["word"][own] = bits, word
 
+    def _holds(self, name: str, own: Flags) -> bool:
+        """Whether the log has this column, with a value in one of these rows."""
+        rows = self._rows
+        return name in rows.names and rows.log.frame[rows.names[name]][rows.kept][own].notna().any()
+
     def _read_words(self, model: SensorModel, own: Flags) -> None:
+        self._check_sizes(model, own)
         values = 1 << np.arange(model.width)[::-1]
         places = self._places(model, own)
         word, lost = (places == 1) @ values, (places == NO_BIT) @ values
         self.words["word"][own], self.words["lost"][own] = word, lost
         self.words["level"][own] = nearest_levels(model.words, model.width)[word]
+        if "level_received" in self._rows.names and not self._rows.columns.bit:
+            logged = self._rows.numbers("level_received", needed=False)
+            self._rows.refuse(
+                own & (self.words["lost"] == 0) & (abs(logged - self.words["level"]) > 0),
+                f"its word does not stand for its level_received in the {model.code} code. Set "
+                "sensor.code, or delete the column that is wrong.",
+            )
         came = lost != values.sum()
         self.bits[own] = np.where(came, places[:, model.middle_place] == 1, NO_BIT)
         if self._probed:
@@ -78,6 +126,16 @@ class Arrivals:
         self.words["spacing"][own] = np.nan if model.steered else 1.0
         if "threshold_1" in self._rows.names:
             self._read_thresholds(model, own & (self.bits != NO_BIT))
+
+    def _check_sizes(self, model: SensorModel, own: Flags) -> None:
+        for stem, due in (("threshold", model.levels - 1), ("bit_received", model.width)):
+            held = [name for name in self._rows.numbered(stem) if self._holds(name, own)]
+            if held and (last := held[-1]) != f"{stem}_{due}":
+                raise InputError(
+                    f"{self._rows.log.path}: its columns go to {last}, but those of {model.levels} "
+                    f"levels in the {model.code} code go to {stem}_{due}. Check the sensor's "
+                    "thresholds and sensor.code."
+                )
 
     def _by_place(self, name: str, model: SensorModel) -> Bits:
         return np.column_stack([self._rows.bits(f"{name}_{i + 1}") for i in range(model.width)])
@@ -118,6 +176,8 @@ class Arrivals:
             "its thresholds are not spaced as the sensor's are. They may move and stretch "
             "together, but not one by one. Give the scenario that made the log.",
         )
+        if not model.steered and not np.allclose(table[own], model.threshold + offsets, 1e-5, 1e-8):
+            self.moved = True
         self.centres[own], self.words["spacing"][own] = centres[own], spacings[own]
 
     def leave_out_parts(self) -> None:

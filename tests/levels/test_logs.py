@@ -70,6 +70,31 @@ def test_the_likelihood_of_clean_levels_is_an_ordered_probits(identify):
     assert found["theta_se"] == pytest.approx(np.diag(covariance) ** 0.5, 0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("code", ["binary", "thermometer"])
+def test_a_trace_is_never_read_in_another_code(identify, code):
+    result = run_of(300, sensor={"thresholds": THRESHOLDS, "code": code})
+    trace, theta = result.trace, result.runs.loc[0, ["theta_1", "theta_2"]].to_numpy(float)
+    found = identify(trace)
+    assert (abs(found["theta"] - theta) < found["theta_se"]).all()
+    told = identify(trace.drop(columns="level_received"), "--set", f"sensor.code={code}")
+    assert told["theta"] == found["theta"]
+    with pytest.raises(InputError, match=r"gray code.*sensor\.code"):
+        identify(trace, "--set", "sensor.code=gray")
+    moved = identify(trace, "--set", f"sensor={{thresholds=[-2.0,1.5,3.0],code='{code}'}}")
+    assert any("threshold_# differ" in warning for warning in moved["warnings"])
+
+
+@pytest.mark.slow
+def test_under_prediction_an_empty_probe_is_silence(identify):
+    sensor = {"threshold": 1.0, "event_trigger": "prediction"}
+    trace = run_of(300, sensor=sensor, attacker={"kind": "drop", "rate": 0.4}).trace
+    blanked = trace.assign(probe_received=trace.probe_received.replace(0, np.nan))
+    assert identify(blanked)["p"] == identify(trace)["p"] > 0.25
+    untold = identify(trace, "--scenario", "s.toml", "--set", "estimator=likelihood")
+    assert any("sensor.event_trigger" in warning for warning in untold["warnings"])
+
+
 @pytest.mark.parametrize(
     ("columns", "options", "said"),
     [
@@ -88,6 +113,12 @@ def test_the_likelihood_of_clean_levels_is_an_ordered_probits(identify):
             {"threshold_1": 0, "threshold_2": [1, 2, 1], "threshold_3": 3},
             [],
             "line 3: its thresholds",
+        ),
+        ({"bit_received": np.nan}, ["--threshold", "1"], "holds several levels"),
+        (
+            {"threshold_1": 0.0, "threshold_2": 1.0, "threshold_3": 2.0},
+            ["--set", "sensor.thresholds=[0.0,1.0]"],
+            "columns go to threshold_3",
         ),
         ({"threshold_1": 0.0, "threshold_2": 1.0}, ["--one-means", "above"], "is for single bits"),
     ],
