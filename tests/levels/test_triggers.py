@@ -7,6 +7,7 @@ from state_plants import scalar
 from support import example, quietly
 
 import cpssim
+from cpssim.report.study.text.findings import link_sentences
 
 JAMMING = [{"kind": "drop", "rate": 0.4}, {"kind": "inject", "rate": 0.05}]
 CLEAN = {"attacker": None, "insertion": None}
@@ -94,6 +95,17 @@ def test_joint_learns_loss_and_injection(play):
     assert abs(row.p_hat - 0.4) < 4 * row.p_hat_se and abs(row.q_hat - 0.05) < 4 * row.q_hat_se
     assert abs(row.mse - row.mse_bound) < 3 * row.mse_se
     assert abs(row.coverage - 0.95) < 3 * (0.95 * 0.05 / 150) ** 0.5
+
+
+def test_a_network_makes_no_false_claim_about_a_triggers_link():
+    links = [{"from": name, "to": "centre"} for name in "ab"]
+    network = {"sensors": [{"name": "a", **sensor("prediction")}, "b"], "links": links}
+    tables = {"steps": 60, "attacker": None, "estimator": "joint", "network": network}
+    assert traced(**tables).runs.links_right[0] == 1
+    links[0]["attacker"] = {"kind": "inject", "rate": 0.5}
+    assert pd.isna(traced(**tables).runs.links_right[0])
+    network |= {"sensors": network["sensors"][:1], "links": links[:1]}
+    assert 'probes under "prediction"' in link_sentences(traced(**tables))[0]
 
 
 def test_loss_under_difference_is_warned_of():

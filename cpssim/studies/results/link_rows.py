@@ -36,7 +36,9 @@ def findings_of(downlink: Downlink, probes: Integers) -> dict[int, Finding]:
     return {number: finding for segment, finding in found for number in segment.links}
 
 
-def link_columns(downlink: Downlink, probes: Integers, carried: Integers) -> dict[str, float]:
+def link_columns(
+    downlink: Downlink, probes: Integers, carried: Integers, injected: int
+) -> dict[str, float]:
     """One run's columns for the links that routes use. A network has them; one link has none."""
     if not downlink.listed_links:
         return {}
@@ -55,7 +57,8 @@ def link_columns(downlink: Downlink, probes: Integers, carried: Integers) -> dic
         findings[segment.links[0]].named == bool(tampered.intersection(segment.links))
         for segment in segments
     )
-    return row | {"links_right": right if segments else math.nan}
+    # Injections are not counted by link, so they leave the true set of links unknown.
+    return row | {"links_right": right if segments and not injected else math.nan}
 
 
 def _realised(zeros: list[int], ones: list[int]) -> Rates:

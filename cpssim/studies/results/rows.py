@@ -100,8 +100,10 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
         _harm_columns(system, record) if system.dynamics else _theta_columns(system, run, outcome)
     )
     row = {"run": run, **scores}
-    row |= route_columns(estimator, record.delivered[:, columns.PROBES])
-    row |= link_columns(system.downlink, record.delivered[:, columns.PROBES], record.carried)
+    probes = record.delivered[:, columns.PROBES]
+    unsent, injected = record.silences.tolist()
+    row |= route_columns(estimator, probes)
+    row |= link_columns(system.downlink, probes, record.carried, injected)
     energy = record.scores[-1, columns.INPUT_ENERGY]
     row["input_rms"] = math.sqrt(energy / row.get("last_step", system.steps))
     steps = alarms.tolist()
@@ -109,7 +111,6 @@ def row_of(system: System, run: int, outcome: Outcome) -> dict[str, float]:
     row |= {f"alarm_step_{i}": step or math.nan for i, step in enumerate(steps, start=1)}
     if system.is_triggered:
         row["trigger_step"] = outcome.trigger_step or math.nan
-    unsent, injected = record.silences.tolist()
     row["communication_rate"] = 1 - unsent / (
         row.get("last_step", system.steps) * len(system.sensors)
     )

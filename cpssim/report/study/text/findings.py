@@ -86,18 +86,23 @@ def link_sentences(study: Study) -> list[str]:
     if study.links is None or "links_right" not in study.summary:
         return []
     right = dict(zip(study.summary["cell"], study.summary["links_right"], strict=True))
+    probes = study.summary.set_index("cell")["probes_per_measurement"]
     sentences = [
         (f"Cell {cell}: " if len(right) > 1 else "") + sentence
         for cell, links in with_ambiguity(study.links).groupby("cell")
-        for sentence in _about_links(links, right[cell])
+        for sentence in _about_links(links, right[cell], probes[cell] > 0)
     ]
     more = ["links.csv has the other cells and links."] * (len(sentences) > _SENTENCES_SHOWN)
     return sentences[:_SENTENCES_SHOWN] + more
 
 
-def _about_links(links: pd.DataFrame, right: float) -> Iterator[str]:
+def _about_links(links: pd.DataFrame, right: float, probed: bool) -> Iterator[str]:
     if links["group"].isna().all():
-        yield "No link can be named, since no sensor sends probes. Add an [insertion] table."
+        yield (
+            'No link can be named, since probes under "prediction" do not locate an attack.'
+            if probed
+            else "No link can be named, since no sensor sends probes. Add an [insertion] table."
+        )
         return
     if pd.isna(right):
         return
