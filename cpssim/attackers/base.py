@@ -95,7 +95,7 @@ class Slots:
         Whether each slot carries a bit.
     width : int
         The number of bits in the sensor's word.
-    place : int
+    first_place : int
         The place in its word of the first entry.
 
     Examples
@@ -113,9 +113,9 @@ class Slots:
         first_index: int,
         occupied: Flags,
         width: int = 1,
-        place: int = 0,
+        first_place: int = 0,
     ) -> None:
-        self._width, self._first_place = width, place
+        self._width, self._first_place = width, first_place
         self._first_half_step = first_half_step
         self._first_index = first_index
         self._occupied = occupied
@@ -151,7 +151,7 @@ class Slots:
 
     @property
     def index(self) -> Integers:
-        """Each bit's place in its sensor's stream, from 0."""
+        """Each bit's position in its sensor's stream, from 0."""
         return self._first_index + np.cumsum(self._occupied) - self._occupied
 
 

@@ -25,7 +25,7 @@ from cpssim.model.answers import (
 )
 from cpssim.model.calls import DONE
 from cpssim.model.faults import BadAnswer
-from cpssim.model.history import PREDICTIONS, SPACINGS, History
+from cpssim.model.history import SPACINGS, History
 from cpssim.model.recorder import P_HAT, Q_HAT
 from cpssim.model.route_draws import Tap
 from cpssim.numerics.arrays import NO_BIT, Floats, Integers
@@ -106,8 +106,8 @@ class SpacingAdapter(RuleAdapter):
 
     def call_next_threshold(self, step: int) -> int:
         answer, history = super().call_next_threshold(step), self.step_history
-        row = history.thresholds[step & history.ring_mask]
-        row[self.own_column + len(row) // (PREDICTIONS + 1) * SPACINGS] = self.part.spacing
+        column = SPACINGS * history.sensor_count + self.own_column
+        history.thresholds[step & history.ring_mask][column] = self.part.spacing
         return answer
 
 

@@ -15,7 +15,6 @@ from cpssim.model import recorder as columns
 from cpssim.model.calls import Calls, invoke
 from cpssim.model.centre import EMPTY, CentreNode
 from cpssim.model.downlink import ARRIVED, DownlinkNode
-from cpssim.model.history import PREDICTIONS, SPACINGS
 from cpssim.model.messages import ABSENT, Packet, Sample
 from cpssim.model.parts import Parts
 from cpssim.model.plant import PlantNode
@@ -67,14 +66,14 @@ class CodedSensorBank(SensorBank):
     def measure(self, sensor: int, sample: Sample) -> None:
         own, state, history = self.sending[sensor], self.states[sensor], self.plant.history
         step, output, threshold = sample
-        spacing = history.threshold(SPACINGS * len(self.sending) + sensor, step)
+        spacing = history.spacing(sensor, step)
         if own.rule == _ENCODED:
             level = invoke(self.calls.encode[own.encoder], (step, output, threshold, spacing))
         else:
             level = quantise(self.codes[sensor], output, threshold, spacing)
         silent = level == NO_BIT
         if own.rule == _PREDICTION:
-            expected = history.threshold(PREDICTIONS * len(self.sending) + sensor, step)
+            expected = history.prediction(sensor, step)
             silent = level == sense(expected, threshold)
         elif own.rule == _DIFFERENCE:
             silent = step > 1 and level == state.measurement & BITS
@@ -123,7 +122,7 @@ class CodedDownlinkNode(DownlinkNode):
             tap = tables.taps[number]
             if tables.bit_by_bit:
                 step = (packet.slot + tables.routes[packet.sensor].masked) >> 1
-                now.spacing = history.threshold(SPACINGS * len(self.sending) + packet.sensor, step)
+                now.spacing = history.spacing(packet.sensor, step)
                 now.word = word & BITS
             for place in range(width):
                 bit, index, now.place = bit_at(word, width, place), packet.index + place, place
@@ -207,10 +206,10 @@ class CodedCentreNode(CentreNode):
     def _take_measurement(self, sensor: int, step: int, sent: int, word: int) -> None:
         own, history, now = self.sending[sensor], self.history, self.history.present[0]
         width, came = self.tables.routes[sensor].width, word >> LOST != own.every
-        now.spacing = history.threshold(SPACINGS * len(self.sending) + sensor, step)
+        now.spacing = history.spacing(sensor, step)
         now.place, now.predicted, decoded = 0, NO_BIT, word
         if own.rule == _PREDICTION:
-            expected = history.threshold(PREDICTIONS * len(self.sending) + sensor, step)
+            expected = history.prediction(sensor, step)
             now.predicted = sense(expected, history.threshold(sensor, step))
             decoded = now.predicted ^ came
         elif own.rule == _DIFFERENCE:

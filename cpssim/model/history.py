@@ -33,7 +33,7 @@ class History:
         self.regressors = np.empty((length, system.setup.size))
         self.regressors[0] = first_regressor
         self.inputs = np.empty((length, system.setup.inputs))
-        self.input_count = system.setup.inputs
+        self.input_count, self.sensor_count = system.setup.inputs, len(system.sensors)
         self.thresholds = np.empty((length, len(system.first_thresholds)))
         """Each sensor's; and in a coded system then their spacings, and the predicted outputs."""
         self.thresholds[:] = system.first_thresholds
@@ -47,6 +47,12 @@ class History:
 
     def threshold(self, sensor: int, step: int) -> float:
         return self.thresholds[step & self.ring_mask][sensor]  # type: ignore[no-any-return]
+
+    def spacing(self, sensor: int, step: int) -> float:
+        return self.threshold(SPACINGS * self.sensor_count + sensor, step)
+
+    def prediction(self, sensor: int, step: int) -> float:
+        return self.threshold(PREDICTIONS * self.sensor_count + sensor, step)
 
     def advance(self, step: int) -> None:
         """Make φ_k from φ_{k−1}, with 0 in the place of each input."""

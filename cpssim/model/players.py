@@ -276,7 +276,7 @@ def players_of(model: "Model") -> list[Player]:
     """The external attackers that have the same policy, or none, have one player."""
     parts, streams, row = model.parts, dict[int, list[Any]](), 0
     for sensor, route in enumerate(parts.routes):
-        for tap in (tap for hop in route.hops for tap in hop.taps):
+        for tap in route.taps:
             if isinstance(tap.attacker, ExternalAttacker):
                 stream = tap.attacker, sensor, row if tap.constraint else -1
                 streams.setdefault(id(tap.attacker.policy), []).append(stream)

@@ -82,6 +82,7 @@ def reproduce(
                 measured[case], extra = _measured(case, plan.cells[index], results)
                 extras.append(extra)
     rows, curves, _ = collection.finish()
+    rows = rows.drop(columns="communication_rate")  # the paper's sensor always sends
     curves = pd.concat([curves, pd.concat(extras, ignore_index=True)], axis="columns")
     return Reproduction(plain(plan.manifest | {"complete": True}), judge(measured), rows, curves)
 

@@ -87,7 +87,7 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
                 warnings += part.example.settle(true_setup if outside else setup)
     _check_known_rates(estimator, downlink)
     _check_controller(controller, layout, detectors)
-    warnings += coding.checked(setup, downlink, estimator, detectors)
+    warnings += coding.check_coding(setup, downlink, estimator, detectors)
     if isinstance(estimator.example, Empirical):
         _check_repeats(plant, controller, setup)
     warnings += cautions.about_starts(attackers, study.steps)

@@ -11,7 +11,7 @@ from cpssim.scenario.parts import Part
 from cpssim.scenario.system import Downlink, SensorNode, rates_source_of
 
 
-def checked(
+def check_coding(
     setup: Setup, downlink: Downlink, estimator: Part, detectors: tuple[Part, ...]
 ) -> list[str]:
     """Refuse what makes no sense, and return warnings."""

@@ -41,16 +41,18 @@ class Soi(StateEstimator, BuiltIn):
         assert model is not None
         size, outputs = len(model.a), [sensor.output for sensor in sensors]
         readings = model.c[outputs]
-        self._unseen = np.eye(size) * (setup.noise_deviation / (np.abs(readings).max() or 1)) ** 2
-        covariance, start = model.process_noise + self._unseen, model.operating_state
+        self._reading_covariance = (
+            np.eye(size) * (setup.noise_deviation / (np.abs(readings).max() or 1)) ** 2
+        )
+        covariance, start = model.process_noise + self._reading_covariance, model.operating_state
         if self.initial_covariance is not None:
             covariance = as_covariance("initial_covariance", self.initial_covariance, size)
         if self.initial is not None:
             start = one_each("initial", self.initial, size, "state")
         self._first_belief = np.vstack([covariance, start - model.operating_state])
         self._law = np.column_stack([model.a, model.process_noise, model.drift, model.b])
-        stirred = np.sum(readings @ model.process_noise * readings, axis=1)
-        self._rows = np.column_stack([readings, stirred])
+        output_noise = np.sum(readings @ model.process_noise * readings, axis=1)
+        self._rows = np.column_stack([readings, output_noise])
         noises = [
             (one.noise.loc, one.noise.standard.mean, one.noise.standard.spread) for one in sensors
         ]
@@ -67,8 +69,8 @@ class Soi(StateEstimator, BuiltIn):
         self._zoom_at, self._lookback = math.inf, 0
         return []
 
-    def _settle_words(self, setup: Setup, rates: Any) -> None:
-        self._if_words = needs_words(setup, rates) or None
+    def _settle_words(self, setup: Setup, source: Any) -> None:
+        self._if_words = needs_words(setup, source) or None
         self._codes = self._all_codes if self._if_words else None
 
     def prepare(self, setup: Setup) -> None:
@@ -179,7 +181,7 @@ class Filter(Soi):
         super().settle(setup)
         assert setup.model is not None
         self.rates, size = settled_rates(self.rates, setup), len(self._law)
-        self._law[:, size : 2 * size] += _LEAST_NOISE * self._unseen
+        self._law[:, size : 2 * size] += _LEAST_NOISE * self._reading_covariance
         self._settle_words(setup, self.rates)
         for link, sensor in zip(self._first_links, itertools.cycle(setup.sensors)):
             link["p"], link["q"] = first_rates(self.rates, sensor)

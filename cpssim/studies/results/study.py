@@ -14,7 +14,7 @@ from cpssim.errors import InputError
 from cpssim.files.hints import hint_for
 from cpssim.files.writing import MANIFEST, atomic_path, read_manifest, write_csv, write_json
 from cpssim.studies.results import rows
-from cpssim.studies.results.trace import WHOLE_COLUMNS
+from cpssim.studies.results.trace import holds_whole_numbers
 from cpssim.studies.running.collection import typed_runs, typed_trace
 from cpssim.studies.statistics import roc
 from cpssim.studies.statistics.summary import (
@@ -90,7 +90,7 @@ def write_study(study: Study, folder: Path) -> None:
     if study.links is not None:
         write_csv(folder / "links.csv", study.links)
     if study.trace is not None:
-        _write_numbers(folder / "trace.csv", study.trace, WHOLE_COLUMNS.__contains__)
+        _write_numbers(folder / "trace.csv", study.trace, holds_whole_numbers)
     if study.trials is not None:
         write_csv(folder / "trials.csv", study.trials)
     if study.roc is not None:

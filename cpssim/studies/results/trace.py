@@ -17,10 +17,14 @@ _BIT_COLUMNS = {
     "bit_sent": columns.BIT_SENT,
     "bit_received": columns.BIT_RECEIVED,
 }
-WHOLE_COLUMNS = (
+_WHOLE_COLUMNS = (
     *("cell", "step", "sensor", *_BIT_COLUMNS, "predicted"),
     *(f"{name}_{way}" for name in ("level", "word", "packet") for way in _WAYS),
 )
+
+
+def holds_whole_numbers(column: str) -> bool:
+    return column.rstrip("_0123456789") in _WHOLE_COLUMNS
 
 
 def trace_columns(system: System, record: Record, steps: int) -> dict[str, Floats]:

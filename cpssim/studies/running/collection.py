@@ -13,7 +13,7 @@ from cpssim.scenario.model import Cell
 from cpssim.studies.results import rows
 from cpssim.studies.results.curves import curve_columns, curve_steps
 from cpssim.studies.results.rows import metric_columns, without_places
-from cpssim.studies.results.trace import WHOLE_COLUMNS, leading_bits
+from cpssim.studies.results.trace import holds_whole_numbers, leading_bits
 from cpssim.studies.running.batches import OPENING_STEPS, STRIP_STEPS, Batch, BatchResult
 from cpssim.studies.statistics.bound import bound_of
 from cpssim.studies.statistics.roc import CellRoc
@@ -157,7 +157,7 @@ def typed_runs(runs: pd.DataFrame | Table) -> pd.DataFrame:
 
 
 def typed_trace(trace: pd.DataFrame | Table) -> pd.DataFrame:
-    return _typed(trace, [name for name in trace if name.rstrip("_0123456789") in WHOLE_COLUMNS])
+    return _typed(trace, [name for name in trace if holds_whole_numbers(name)])
 
 
 def _typed(table: pd.DataFrame | Table, whole: list[str]) -> pd.DataFrame:
