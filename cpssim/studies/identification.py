@@ -79,7 +79,9 @@ def identify(
     rows, source = Rows(log, cell, columns), scenario or Path("the options")
     regressors = rows.regressors()
     sent = np.full(len(regressors), NO_BIT, np.int8)
-    if "probe_sent" in rows.names:
+    if not rows.names.keys() & {"level_received", "word_received", "bit_received_1", "threshold_1"}:
+        rows.header("bit_received")  # its absence is the first thing to say
+    if rows.names.keys() & {"probe_sent", "probe_received", "probe_received_1"}:
         sent = rows.bits("probe_sent")
     if threshold is not None:
         changes = changes | {"sensor.threshold": threshold}
@@ -106,8 +108,6 @@ def identify(
             "scenario that has their [network], or keep the rows of one sensor."
         )
     arrivals = Arrivals(rows, system.setup.sensors, sensors)
-    if rows.names.keys() & {"probe_received", "probe_received_1"}:
-        rows.header("probe_sent")  # which raises if it is missing
     warnings += arrivals.warnings
     if arrivals.moved and not unstated:
         warnings.append("The log's columns threshold_# differ from the scenario's, and are used.")

@@ -67,7 +67,7 @@ class Rows:
     def header(self, name: str) -> str:
         hint = f"Add it, or rename the column that holds it. A log needs {_EXPECTED}."
         if name == "bit_received":
-            hint = "Add it, or name the column of bits with --bit."
+            hint = "Add it, or name the column of bits or levels with --bit."
         return self.log.column(self.names.get(name, name), hint)
 
     def numbers(self, name: str, needed: Flags | bool = True) -> Floats:
