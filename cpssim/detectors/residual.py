@@ -26,7 +26,13 @@ class Residual(SequentialDetector, StatisticDetector):
 
     def settle(self, setup: Setup) -> list[str]:
         self._probed = all(sensor.probed for sensor in setup.sensors)
-        return []
+        if all(sensor.noise.kind in ("gaussian", "norm") for sensor in setup.sensors):
+            return []
+        return [
+            "The built-in filters take the noise for Gaussian, and this is not. So residual may "
+            "alarm with no attack more often than false_alarm says, above all if the noise is "
+            "skewed. Measure that in a study with no attacker."
+        ]
 
     def tolerates(self, p: float, q: float) -> bool:
         return self._probed or p == q == 0  # the forecast allows for the rates that probes show

@@ -99,6 +99,13 @@ def test_a_reference_that_cannot_be_held_is_warned_of():
     assert "[0.5, 0.0]" in cells_of(scenario)[0].system.warnings[0].replace("-0.0", "0.0")
 
 
+@pytest.mark.parametrize(("kind", "warned"), [("expon", True), ("gaussian", False)])
+def test_residual_warns_of_noise_that_the_forecast_gets_wrong(kind, warned):
+    plant = {"kind": "four-tanks", "noise": {"kind": kind, "std": 0.1}}
+    warnings = cells_of(cpssim.Scenario(plant=plant, detectors="residual"))[0].system.warnings
+    assert any("more often than false_alarm" in one for one in warnings) == warned
+
+
 def test_identify_refuses_it(cli, tmp_path):
     (tmp_path / "s.toml").write_text('plant = "pendulum"')
     (tmp_path / "log.csv").write_text("phi_1,bit_received\n1,0\n2,1\n")
