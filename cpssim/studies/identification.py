@@ -35,7 +35,7 @@ from cpssim.scenario.model import (
 )
 from cpssim.scenario.system import System
 from cpssim.studies.recorded_bits import Columns, Rows
-from cpssim.studies.recorded_words import Arrivals, sensor_of
+from cpssim.studies.recorded_words import WORD_COLUMNS, Arrivals, sensor_of
 from cpssim.studies.results.rows import FITTED_NOISE, estimate_columns, route_columns
 from cpssim.studies.statistics.diagnosis import UNDETERMINED, is_blind
 
@@ -80,6 +80,8 @@ def identify(
     regressors = rows.regressors()
     sent = np.full(len(regressors), NO_BIT, np.int8)
     if rows.names.keys() & {"probe_sent", "probe_received", "probe_received_1"}:
+        if rows.names.keys().isdisjoint(WORD_COLUMNS):
+            rows.header("bit_received")  # if that is missing too, it is the one to name
         sent = rows.bits("probe_sent")
     if threshold is not None:
         changes = changes | {"sensor.threshold": threshold}

@@ -12,7 +12,7 @@ from cpssim.sensors.words import WORD_FIELDS, nearest_levels
 from cpssim.studies.recorded_bits import Rows
 
 _UNEVEN = 1e-3  # of the span of a row's thresholds
-_WORD_COLUMNS = "level_received", "word_received", "bit_received_1"
+WORD_COLUMNS = "level_received", "word_received", "bit_received_1"
 
 
 def sensor_of(rows: Rows) -> dict[str, object] | None:
@@ -32,7 +32,7 @@ def _code_of(rows: Rows, levels: int) -> str:
     """The first code in which the log's words stand for its levels, if it has both."""
     if rows.columns.bit or not {"level_received", "word_received"} <= rows.names.keys():
         return "gray"
-    level, word = (rows.numbers(name, needed=False) for name in _WORD_COLUMNS[:2])
+    level, word = (rows.numbers(name, needed=False) for name in WORD_COLUMNS[:2])
     both = ~np.isnan(level + word)
     for code in ("gray", "binary", "thermometer"):
         words = words_of(code, levels)
@@ -70,7 +70,7 @@ class Arrivals:
 
     def _read_bits(self, model: SensorModel, own: Flags) -> None:
         rows = self._rows
-        if not self._holds("bit_received", own) and any(self._holds(n, own) for n in _WORD_COLUMNS):
+        if not self._holds("bit_received", own) and any(self._holds(n, own) for n in WORD_COLUMNS):
             raise InputError(
                 f"{rows.log.path}: holds several levels, but the sensor has one threshold. Give "
                 "all of them, as in --set 'sensor.thresholds=[…]', or the log's own scenario."
