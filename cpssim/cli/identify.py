@@ -52,7 +52,10 @@ def identify(
     ] = None,
     one_means: Annotated[
         Side,
-        typer.Option(case_sensitive=False, help="The side of the threshold that a 1 stands for."),
+        typer.Option(
+            case_sensitive=False,
+            help="The side of the threshold that a 1, or a higher level, stands for.",
+        ),
     ] = Side.below,
     noise_std: Annotated[
         str | None,
@@ -134,11 +137,11 @@ def identify(
     texts = [(labels.get(name, name), *_texts_of(estimate, name)) for name in names]
     terminal.print_table(headings, [row[: len(headings)] for row in texts])
     side, other = ("above", "below") if one_means is Side.above else ("at or below", "above")
-    terminal.say(
-        "A level is read as the number of thresholds at or above the output."
-        if found.has_levels
-        else f"A 1 is read as an output {side} the threshold. If not, give --one-means {other}."
-    )
+    sense = f"A 1 is read as an output {side} the threshold."
+    if found.has_levels:
+        way = "rise with the output" if one_means is Side.above else "fall as the output rises"
+        sense = f"The levels are read to {way}."
+    terminal.say(f"{sense} If not, give --one-means {other}.")
     if found.noise_std and not scenario and noise_std is None:
         terminal.say(
             f"θ holds for noise of deviation {found.noise_std:g}, which was assumed. Give yours "

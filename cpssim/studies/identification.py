@@ -129,7 +129,9 @@ def identify(
     thresholds = _thresholds(rows, system, sensors, planned, unlisted, [] if unstated else warnings)
     thresholds = np.where(listed, arrivals.centres, thresholds)
     system = _with_thresholds(system, sensors, thresholds, planned)
-    estimator = _estimator_of(system, columns.one_means_above)
+    several = any(sensor.levels > 2 for sensor in system.setup.sensors)
+    inverted = columns.one_means_above and not several
+    estimator = _estimator_of(system, inverted)
     recording = arrivals.recording(
         regressors,
         hears_of_losses(estimator),
@@ -161,7 +163,6 @@ def identify(
             name: v for name, v in estimate.items() if not re.fullmatch(r"._hat(_se)?", name)
         }
     warnings += [str(warning.message) for warning in raised]
-    several = any(sensor.levels > 2 for sensor in system.setup.sensors)
     if not isinstance(estimator, Likelihood):  # which has judged the log by itself
         levels = np.where(bits == NO_BIT, NO_BIT, arrivals.words["level"]) if several else bits
         warnings += _cautions(regressors, levels, estimate)
@@ -178,7 +179,7 @@ def identify(
                 "Check --threshold, --one-means and --noise-std, or give the plant an offset"
                 + (" with --offset." if rows.inputs else ": a phi column of ones.")
             )
-    if columns.one_means_above:
+    if inverted:
         other = {"p": "q", "q": "p"}
         estimate = {n: estimate[other.get(n[0], n[0]) + n[1:]] for n in estimate}
     table, last = system.to_table(), int(steps.max())

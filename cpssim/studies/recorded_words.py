@@ -11,6 +11,7 @@ from cpssim.sensors.threshold import SensorModel, words_of
 from cpssim.sensors.words import WORD_FIELDS, nearest_levels
 from cpssim.studies.recorded_bits import Rows
 
+_OF_A_CODE = {"word_received", "bit_received_1", "probe_sent"}
 _UNEVEN = 1e-3  # of the span of a row's thresholds
 WORD_COLUMNS = "level_received", "word_received", "bit_received_1"
 
@@ -49,10 +50,11 @@ class Arrivals:
     def __init__(self, rows: Rows, models: tuple[SensorModel, ...], sensors: Integers) -> None:
         self._rows, self._width = rows, max(model.width for model in models)
         self.is_coded = any(one.levels > 2 or one.event_trigger for one in models)
-        if self.is_coded and rows.columns.one_means_above:
+        plain_levels = all(one.levels > 2 for one in models) and not rows.names.keys() & _OF_A_CODE
+        if self.is_coded and rows.columns.one_means_above and not plain_levels:
             raise InputError(
-                "--one-means: is for single bits with no event trigger. A level counts the "
-                "thresholds at or above the output, so convert yours to that."
+                "--one-means: is for single bits or plain levels, and not for words, their probes "
+                "or an event trigger. Leave it out, or keep only the column of levels."
             )
         self.bits = np.full(len(sensors), NO_BIT, np.int8)
         """Of a word, the bit that halves its levels best."""
@@ -116,7 +118,8 @@ class Arrivals:
         word, lost = (places == 1) @ values, (places == NO_BIT) @ values
         self.words["word"][own], self.words["lost"][own] = word, lost
         self.words["level"][own] = nearest_levels(model.words, model.width)[word]
-        if "level_received" in self._rows.names and not self._rows.columns.bit:
+        said = self._rows.columns
+        if "level_received" in self._rows.names and not (said.bit or said.one_means_above):
             logged = self._rows.numbers("level_received", needed=False)
             self._rows.refuse(
                 own & (self.words["lost"] == 0) & (abs(logged - self.words["level"]) > 0),
@@ -156,6 +159,7 @@ class Arrivals:
             )
         name = "bit_received" if rows.columns.bit else known[0]
         words = np.arange(1 << model.width) if name == "word_received" else np.array(model.words)
+        words = words[::-1] if rows.columns.one_means_above else words
         given = rows.numbers(name, needed=False)
         came = own & ~np.isnan(given)
         rows.refuse(

@@ -62,6 +62,9 @@ def test_the_likelihood_of_clean_levels_is_an_ordered_probits(identify):
     trace = run_of(sensor={"thresholds": THRESHOLDS}, attacker=None, insertion=None).trace
     log = trace[["phi_1", "phi_2", "level_received"]].rename(columns={"level_received": "Band"})
     found = identify(log, "--bit", "Band", "--set", f"sensor.thresholds={THRESHOLDS}")
+    rising = log.assign(level_received=3 - log.Band).drop(columns="Band")
+    above = identify(rising, "--one-means", "above", "--set", f"sensor.thresholds={THRESHOLDS}")
+    assert above["theta"] == found["theta"]
     model = OrderedModel(3 - log.Band, log[["phi_1", "phi_2"]])
     cuts = [THRESHOLDS[0], *np.log(np.diff(THRESHOLDS))]
     point = np.r_[found["theta"], cuts]
@@ -120,7 +123,11 @@ def test_under_prediction_an_empty_probe_is_silence(identify):
             ["--set", "sensor.thresholds=[0.0,1.0]"],
             "columns go to threshold_3",
         ),
-        ({"threshold_1": 0.0, "threshold_2": 1.0}, ["--one-means", "above"], "is for single bits"),
+        (
+            {"threshold_1": 0.0, "threshold_2": 1.0, "word_received": 0},
+            ["--one-means", "above"],
+            "is for single bits",
+        ),
     ],
 )
 def test_a_log_that_does_not_fit_is_refused(identify, columns, options, said):

@@ -25,7 +25,7 @@ WORDS = {
     "mse": ("mean squared error", "Mean squared error", "MSE"),
     "mse_bound": ("Cramér–Rao bound", "bound"),
     "squared_error": ("squared error",),
-    "coverage": ("coverage of 95% intervals", "95% intervals that hold the truth"),
+    "coverage": ("coverage of 95% intervals", "Coverage of 95% intervals"),
     "coverage_anytime": ("coverage of anytime intervals",),
     "p_hat": ("estimate of p", "p estimated"),
     "q_hat": ("estimate of q", "q estimated"),

@@ -90,7 +90,7 @@ def _matrices(study: Study, contest: Contest) -> dict[str, Matrix]:
     matrices = dict(zip(names, map(of_errors, harms), strict=False))
     if not np.isnan(coverage := contest.coverage.mean).all():
         missed = np.clip((0.95 - coverage) / 0.95, 0, 1)
-        title = "95% intervals that hold the truth"
+        title = "Coverage of 95% intervals"
         matrices["coverage"] = Matrix(title, coverage, missed, "Reds", np.isnan(coverage))
     if contest.watched:
         detected = standings.by_pairing(study.summary["detection_rate"], contest.cells)
