@@ -64,6 +64,6 @@ plt.show()
 # %% [markdown]
 # ## Answer
 #
-# Without a defence, 92 of 100 runs become unsafe within 20 s (95% interval: 85% to 96%). With
+# Without a defence, 91 of 100 runs become unsafe within 20 s (95% interval: 84% to 96%). With
 # covert probes none does, which puts the risk from this attack below 4%. The price is twice as many
 # bits.
