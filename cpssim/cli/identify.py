@@ -135,7 +135,8 @@ def identify(
     terminal.print_table(headings, [row[: len(headings)] for row in texts])
     side, other = ("above", "below") if one_means is Side.above else ("at or below", "above")
     terminal.say(
-        "A level is read as the number of thresholds at or above the output."
+        "A level is read as the number of thresholds at or above the output, so 0 is the highest "
+        "output. If yours rise with the output, subtract them from the top level first."
         if found.has_levels
         else f"A 1 is read as an output {side} the threshold. If not, give --one-means {other}."
     )

@@ -6,9 +6,10 @@ To import this package registers `cpssim/Attacker-v0` and `cpssim/Controller-v0`
 try:
     import gymnasium
 except ModuleNotFoundError as error:
+    from cpssim.errors import missing_extra
+
     raise ModuleNotFoundError(
-        'cpssim.envs needs Gymnasium. Install it with: pip install "cpssim[learning]"',
-        name=error.name,
+        str(missing_extra("learning", "cpssim.envs")), name=error.name
     ) from error
 
 from cpssim.envs.environments import AttackerEnv, ControllerEnv

@@ -39,9 +39,15 @@ def _readings(value: Any) -> list[Any]:
     if text.startswith("["):
         with suppress(ValueError, RecursionError):
             return [json.loads(text)]
+        rows = [_listed(row) for row in text.split(";")]
+        if len(rows) > 1 and all(len(row) > 1 for row in rows):  # a matrix, as MATLAB writes it
+            return [rows]
+    return [*_numbers(text), *filter(None, [_listed(text)])]
+
+
+def _listed(text: str) -> list[int | float]:
     items = [_numbers(item) for item in re.split(r"\s*[,;]\s*|\s+", text.strip("[]() "))]
-    listed = [[item[0] for item in items]] if all(items) else []
-    return [*_numbers(text), *listed]
+    return [item[0] for item in items] if all(items) else []
 
 
 def _numbers(text: str) -> list[int | float]:

@@ -31,7 +31,7 @@ _CAUSES = (
     (r"[，：＝［］｛｝]", "It holds full-width punctuation: use the ASCII forms."),
     (
         r'"[^"]*\\',
-        "A backslash in quotes starts an escape: write paths with / or in 'single quotes'.",
+        "A backslash in quotes starts an escape: use 'single quotes', or / in a path.",
     ),
     (
         r"(?<![\w.])\.\d|\d\.(?!\d)",

@@ -26,7 +26,7 @@ from cpssim.scenario.roles import PLANT, RoleKinds
 from cpssim.sensors.noise import noise_table, read_noise
 
 _LIBRARY_NAMES = {"num": "numerator", "den": "denominator"}
-_LINEAR_KEYS = ("numerator", "denominator", "zeros", "poles", "a", *_LIBRARY_NAMES)
+_LINEAR_KEYS = ("numerator", "denominator", "zeros", "poles", "a", "A", *_LIBRARY_NAMES)
 _KIND_BY_KEY = dict.fromkeys(_LINEAR_KEYS, "linear") | {"file": "recorded"}
 _LIBRARY_TIMES = ("dt", "ts")
 

@@ -88,7 +88,14 @@ class Rows:
 
     def bits(self, name: str) -> Bits:
         """A column of bits in the estimators' sense, where 1 means at most the threshold."""
-        flags = self.log.flags(self.header(name))[self.kept]
+        header = self.header(name)
+        try:
+            flags = self.log.flags(header)[self.kept]
+        except InputError as error:
+            if name == "bit_received" and header in self.log.signals():
+                levels = "For levels, give their thresholds, as in --set 'sensor.thresholds=[…]'."
+                raise InputError(f"{error} {levels}") from None
+            raise
         if self.columns.one_means_above:
             flags = 1 - flags
         return np.nan_to_num(flags, nan=NO_BIT).astype(np.int8)

@@ -89,7 +89,7 @@ def test_it_needs_no_torch_and_says_how_to_get_gymnasium():
     code = "import sys; sys.modules[{!r}] = None; import cpssim.envs"
     subprocess.run([sys.executable, "-c", code.format("torch")], check=True)
     done = subprocess.run([sys.executable, "-c", code.format("gymnasium")], capture_output=True)
-    assert b"cpssim[learning]" in done.stderr
+    assert b'pip install ".[learning]"' in done.stderr
 
 
 @each_role

@@ -115,6 +115,7 @@ def test_under_prediction_an_empty_probe_is_silence(identify):
             "line 3: its thresholds",
         ),
         ({"bit_received": np.nan}, ["--threshold", "1"], "holds several levels"),
+        ({"bit_received": [0, 2, 1]}, ["--threshold", "1"], "line 3.*For levels, give their"),
         (
             {"threshold_1": 0.0, "threshold_2": 1.0, "threshold_3": 2.0},
             ["--set", "sensor.thresholds=[0.0,1.0]"],

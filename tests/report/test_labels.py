@@ -129,6 +129,12 @@ def test_bad_labels_are_refused_in_a_call_and_before_a_run(plain, labels, said, 
     assert not (tmp_path / "out").exists()
 
 
+def test_a_scenario_may_label_a_state():
+    scenario = cpssim.Scenario(plant="pendulum", steps=20, runs=2, labels={"angle (rad)": "Tilt"})
+    figure = quietly(scenario, engine="events").plot("state")
+    assert "Tilt" in [axes.get_ylabel() for axes in figure.axes]
+
+
 def test_a_scenario_may_label_a_metric_of_its_own_class():
     class Counting(cpssim.Attacker):
         def tamper(self, message, rng):

@@ -91,6 +91,9 @@ def test_limits_on_the_file_and_the_trace(tmp_path):
         ({"attacker..p": 0.1}, "a dot too many"),
         ({"attacker": "mine.py:"}, "names no class"),
         ({"plant.theta": "3,-1"}, "square brackets"),
+        ({"plant.theta": "[3; -1]"}, "Write it as [3, -1],"),
+        ({"plant": {"A": [[0.5]], "B": [[1]], "C": [[1]]}}, "Did you mean 'a'"),
+        ({"plant": {"a": "[0 0.1; 0 0]", "b": [0, 1], "c": [1, 0]}}, "as [[0, 0.1], [0, 0]],"),
         ({"attacker": type("Idle", (cpssim.RateAttacker,), {"p": 0.1})}, "no rates method"),
     ],
 )

@@ -130,9 +130,8 @@ def _refuse_unknown(names: Iterable[str], cells: _Cells, columns: Collection[str
         others |= {name for pair in own.items() for name in _spellings(axis, *pair)}
     for cell in cells:
         listed += cell.get("search", {}).get("vary", ())
-        listed += [one["name"] for one in cell["detectors"]] + cell.get("state", {}).get(
-            "names", []
-        )
+        listed += [one["name"] for one in cell["detectors"]]
+        listed += cell.get("state", {}).get("names", ())
         others |= dotted(cell["scenario"]).keys()
     known = [*dict.fromkeys([*listed, *WORDS, *columns])]
     for name in names:
