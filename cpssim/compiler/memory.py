@@ -16,6 +16,9 @@ from cpssim.compiler.jit import cached
 from cpssim.compiler.snapshot import Held, Snapshot, holds_objects
 
 _MEASURE, _STORE, _TAKE = range(3)
+_MOST_AT_ONCE = 20
+"""More objects are moved one by one. They repeat a few types, and one long tuple of them would take
+minutes to compile."""
 
 
 class Memory:
@@ -28,25 +31,33 @@ class Memory:
             held = tuple(attributes[name] for name in fixed if holds_objects(attributes[name]))
             data = fixed[: len(fixed) - len(held)]  # the objects come last
             self._readers.append((_getter(one.changing), _getter(data), _addresser(held)))
-        storage = types.Tuple([one.storage for one in instances])
-        self._exchange = _exchange_for(storage)
-        self._offsets = np.zeros(len(instances) + 1, np.intp)
-        self._exchange(
-            _MEASURE, 0, self._values(example.stand_ins(), [0] * len(instances)), self._offsets
-        )
-        self._starts, self._words = self._offsets.tolist(), int(self._offsets[-1]) // 8 + 1
+        values, end = self._values(example.stand_ins(), [0] * len(instances)), 0
+        size = len(instances) if len(instances) <= _MOST_AT_ONCE else 1
+        self._pieces, self._starts, self._offsets = [], list[int](), np.zeros(size + 1, np.intp)
+        for first in range(0, len(instances), size):
+            piece = slice(first, first + size)
+            exchange = _exchange_for(types.Tuple([one.storage for one in instances[piece]]))
+            exchange(_MEASURE, 0, values[piece], self._offsets)
+            self._pieces.append((exchange, piece))
+            self._starts += (end + self._offsets[:-1]).tolist()
+            end += (int(self._offsets[-1]) // 8 + 1) * 8
+        self._words = end // 8
 
     def store(self, objects: Sequence[Any]) -> tuple[np.ndarray, list[int]]:
         """A block of memory that holds the objects, and their addresses. It must be `take`n."""
         block = np.empty(self._words, np.int64)
         start = block.__array_interface__["data"][0]
         addresses = [start + offset for offset in self._starts]
-        self._exchange(_STORE, start, self._values(objects, addresses), self._offsets)
+        values = self._values(objects, addresses)
+        for exchange, piece in self._pieces:
+            exchange(_STORE, addresses[piece.start], values[piece], self._offsets)
         return block, addresses
 
     def take(self, objects: Sequence[Any], addresses: list[int]) -> None:
         """Release a block, and give the objects what was assigned there."""
-        changed = self._exchange(_TAKE, addresses[0], None, self._offsets)
+        changed: list[Any] = []
+        for exchange, piece in self._pieces:
+            changed += exchange(_TAKE, addresses[piece.start], None, self._offsets)
         for owner, names, latest in zip(objects, self._changing, changed, strict=True):
             if latest:
                 for name, value in zip(names, latest, strict=True):

@@ -207,3 +207,10 @@ def test_the_engines_agree_on_a_network(delay, jitter, loss, lead, seed):
 @pytest.mark.parametrize("kind", ["pendulum", "four-tanks"])
 def test_the_engines_agree_on_the_physics(alike, kind):
     alike(**NO_THETA | {"plant": kind, "insertion": "covert", "attacker": ATTACKERS[0]})
+
+
+@pytest.mark.slow
+def test_the_engines_agree_on_many_outputs(alike):
+    """Their parts are handed to compiled code one by one."""
+    plant = scalar(0.9, c=[[1.0 + 0.1 * i] for i in range(12)])
+    alike(plant=plant, sensor=None, estimator=None, steps=60)
