@@ -39,10 +39,10 @@ def watch(
     if speed is not None and not speed > 0:
         raise InputError(f"--speed {speed:g}: must be a number of steps a second, above 0.")
     with garbage.paused():
-        from cpssim.cli.scene import Scene
+        from cpssim.cli.dashboard import Dashboard
+        from cpssim.scenario.external import refuse_unplayed
         from cpssim.scenario.loading import load_changed, read_assignments
         from cpssim.scenario.model import cell_numbered, cells_of
-        from cpssim.scenario.outside import refuse_unplayed
         from cpssim.simulation import Simulation
 
     sizes = {
@@ -64,13 +64,15 @@ def watch(
         for warning in chosen.system.warnings:
             terminal.warn(warning)
         simulation.step()  # it may compile, which is not to count as time played
-    scene = Scene(simulation, ", ".join(filter(None, (loaded.name, chosen.label, f"run {run}"))))
+    dashboard = Dashboard(
+        simulation, ", ".join(filter(None, (loaded.name, chosen.label, f"run {run}")))
+    )
     live = terminal.stdout.is_terminal and not terminal.stdout.is_dumb_terminal
     try:
         if live:
-            _play_live(scene, speed or chosen.system.steps / _USUAL_SECONDS)
+            _play_live(dashboard, speed or chosen.system.steps / _USUAL_SECONDS)
         else:
-            _play_plainly(scene, speed or math.inf)
+            _play_plainly(dashboard, speed or math.inf)
     except KeyboardInterrupt:
         terminal.note(f"Stopped at step {simulation.now:,}.")
         raise typer.Exit(130) from None
@@ -88,26 +90,26 @@ def _paced(simulation: Any, speed: float, stride: int) -> Iterator[None]:
         yield
 
 
-def _play_live(scene: Any, speed: float) -> None:
+def _play_live(dashboard: Any, speed: float) -> None:
     """On the terminal's other screen. The last picture is then printed, and so stays."""
     console = terminal.stdout
     stride = max(1, round(min(speed / _FRAMES_A_SECOND, _MOST_STEPS_A_FRAME)))
-    picture = scene.picture(console)
+    picture = dashboard.picture(console)
     try:
         with Live(picture, console=console, screen=True, auto_refresh=False) as live:
             live.refresh()
-            for _ in _paced(scene.simulation, speed, stride):
-                live.update(picture := scene.picture(console), refresh=True)
+            for _ in _paced(dashboard.simulation, speed, stride):
+                live.update(picture := dashboard.picture(console), refresh=True)
     finally:
         console.print(picture)
 
 
-def _play_plainly(scene: Any, speed: float) -> None:
-    terminal.say(scene.title)
-    stride, told = math.ceil(scene.steps / _PLAIN_LINES), set()
-    for _ in [None] if scene.simulation.ended else _paced(scene.simulation, speed, stride):
-        for event in scene.events():
+def _play_plainly(dashboard: Any, speed: float) -> None:
+    terminal.say(dashboard.title)
+    stride, told = math.ceil(dashboard.steps / _PLAIN_LINES), set()
+    for _ in [None] if dashboard.simulation.ended else _paced(dashboard.simulation, speed, stride):
+        for event in dashboard.events():
             if event not in told:
                 told.add(event)
                 terminal.say(event)
-        terminal.say(scene.line(stride))
+        terminal.say(dashboard.line(stride))

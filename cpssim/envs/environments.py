@@ -15,9 +15,9 @@ from cpssim.envs.rewards import Harm, Turn, truth_after
 from cpssim.errors import InputError
 from cpssim.model.faults import BadAnswer
 from cpssim.model.players import LARGEST, estimate_after
+from cpssim.scenario.external import handed_over
 from cpssim.scenario.loading import as_scenario, bundled_scenarios
 from cpssim.scenario.model import Scenario, cells_of
-from cpssim.scenario.outside import handed_over
 from cpssim.simulation import Simulation, chosen_cell, run_number
 from cpssim.studies.running.serialisation import pack
 

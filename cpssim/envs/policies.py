@@ -12,7 +12,7 @@ import cloudpickle
 from cpssim.envs.environments import AttackerEnv, ControllerEnv
 from cpssim.errors import InputError
 from cpssim.model.players import Policy
-from cpssim.scenario.outside import terms_of, unplayed
+from cpssim.scenario.external import terms_of, unplayed
 
 
 def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cpssim.compiler.jit import apart, integer
-from cpssim.estimators.words import reads_attribute
+from cpssim.estimators.introspection import reads_attribute
 from cpssim.model import recorder as columns
 from cpssim.model.calls import Calls, invoke
 from cpssim.model.centre import EMPTY, CentreNode

@@ -5,7 +5,7 @@ from cpssim.detectors.consistency import Consistency
 from cpssim.detectors.loss import Loss
 from cpssim.errors import SettingError
 from cpssim.estimators.base import LossAwareEstimator
-from cpssim.estimators.words import reads_attribute
+from cpssim.estimators.introspection import reads_attribute
 from cpssim.part import Setup
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import Downlink, SensorNode, rates_source_of

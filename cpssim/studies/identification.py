@@ -13,12 +13,12 @@ from scipy.special import log_ndtr
 from cpssim.compiler.refusals import Refusal
 from cpssim.errors import CpssimWarning, InputError
 from cpssim.estimators.base import Estimator, hears_of_losses
+from cpssim.estimators.introspection import reads_attribute
 from cpssim.estimators.likelihood import Likelihood, identifiability
 from cpssim.estimators.likelihood.mle import Axes
 from cpssim.estimators.posterior import scaling
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.replay import replay
-from cpssim.estimators.words import reads_attribute
 from cpssim.keys.settings import fold
 from cpssim.logs import Log
 from cpssim.model.faults import USER_FAULTS, as_numbers, blame, refuse_invalid
@@ -35,7 +35,7 @@ from cpssim.scenario.model import (
 )
 from cpssim.scenario.system import System
 from cpssim.studies.recorded_bits import Columns, Rows
-from cpssim.studies.recorded_words import WORD_COLUMNS, Arrivals, sensor_of
+from cpssim.studies.recorded_levels import WORD_COLUMNS, Arrivals, sensor_of
 from cpssim.studies.results.rows import FITTED_NOISE, estimate_columns, route_columns
 from cpssim.studies.statistics.diagnosis import UNDETERMINED, is_blind
 

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 import cpssim
 from cpssim.cli import app
-from cpssim.cli.scene import Scene
+from cpssim.cli.dashboard import Dashboard
 
 pytestmark = pytest.mark.filterwarnings("ignore::cpssim.CpssimWarning")
 
@@ -28,7 +28,7 @@ def drawn(scenario, steps, width=80, encoding="utf-8"):
     simulation.step(steps)
     file = io.TextIOWrapper(io.BytesIO(), encoding)
     console = Console(file=file, width=width, height=24)
-    console.print(Scene(simulation, "[red]\x1b[2J").picture(console))
+    console.print(Dashboard(simulation, "[red]\x1b[2J").picture(console))
     file.seek(0)
     return file.read()
 

@@ -16,9 +16,9 @@ from cpssim.engines.compiled.vetting import vet, why_not_compiled
 from cpssim.errors import InputError
 from cpssim.files.writing import MANIFEST, claim_folder, plain, remove_scraps, write_json
 from cpssim.keys.settings import fold
+from cpssim.scenario.external import refuse_unplayed
 from cpssim.scenario.fingerprints import fingerprint
 from cpssim.scenario.model import Cell, Scenario, cell_numbered, cells_of, refused_cells_of
-from cpssim.scenario.outside import refuse_unplayed
 from cpssim.scenario.search import Values
 from cpssim.scenario.sweep import is_group
 from cpssim.scenario.system import System

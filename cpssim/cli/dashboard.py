@@ -23,7 +23,7 @@ _LEAST_ERROR = 1e-4  # of the largest, that the bars tell apart
 _NEAR = 0.75  # of the way to a limit
 
 
-class Scene:
+class Dashboard:
     """It reads the record of a traced run, which has a row for each step."""
 
     def __init__(self, simulation: Simulation, title: str) -> None:
