@@ -12,6 +12,7 @@ from cpssim.numerics.state_model import StateModel
 from cpssim.plants.base import Plant
 
 _STEP, _LEAST_SIZE = 6e-6, 1e-2  # the cube root of the rounding error balances it with truncation
+_WIDER, _ROUNDING = 16, 1e-10
 
 
 class StatePlant(Plant):
@@ -154,6 +155,9 @@ def is_continuous(plant: StatePlant) -> bool:
 
 
 def _value_and_slopes(method: Callable[..., Any], point: Floats, states: int) -> tuple[Floats, ...]:
+    """f(x), and [f(x + h) − f(x − h)] / 2h for each variable. As h is tiny, noise or a jump in f
+    would pass for a huge slope, so both are refused."""
+
     def at(shift: Any) -> Floats:
         answer = method(1, *np.split(point + shift, [states]))
         values = np.array(answer, float).ravel()
@@ -165,5 +169,29 @@ def _value_and_slopes(method: Callable[..., Any], point: Floats, states: int) ->
             )
         return values
 
-    shifts = np.diag(_STEP * np.maximum(np.abs(point), _LEAST_SIZE))
-    return at(0.0), np.column_stack([(at(one) - at(-one)) / (2 * one.sum()) for one in shifts])
+    steps, value = _STEP * np.maximum(np.abs(point), _LEAST_SIZE), at(0.0)
+    changes, repeated = [], []
+    for width in (1, _WIDER):
+        rises = []
+        for shift in np.diag(width * steps):
+            rises.append(at(shift) - at(-shift))
+            repeated.append(at(0.0))
+        changes.append(np.column_stack(rises))
+    rounding = _ROUNDING * np.maximum(np.abs(value), 1)
+    if (np.abs(np.array(repeated) - value) > rounding).any():
+        raise SettingError(
+            "kind",
+            f"{method.__name__} gives different answers for the same state and inputs, so the "
+            "plant cannot be linearised. Give its noise as process_noise or noise.std, and keep "
+            "its memory in the state; or let prepare switch them on, unknown to the centre.",
+        )
+    near, far = np.abs(changes)
+    if (jumps := (near > 2 * far / _WIDER + rounding[:, None]).any(axis=0)).any():
+        place = int(jumps.argmax())
+        name = f"state {place + 1}" if place < states else f"input {place - states + 1}"
+        raise SettingError(
+            "operating_state" if place < states else "operating_input",
+            f"at the operating point, {method.__name__} jumps or has no finite slope in {name}. "
+            "Give a point at which the plant is smooth, or round the jump off, as with tanh.",
+        )
+    return value, changes[0] / (2 * steps)

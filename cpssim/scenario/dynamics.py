@@ -81,7 +81,7 @@ def linearised(plant: Part) -> StateModel:
             "kind",
             f"{cls.__name__} cannot be linearised at its operating point: "
             f"{described_failure(error)}. That is done before prepare, so set its parameters in "
-            "__init__.",
+            "__init__, and draw from self.rng only once prepare has switched that on.",
         ) from None
     check_size(len(model.c), "kind", "outputs")
     noise = as_covariance("process_noise", keys.process_noise or 0.0, states)

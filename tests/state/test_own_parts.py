@@ -105,8 +105,8 @@ def test_the_checker_takes_them(part):
     cpssim.check_part(part)
 
     class Noisy(part):
-        def derivative(self, step, state, inputs):
-            return np.random.default_rng().random() - state[0]
+        def derivative(self, step, state, inputs):  # step 1 is linearised
+            return (step > 1) * np.random.default_rng().random() + inputs[0] - state[0] / 2
 
         def predict(self, step, inputs):
             self.state += np.random.default_rng().random()
@@ -218,3 +218,73 @@ def test_a_bad_answer_names_the_class_and_the_step(answer, said):
 
     with pytest.raises(cpssim.RunError, match=f"Broken.*step 7.*{said}"):
         events(Broken)
+
+
+def plant_of(law, **attributes):
+    def dynamics(self, step, state, inputs):
+        return law(self, state[0], inputs[0])
+
+    return type("Own", (cpssim.StatePlant,), {"states": 1, "dynamics": dynamics} | attributes)
+
+
+def delayed(self, x, u):
+    held, self.held = self.held, u
+    return 0.9 * x + held
+
+
+@pytest.mark.parametrize(
+    ("law", "said"),
+    [
+        (lambda self, x, u: 0.9 * x + u + 1e-6 * self.noise.normal(), "different answers"),
+        (delayed, "different answers"),
+        (lambda self, x, u: 0.9 * x + u + self.rng.normal(), "once prepare has switched"),
+        (lambda self, x, u: 0.9 * x + u - 1e-3 * np.sign(x), "operating_state: .* in state 1"),
+        (lambda self, x, u: x + u - math.sqrt(max(x, 0)), "operating_state: .* in state 1"),
+        (lambda self, x, u: 0.9 * x + (u > 0), "operating_input: .* in input 1"),
+    ],
+)
+def test_noise_memory_or_a_jump_does_not_pass_for_a_slope(law, said):
+    with pytest.raises(cpssim.InputError, match=said):
+        cpssim.Scenario(plant=plant_of(law, held=0.0, noise=np.random.default_rng(0)))
+
+
+@pytest.mark.parametrize(
+    ("law", "slope"),
+    [
+        (lambda self, x, u: u + x**3, 0),
+        (lambda self, x, u: u + 0.9 * x - x * abs(x), 0.9),
+        (lambda self, x, u: u + max(x, 0), 0.5),
+        (lambda self, x, u: u + (x + 1e3) - x - 1e3, 0),
+        (lambda self, x, u: u + x - 1e-4 * math.tanh(x / 1e-3), 0.9),
+    ],
+)
+def test_flat_kinked_and_steep_laws_are_linearised(law, slope):
+    seen = []
+
+    class Reader(cpssim.StateEstimator):
+        def prepare(self, setup):
+            self.state = np.zeros(1)
+            seen.append(setup.model.a[0, 0])
+
+        def update(self, reading):
+            pass
+
+        def predict(self, step, inputs):
+            pass
+
+    events(plant_of(law), steps=2, estimator=Reader)
+    assert seen[0] == pytest.approx(slope, abs=1e-5)
+
+
+def test_prepare_may_switch_on_a_noise_that_the_centre_does_not_know():
+    def prepare(self, setup):
+        self.running = True
+
+    def law(self, x, u):
+        return 0.5 * x + u + (self.rng.laplace() if self.running else 0.0)
+
+    plant = plant_of(law, running=False, prepare=prepare)
+    cpssim.check_part(plant)
+    states = events(plant, steps=4000, controller={"kind": "pattern", "values": [0]}).trace
+    # The variance is 2 / (1 − 0.25), and its estimate's deviation about 0.11.
+    assert states.state_1_true.var() == pytest.approx(8 / 3, abs=0.45)
