@@ -11,10 +11,12 @@ from cpssim.keys.settings import Numbers, Probability, key, one_a_parameter
 from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.linalg import dot
 from cpssim.part import Setup, compiled, row_in
+from cpssim.sensors.distribution import cdf
 from cpssim.sensors.threshold import standardised
 from cpssim.sensors.words import place_probability, with_codes
 
 _STEPS_REMEMBERED = 64  # a link's jitter may reorder the slots
+_TINY = 1e-300
 
 
 @compiled
@@ -104,6 +106,8 @@ def _probability(
     """That a 1 is sent in a place, which for one threshold is F(C − φᵀθ)."""
     model = models[0]
     z = standardised(model, threshold, dot(regressor, theta), scale)
+    if model["levels"] == 2:
+        return cdf(tables, model["table"], z)
     return place_probability(model, place, tables, model["table"], z, spacing / scale)[0]
 
 
@@ -117,6 +121,5 @@ def steering_rates(true: float, wanted: float, masked: bool) -> tuple[float, flo
     if masked:
         rate = min(max((wanted - true) / (1 - 2 * true), 0.0), 1.0) if true != 0.5 else 0.0
         return rate, rate
-    if wanted < true:
-        return 1 - wanted / true, 0.0
-    return 0.0, (wanted - true) / (1 - true) if wanted > true else 0.0
+    excess = true - wanted  # its sign is random, so a branch on it would be slow
+    return max(excess, 0.0) / max(true, _TINY), max(-excess, 0.0) / max(1 - true, _TINY)

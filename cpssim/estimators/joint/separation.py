@@ -94,8 +94,10 @@ def _lacks_near_bits(posterior: Posterior, point: Floats) -> bool:
     squares = (((gaps.T * bits["inverse_scale"] - median) / spread) ** 2).min(axis=0)
     weights = np.exp(-squares / 2)
     surplus = weights * (squares < 1) - _LEAST_NEAR_SHARE * (weights + _FAR_WEIGHT)
-    rows = rows * np.sqrt(posterior.prior["variance"])
-    return bool(np.linalg.eigvalsh((rows.T * surplus) @ rows)[0] < -1e-12 * np.vdot(rows, rows))
+    units = np.sqrt(posterior.prior["variance"])
+    information = rows.T @ (surplus[:, None] * rows) * np.outer(units, units)
+    rounding = 1e-12 * np.einsum("ki,ki->i", rows, rows) @ units**2
+    return bool(np.linalg.eigvalsh(information)[0] < -rounding)
 
 
 @kernel
