@@ -1,13 +1,17 @@
-"""Whether a user's class knows of words, as its own code shows."""
+"""What a user's class reads of a reading, as its own code shows."""
 
 import dis
 import functools
+import inspect
 import itertools
 import types
+from collections.abc import Iterator
+from typing import Any
 
 from cpssim.compiler.reach import is_ours, nested_code
 
 _METHODS = ("update", "alarm", "listen")
+_UNPACKED, _USED_WHOLE = "(unpacked)", "(used whole)"
 
 
 def reads_attribute(part: object, name: str) -> bool:
@@ -31,15 +35,35 @@ def _reads(cls: type, name: str) -> bool:
                 blocks += nested_code(method.__code__)
     if not defined.intersection(_METHODS):
         return True
-    read, opened = set(), False
-    for before, step in itertools.chain(
-        *(itertools.pairwise(dis.get_instructions(b)) for b in blocks)
-    ):
-        loaded = before.argval  # newer Pythons load two names at once
-        last = loaded[-1] if isinstance(loaded, tuple) and loaded else loaded
-        of_a_member = before.opname in ("LOAD_ATTR", "LOAD_GLOBAL")
-        if step.opname == "LOAD_ATTR" and last != "self" and not of_a_member:
-            read.add(step.argval)
-        opened |= step.opname == "UNPACK_SEQUENCE" and "LOAD_FAST" in before.opname
+    uses = {use for block in blocks for variable, use in _uses(block) if variable != "self"}
     passes_on = any(one.co_name in _METHODS and one.co_name in one.co_names for one in blocks)
-    return name in read or (passes_on and not opened and not read & {"bit", "level", "word"})
+    return name in uses or (passes_on and not uses & {"bit", "level", "word", _UNPACKED})
+
+
+def ignores_attribute(method: Any, name: str) -> bool:
+    """Whether a method surely neither reads this attribute of its argument nor passes that on."""
+    if not inspect.ismethod(method) or not inspect.isfunction(method.__func__):
+        return False
+    code = method.__func__.__code__
+    if code.co_argcount < 2 or (argument := code.co_varnames[1]) in code.co_cellvars:
+        return False
+    return not any(
+        variable == argument and use in (name, _USED_WHOLE) for variable, use in _uses(code)
+    )
+
+
+def _uses(code: types.CodeType) -> Iterator[tuple[Any, str]]:
+    """Each variable that is loaded, with the attribute that is read of it or its other use.
+
+    The attributes of an item or of a call's result come too, but not those of a member or a global.
+    """
+    for load, step in itertools.pairwise(dis.get_instructions(code)):
+        is_local = "LOAD_FAST" in load.opname
+        variable = load.argval
+        if is_local and isinstance(variable, tuple):  # newer Pythons load two at once
+            first, variable = variable
+            yield first, _USED_WHOLE
+        if step.opname == "LOAD_ATTR" and load.opname not in ("LOAD_ATTR", "LOAD_GLOBAL"):
+            yield variable, step.argval
+        elif is_local:
+            yield variable, _UNPACKED if step.opname == "UNPACK_SEQUENCE" else _USED_WHOLE

@@ -1,10 +1,8 @@
 """Warnings about a valid scenario that will not show what its author may hope."""
 
 import ast
-import dis
 import functools
 import inspect
-import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,6 +12,7 @@ import numpy as np
 from cpssim.controllers.pattern import Pattern, rank_of
 from cpssim.detectors.base import ProbeDetector
 from cpssim.detectors.consistency import Consistency
+from cpssim.estimators.introspection import ignores_attribute
 from cpssim.estimators.region import region_of
 from cpssim.estimators.routes import AssumedRates
 from cpssim.keys.signals import sample_steps
@@ -82,7 +81,7 @@ def about_sensors(
             "may be biased."
         )
     moves = any(sensor.moves for sensor in setup.sensors)
-    if moves and _ignores_threshold(estimator.example.update):
+    if moves and ignores_attribute(estimator.example.update, "threshold"):
         warnings.append(
             f"The threshold moves, but {type(estimator.example).__name__}.update does not read "
             "reading.threshold. The one in the setup is only the first."
@@ -94,20 +93,6 @@ def about_sensors(
             "so it may alarm with no attack."
         )
     return warnings
-
-
-def _ignores_threshold(update: Any) -> bool:
-    """Whether `update` neither reads `reading.threshold` nor passes the reading on."""
-    if not inspect.ismethod(update) or not inspect.isfunction(update.__func__):
-        return False
-    code = update.__func__.__code__
-    if code.co_argcount < 2 or code.co_varnames[1] in code.co_cellvars:
-        return False
-    return all(
-        after.opname in ("LOAD_ATTR", "UNPACK_SEQUENCE") and after.argval != "threshold"
-        for step, after in itertools.pairwise(dis.get_instructions(code))
-        if "LOAD_FAST" in step.opname and code.co_varnames[1] in np.ravel(step.argval)
-    )
 
 
 def _knows_noise(setup: Setup, true: Setup) -> bool:
