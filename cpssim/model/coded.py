@@ -23,6 +23,7 @@ from cpssim.model.sensors import NOTHING, SensorBank
 from cpssim.model.tables import Tables
 from cpssim.numerics.arrays import NO_BIT, Records
 from cpssim.sensors.threshold import sense
+from cpssim.sensors.triggers import SILENT_PROBE, bit_under_difference, bit_under_prediction
 from cpssim.sensors.words import BITS, LOST, bit_at, codes_of, nearest_levels, quantise, with_bit
 
 UNSENT, INJECTED = range(2)
@@ -96,8 +97,8 @@ class CodedSensorBank(SensorBank):
             sent = sent & ~probes | probes * probe
         elif probes and probe == NO_BIT and own.rule == _ALWAYS:
             return NOTHING
-        elif probes:  # under `prediction`, the probe 0 is a slot that is left silent
-            silent = probe == NO_BIT or (probe == 0 and own.rule == _PREDICTION)
+        elif probes:
+            silent = probe == NO_BIT or (probe == SILENT_PROBE and own.rule == _PREDICTION)
             sent = own.every << LOST if silent else own.every * probe
         state.bits_sent = index + route.width * (sent <= BITS)
         wire = sent ^ mask if sent <= BITS else own.every << LOST
@@ -185,7 +186,7 @@ class CodedCentreNode(CentreNode):
             self._take_measurement(sensor, step, measurement[0], measurement[1])
 
     def _take_probe(self, sensor: int, step: int, sent: int, word: int) -> None:
-        """Each of its bits is a reading. Under `prediction`, a 1 is a packet's coming."""
+        """Each of its bits is a reading."""
         tables, now, width = self.tables, self.history.present[0], self.tables.routes[sensor].width
         probe = integer(tables.probes[sensor, step - tables.origin])
         if probe == NO_BIT:
@@ -197,7 +198,7 @@ class CodedCentreNode(CentreNode):
             if sent <= BITS:
                 self._watch_losses(sensor, step, probe, bit)
             if self.sending[sensor].rule == _PREDICTION:
-                bit = integer(bit != NO_BIT)
+                bit = bit_under_prediction(SILENT_PROBE, bit != NO_BIT)
             self.recorder.count_delivery(sensor, integer(1), probe, bit)
             now.level, now.word, now.place = bit, bit, place
             self._show(sensor, step, probe, bit)
@@ -211,10 +212,11 @@ class CodedCentreNode(CentreNode):
         if own.rule == _PREDICTION:
             expected = history.prediction(sensor, step)
             now.predicted = sense(expected, history.threshold(sensor, step))
-            decoded = now.predicted ^ came
+            decoded = bit_under_prediction(now.predicted, came)
         elif own.rule == _DIFFERENCE:
             last = self.held[(step - 1) & history.ring_mask, sensor] if step > 1 else NO_BIT
-            self.held[step & history.ring_mask, sensor] = bit = word if came else last
+            bit = bit_under_difference(last, bit_at(word, width, now.place))
+            self.held[step & history.ring_mask, sensor] = bit
             decoded = word if bit == NO_BIT else bit
         self._record(sensor, step, sent, decoded | word & ~BITS)
         for place in range(width):

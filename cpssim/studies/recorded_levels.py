@@ -1,5 +1,7 @@
 """What arrived in each row of a log, where sensors send words or stay silent."""
 
+from itertools import accumulate
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from cpssim.errors import InputError
 from cpssim.estimators.recording import Recording, recording_of
 from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.sensors.threshold import SensorModel, words_of
+from cpssim.sensors.triggers import SILENT_PROBE, bit_under_difference, bit_under_prediction
 from cpssim.sensors.words import WORD_FIELDS, nearest_levels
 from cpssim.studies.recorded_bits import Rows
 
@@ -81,20 +84,16 @@ class Arrivals:
         if self._probed:
             self.probes_received[own, 0] = rows.bits("probe_received")[own]
         if model.event_trigger == "difference":
-            bits = word = pd.Series(bits).mask(bits == NO_BIT).ffill().fillna(NO_BIT).to_numpy(int)
+            bits = word = np.fromiter(accumulate(bits.tolist(), bit_under_difference), np.int8)
         elif model.event_trigger == "prediction":
             predicted = rows.bits("predicted")
             rows.refuse(own & (predicted == NO_BIT), "predicted has no value. Fill it in.")
             self.words["predicted"][own] = predicted = predicted[own]
-            bits = np.where(bits == NO_BIT, predicted, bits)
-            word = bits ^ predicted
-            if self._probed:  # a probe that did not come is a reading too
-                silent = (
-                    own
-                    & (rows.bits("probe_sent") != NO_BIT)
-                    & (self.probes_received[:, 0] == NO_BIT)
-                )
-                self.probes_received[silent, 0] = 0
+            word = (bits != NO_BIT) & (bits != predicted)  # a log may hold the bit of a silent step
+            bits = bit_under_prediction(predicted, word)
+            if self._probed:
+                due = own & (rows.bits("probe_sent") != NO_BIT)
+                self.probes_received[due & (self.probes_received[:, 0] == NO_BIT), 0] = SILENT_PROBE
         if model.event_trigger != "prediction" and all(
             self._holds(name, own) for name in ("predicted", "packet_received")
         ):
