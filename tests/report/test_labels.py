@@ -3,7 +3,6 @@
 import doctest
 import io
 import re
-from pathlib import Path
 
 import matplotlib
 import pandas as pd
@@ -17,7 +16,7 @@ from cpssim import InputError
 from cpssim.report.common.formulas import marked
 from cpssim.report.common.labels import short, short_labels
 from cpssim.report.common.style import literal, paper_style, typeset
-from cpssim.report.study.labelling import WORDS
+from cpssim.report.study.words import WORDS
 from cpssim.studies.results.rows import is_a_column
 from cpssim.studies.statistics import roc
 
@@ -212,13 +211,17 @@ def test_a_label_from_a_sweep_is_still_plain_text():
     assert r"\$\nope\$" in legend(figure)
 
 
-def test_the_words_for_a_column_are_those_that_reports_use():
-    files = Path(cpssim.__file__).parent.glob("report/study/**/*.py")
-    source = "".join(f.read_text("utf-8") for f in files if f.name != "labelling.py").casefold()
+def test_the_words_are_for_columns():
     assert all(is_a_column(name) or name in roc.COLUMNS for name in WORDS)
-    words = (one.casefold() for own in WORDS.values() for one in own)
-    composed = ("estimate of ", "median ")
-    assert [one for one in words if f'"{one}"' not in source and not one.startswith(composed)] == []
+
+
+def test_a_label_reaches_the_traffic_of_a_trigger():
+    sensor = {"threshold": 1.0, "event_trigger": "difference"}
+    labels = {"bits_injected": "Forged", "communication_rate": "Load"}
+    scenario = example(sensor=sensor, attacker={"kind": "inject", "rate": 0.1}, labels=labels)
+    shown = quietly(scenario, engine="events")._repr_html_()
+    assert "Forged" in shown and "Load" in shown
+    assert "bits injected" not in shown and "communication rate" not in shown
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from cpssim.keys.settings import dotted, inside
 from cpssim.report.common.formulas import marked, written
 from cpssim.report.study.cells import headings_of, label_of
 from cpssim.report.study.naming import brief_axes
+from cpssim.report.study.words import WORDS
 from cpssim.scenario.labels import read_labels
 from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.sweep import cell_label
@@ -19,40 +20,6 @@ from cpssim.studies.results.rows import is_a_column
 from cpssim.studies.results.study import Study
 
 _Cells = list[dict[str, Any]]
-
-# What figures and the report's tables call a column, unless it has a label.
-WORDS = {
-    "mse": ("mean squared error", "Mean squared error", "MSE"),
-    "mse_bound": ("Cramér–Rao bound", "bound"),
-    "squared_error": ("squared error",),
-    "coverage": ("coverage of 95% intervals", "Coverage of 95% intervals"),
-    "coverage_anytime": ("coverage of anytime intervals",),
-    "p_hat": ("estimate of p", "p estimated"),
-    "q_hat": ("estimate of q", "q estimated"),
-    "noise_std_hat": ("noise deviation fitted", "fitted σ"),
-    "tracking_cost": ("tracking cost J",),
-    "tracking_median": ("median tracking cost J", "median J"),
-    "tracking_worst": ("worst J",),
-    "state_mse": ("squared error of the state",),
-    "state_mse_median": ("median squared error of the state", "median state error"),
-    "control_cost_median": ("median control cost", "median cost", "Median cost"),
-    "unsafe_share": ("time unsafe", "Time unsafe", "time unsafe (%)"),
-    "unsafe_rate": ("runs unsafe",),
-    "first_unsafe_step": ("first unsafe step",),
-    "divergence_rate": ("runs that diverged",),
-    "detection_rate": ("detected", "Runs that detect the attack"),
-    "detection_delay": ("delay", "mean delay of a detection (steps)"),
-    "false_alarm_rate": ("false alarms", "runs with a false alarm"),
-    "true_positive_rate": ("runs with an alarm from the onset on",),
-    "bits_flipped": ("bits flipped", "flipped"),
-    "bits_dropped": ("bits dropped", "dropped"),
-    "probes_per_measurement": ("probes a measurement", "probes/bit"),
-    "failed_runs": ("failed runs",),
-    **{
-        f"theta_{number}": (f"estimate of θ{digit}",)
-        for number, digit in enumerate("₁₂₃₄₅₆", start=1)
-    },
-}
 
 
 def labelled(study: Study, labels: Mapping[Any, str] | None = None) -> Study:
@@ -64,9 +31,8 @@ def labelled(study: Study, labels: Mapping[Any, str] | None = None) -> Study:
     others = {name for axis in values.values() for name in axis} - values.keys()
     headings = {name: label for name, label in chosen.items() if name not in others}
     for column in WORDS.keys() & chosen.keys():
-        headings = {
-            w: chosen[column] + " (%)" * w.endswith("(%)") for w in WORDS[column]
-        } | headings
+        words = WORDS[column].full, WORDS[column].brief, WORDS[column].drawn
+        headings = {w: chosen[column] + " (%)" * w.endswith("(%)") for w in words} | headings
     shown = copy.copy(study)
     shown.summary = study.summary  # which has the stored names
     shown.manifest = manifest | {"headings": headings}

@@ -7,16 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cpssim.report.common import drawing, intervals, scales
-from cpssim.report.common.labels import subscript
 from cpssim.report.common.page import Block, Paragraph, Plot, Section
 from cpssim.report.common.sheet import Sheet
 from cpssim.report.study.cells import overlaid_with
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
 from cpssim.report.study.text import findings
+from cpssim.report.study.words import PARAMETERS_DRAWN, WORDS
 from cpssim.studies.results.study import Study
 
-_PARAMETERS_DRAWN = 6
 _RUNS_FOR_A_BAR = 10  # with fewer, the interval can span more decades than the curves
 _FRAMED = " The first twentieth of the steps may leave the frame."
 
@@ -26,7 +25,7 @@ def estimates_section(study: Study) -> Section:
     if not cells:
         return Section("Estimates", [])
     order = max(cell.order for cell in cells)
-    drawn = min(order, _PARAMETERS_DRAWN)
+    drawn = min(order, PARAMETERS_DRAWN)
     panels = [partial(draw_parameter, number=n + 1) for n in range(drawn)]
     figure = partial(timeline_figure, cells, panels, columns=2 if drawn in (2, 4) else 3)
     which = "each parameter" if order == drawn else f"the first {drawn} of {order} parameters"
@@ -81,19 +80,19 @@ def rates_section(study: Study) -> Section:
 
 def draw_parameter(axes: Axes, cells: Cells, number: int) -> None:
     truths = [cell.curve(f"theta_{number}_true") for cell in cells]
-    _draw_estimate(axes, cells, f"theta_{number}", truths, f"θ{subscript(number)}")
+    _draw_estimate(axes, cells, f"theta_{number}", truths)
 
 
 def draw_rate(axes: Axes, cells: Cells, name: str) -> None:
     truths = [(cell.facts["rates"] or [np.nan] * 2)["pq".index(name)] for cell in cells]
-    _draw_estimate(axes, cells, f"{name}_hat", truths, name)
+    _draw_estimate(axes, cells, f"{name}_hat", truths)
 
 
-def _draw_estimate(axes: Axes, cells: Cells, quantity: str, truths: list, symbol: str) -> None:
+def _draw_estimate(axes: Axes, cells: Cells, quantity: str, truths: list) -> None:
     timelines.draw_medians(axes, cells, quantity)
     timelines.draw_references(axes, cells, truths, "true value")
     timelines.frame_settled(axes, cells, quantity, truths)
-    timelines.finish(axes, cells, f"estimate of {symbol}")
+    timelines.finish(axes, cells, WORDS[quantity].drawn)
 
 
 def draw_error(axes: Axes, cells: Cells) -> None:
@@ -108,11 +107,9 @@ def draw_error(axes: Axes, cells: Cells) -> None:
     ceiling = 10 * np.nanmax(drawing.drawable(np.concatenate([[0.0], *errors])))
     bounds = [cell.curve("mse_bound") for cell in cells]
     bounds = [np.where(b <= np.fmax(ceiling, 10 * b[-1]), b, np.nan) for b in bounds]
-    label = timelines.shown(cells, "Cramér–Rao bound")
+    label = timelines.shown(cells, WORDS["mse_bound"].drawn)
     timelines.draw_references(axes, cells, bounds, label, **drawing.BOUND)
-    timelines.finish(
-        axes, cells, "squared error" if len(cells) == 1 else "mean squared error", "xy"
-    )
+    timelines.finish(axes, cells, WORDS["squared_error" if len(cells) == 1 else "mse"].drawn, "xy")
 
 
 def draw_regret(axes: Axes, cells: Cells) -> None:

@@ -1,7 +1,7 @@
 """A study's summary in words and rounded numbers, for the terminal, the page and notebooks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ from cpssim.report.common.rounding import fine_percent, percent, with_error
 from cpssim.report.study import standings
 from cpssim.report.study.cells import label_of, sweep_axes
 from cpssim.report.study.naming import briefly_labelled
+from cpssim.report.study.words import WORDS
 from cpssim.studies.results.rows import TRAFFIC
 from cpssim.studies.results.study import Study, objective_of
 
@@ -43,9 +44,9 @@ def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, s
         return summary[f"{name}{suffix}"], summary[f"{name}{suffix}_se"]
 
     return {
-        "detected": percent(*measured("detection_rate")),
-        "delay": with_error(*measured("detection_delay")),
-        "false alarms": percent(*measured("false_alarm_rate")),
+        WORDS["detection_rate"].full: percent(*measured("detection_rate")),
+        WORDS["detection_delay"].full: with_error(*measured("detection_delay")),
+        WORDS["false_alarm_rate"].full: percent(*measured("false_alarm_rate")),
     }
 
 
@@ -74,6 +75,9 @@ def summary_table(study: Study) -> pd.DataFrame:
 
     steered = ["state" in cell for cell in cells]
 
+    def put(name: str, texts: Iterable[str]) -> None:
+        table[WORDS[name].full if single else WORDS[name].brief] = [*texts]
+
     def measured(name: str) -> list[str]:
         return list(map(with_error, summary[name], summary[f"{name}_se"]))
 
@@ -90,51 +94,47 @@ def summary_table(study: Study) -> pd.DataFrame:
     table = {} if single else {"cell": counted("cell")}
     axes = study.manifest["axes"] if single else [axis.name for axis in sweep_axes(study)]
     table |= {axis: [cell["labels"][axis] for cell in cells] for axis in axes}
-    table["mean squared error" if single else "MSE"] = of_theta(measured("mse"))
+    put("mse", of_theta(measured("mse")))
     if any(steered) and "state_mse_median" in summary:
-        error = "median squared error of the state" if single else "median state error"
-        table[error] = measured("state_mse_median")
-        table["median control cost" if single else "median cost"] = measured("control_cost_median")
-        table["time unsafe"] = [
-            *map(fine_percent, summary["unsafe_share"], summary["unsafe_share_se"])
-        ]
-        table["runs unsafe"] = shares("unsafe_rate")
-        table["first unsafe step"] = measured("first_unsafe_step")
+        put("state_mse_median", measured("state_mse_median"))
+        put("control_cost_median", measured("control_cost_median"))
+        put("unsafe_share", map(fine_percent, summary["unsafe_share"], summary["unsafe_share_se"]))
+        put("unsafe_rate", shares("unsafe_rate"))
+        put("first_unsafe_step", measured("first_unsafe_step"))
     if single or study.trials is not None:
-        table["coverage of 95% intervals" if single else "coverage"] = shares("coverage")
+        put("coverage", shares("coverage"))
     if single:
         size = len(cells[0]["theta"])
         for number in range(1, min(size, _PARAMETERS_SHOWN) + 1) if size > 1 else ():
             table[f"coverage of θ{number}"] = shares(f"theta_{number}_coverage")
-        table["coverage of anytime intervals"] = shares("coverage_anytime")
-    table["failed runs"] = [
-        f"{failed:,} of {failed + runs:,}" if failed else ""
-        for failed, runs in zip(summary["failed_runs"], summary["runs"], strict=True)
-    ]
-    table["Cramér–Rao bound" if single else "bound"] = list(map(with_error, summary["mse_bound"]))
+        put("coverage_anytime", shares("coverage_anytime"))
+    counts = zip(summary["failed_runs"], summary["runs"], strict=True)
+    put("failed_runs", (f"{lost:,} of {lost + kept:,}" if lost else "" for lost, kept in counts))
+    put("mse_bound", map(with_error, summary["mse_bound"]))
     if single and len(summary) and summary["runs"].iloc[0]:
         for number, truth in enumerate(cells[0]["theta"][:_PARAMETERS_SHOWN], start=1):
             table[f"θ{number} (true {truth:.4g})"] = measured(f"theta_{number}")
-        table |= {"p estimated": measured("p_hat"), "q estimated": measured("q_hat")}
-        table |= {"regret": measured("regret"), "tracking cost J": measured("tracking_cost")}
+        put("p_hat", measured("p_hat"))
+        put("q_hat", measured("q_hat"))
+        table["regret"] = measured("regret")
+        put("tracking_cost", measured("tracking_cost"))
     if "noise_std_hat" in summary:
-        table["noise deviation fitted" if single else "fitted σ"] = measured("noise_std_hat")
-    table["median J"] = list(map(with_error, summary["tracking_median"]))
-    table["worst J"] = list(map(with_error, summary["tracking_worst"]))
+        put("noise_std_hat", measured("noise_std_hat"))
+    put("tracking_median", map(with_error, summary["tracking_median"]))
+    put("tracking_worst", map(with_error, summary["tracking_worst"]))
     table["diverged"] = counted("diverged")
     if any(cell["detectors"] for cell in cells):
         alarms = list(map(detection_texts, summary.to_dict("records")))
         table |= {name: [texts[name] for texts in alarms] for name in alarms[0]}
-    table["bits flipped" if single else "flipped"] = counted("bits_flipped")
+    put("bits_flipped", counted("bits_flipped"))
     if summary["bits_dropped"].any():
-        table["bits dropped" if single else "dropped"] = counted("bits_dropped")
+        put("bits_dropped", counted("bits_dropped"))
     traffic = summary.reindex(columns=[name for name in TRAFFIC if name not in study.metrics])
     if "bits_injected" in traffic and (traffic["bits_injected"] > 0).any():
-        table["bits injected" if single else "injected"] = counted("bits_injected")
+        put("bits_injected", counted("bits_injected"))
     if "communication_rate" in traffic and (traffic["communication_rate"] < 1).any():
-        table["communication rate" if single else "packets/step"] = measured("communication_rate")
-    probes = list(map(with_error, summary["probes_per_measurement"]))
-    table["probes a measurement" if single else "probes/bit"] = probes
+        put("communication_rate", measured("communication_rate"))
+    put("probes_per_measurement", map(with_error, summary["probes_per_measurement"]))
     for name in study.metrics:
         table[f"{name} (metric)" if name in table else name] = measured(name)
     table |= {"runs": counted("runs"), "engine": list(summary["engine"])}
@@ -147,7 +147,9 @@ def detectors_table(study: Study) -> pd.DataFrame:
     for cell, summary in zip(cells, study.summary.to_dict("records"), strict=True):
         place = {"cell": str(cell["cell"])} if len(cells) > 1 else {}
         place |= {axis.name: cell["labels"][axis.name] for axis in axes}
-        failed = {"failed runs": f"{summary['failed_runs']:,}"} if study.failed_runs else {}
+        failed = (
+            {WORDS["failed_runs"].full: f"{summary['failed_runs']:,}"} if study.failed_runs else {}
+        )
         for number, detector in enumerate(cell["detectors"], start=1):
             causes = [f"{detector['onset']:,}"] if detector["onset"] else []
             causes += ["trigger"] if detector.get("or_trigger") else []
