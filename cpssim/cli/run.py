@@ -3,12 +3,15 @@
 import re
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cpssim.cli import garbage, terminal
 from cpssim.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from cpssim.scenario.model import Scenario
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled scenario's name.")
@@ -57,13 +60,11 @@ def run(
     with garbage.paused():
         from cpssim.api import check_labels
         from cpssim.cli.summary import print_summary, summary_json
-        from cpssim.scenario.loading import load_changed, read_assignments
         from cpssim.studies.running.runner import Options, Plan, run_study
 
     sizes = {"steps": steps, "runs": runs, "seed": seed}
-    sizes = {name: value for name, value in sizes.items() if value is not None}
     with terminal.prints_to_stderr(), terminal.compilation_status(), ExitStack() as stack:
-        loaded = load_changed(scenario, read_assignments(assignments or []) | sizes)
+        loaded = load(scenario, assignments, **sizes)
         plan = Plan(loaded, Options(engine, workers, cluster, trace, _one_run(only)))
         check_labels(loaded)
         announce(plan)
@@ -90,8 +91,17 @@ def run(
     if failures := study.manifest["failures"]:
         command = ["cpssim", "run", scenario]
         command += [word for text in assignments or [] for word in ("--set", text)]
-        command += [word for name, value in sizes.items() for word in (f"--{name}", str(value))]
+        for name, value in sizes.items():
+            command += [] if value is None else [f"--{name}", str(value)]
         raise RunError(_failure_message(failures, command, len(study.runs), folder))
+
+
+def load(scenario: str, assignments: list[str] | None, **sizes: int | None) -> "Scenario":
+    """A scenario as --set changes it, and then options such as --steps where they are given."""
+    from cpssim.scenario.loading import load_changed, read_assignments
+
+    given = {name: value for name, value in sizes.items() if value is not None}
+    return load_changed(scenario, read_assignments(assignments or []) | given)
 
 
 def announce(plan: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cpssim.cli import terminal
-from cpssim.cli.run import Assignments, ScenarioName, announce
+from cpssim.cli.run import Assignments, ScenarioName, announce, load
 from cpssim.errors import InputError
 from cpssim.files.hints import cannot_be
 from cpssim.files.paths import user_path
@@ -48,12 +48,11 @@ def new(
 def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     """Validate a scenario without running it."""
     from cpssim.api import check_labels
-    from cpssim.scenario.loading import load_changed, read_assignments
     from cpssim.studies.results.rows import is_of_the_summary
     from cpssim.studies.running.runner import Options, Plan
 
     with terminal.prints_to_stderr():
-        loaded = load_changed(scenario, read_assignments(assignments or []))
+        loaded = load(scenario, assignments)
     if loaded.to_dict()["estimator"]["kind"] == "likelihood":
         terminal.say(f"{scenario} is valid, for `cpssim identify`.")
         return

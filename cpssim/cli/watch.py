@@ -9,7 +9,7 @@ import typer
 from rich.live import Live
 
 from cpssim.cli import garbage, terminal
-from cpssim.cli.run import Assignments, ScenarioName
+from cpssim.cli.run import Assignments, ScenarioName, load
 from cpssim.errors import InputError
 
 _USUAL_SECONDS, _FRAMES_A_SECOND, _PLAIN_LINES = 30.0, 12, 20
@@ -41,14 +41,10 @@ def watch(
     with garbage.paused():
         from cpssim.cli.dashboard import Dashboard
         from cpssim.scenario.external import refuse_unplayed
-        from cpssim.scenario.loading import load_changed, read_assignments
         from cpssim.scenario.model import cell_numbered, cells_of
         from cpssim.simulation import Simulation
 
-    sizes = {
-        name: value for name, value in {"steps": steps, "seed": seed}.items() if value is not None
-    }
-    loaded = load_changed(scenario, read_assignments(assignments or []) | sizes)
+    loaded = load(scenario, assignments, steps=steps, seed=seed)
     cells = cells_of(loaded)
     chosen = cells[0] if cell is None else cell_numbered(loaded, cell, f"--cell {cell}")
     if chosen.search:
