@@ -12,8 +12,9 @@ from support import EXAMPLE_FILE, example, quietly
 import cpssim
 
 # It notes every run that it starts, and signals the command in the 20th if asked to.
+# Only one worker does, since a second signal would strike anywhere in the shutdown.
 PLUG_IN = """
-import os, signal, cpssim
+import contextlib, os, signal, cpssim
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 
@@ -25,7 +26,9 @@ class Mine(cpssim.Attacker):
         with open("started", "a") as file:
             file.write(".")
         if "SIGNAL" in os.environ and os.path.getsize("started") >= 20:
-            os.kill(int(os.environ["COMMAND"]), int(os.environ.pop("SIGNAL")))
+            with contextlib.suppress(FileExistsError):
+                os.mkdir("signalled")
+                os.kill(int(os.environ["COMMAND"]), int(os.environ["SIGNAL"]))
 
     def tamper(self, message, rng):
         return message.bit ^ (rng.random() < 0.2)
@@ -58,6 +61,25 @@ def test_after_a_signal(cli, tmp_path, monkeypatch, name, status, workers):
         for out in ("broken", "whole")
     )
     assert broken == whole
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("within", ["Finalised()", "ctypes.CFUNCTYPE(None)(press)()"])
+def test_ctrl_c_is_not_lost_where_python_ignores_exceptions(cli, tmp_path, within):
+    (tmp_path / "mine.py").write_text(
+        "import ctypes, cpssim\n"
+        "def press(*_):\n"
+        "    raise KeyboardInterrupt\n"
+        "class Finalised:\n"
+        "    __del__ = press\n"
+        "class Mine(cpssim.Attacker):\n"
+        "    def tamper(self, message, rng):\n"
+        f"        message.index == 5 and {within}\n"
+        "        return message.bit\n"
+    )
+    (tmp_path / "s.toml").write_text(EXAMPLE_FILE)
+    done = cli("run", "s.toml", "--set", "attacker=mine.py:Mine", "--workers", 1, status=130)
+    assert "--resume" in done.stderr
 
 
 def test_after_a_full_disk_and_a_damaged_part(tmp_path, monkeypatch):
