@@ -33,8 +33,12 @@ def tanks(**tables):
 
 
 def make(role="Attacker", scenario=None, **options):
+    """Seeded, since the tests and the libraries' checkers reset it and sample its actions."""
     options = {"every": 7, "engine": "events"} | options
-    return gymnasium.make(f"cpssim/{role}-v0", scenario=scenario or tanks(), **options)
+    env = gymnasium.make(f"cpssim/{role}-v0", scenario=scenario or tanks(), **options)
+    env.np_random = np.random.default_rng(0)
+    env.action_space.seed(0)
+    return env
 
 
 def feedback(env):

@@ -103,13 +103,14 @@ def test_decorated_classes_run_compiled(alike, tables):
 @pytest.mark.parametrize("part", [Tank, Tracker])
 def test_the_checker_takes_them(part):
     cpssim.check_part(part)
+    shared = np.random.default_rng(0)  # a repeated run goes on with its next numbers
 
     class Noisy(part):
         def derivative(self, step, state, inputs):  # step 1 is linearised
-            return (step > 1) * np.random.default_rng().random() + inputs[0] - state[0] / 2
+            return (step > 1) * shared.random() + inputs[0] - state[0] / 2
 
         def predict(self, step, inputs):
-            self.state += np.random.default_rng().random()
+            self.state += shared.random()
 
     with pytest.raises(cpssim.InputError, match="acts differently"):
         cpssim.check_part(Noisy)
