@@ -1,11 +1,14 @@
 import gc
+import importlib
 import os
+import pkgutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 ROOT = Path(__file__).parent.parent
 UNDER_JOINT = {
@@ -30,6 +33,34 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish(session):
+    """Load all of cpssim, since Hypothesis mixes the constants of loaded modules into its examples.
+
+    They would otherwise depend on which tests a worker had happened to run.
+    """
+    import cpssim
+
+    if any(is_hypothesis_test(getattr(item, "obj", None)) for item in session.items):
+        for module in pkgutil.walk_packages(cpssim.__path__, "cpssim."):
+            with suppress(ImportError):  # it needs an extra
+                importlib.import_module(module.name)
+
+
+def _unloading_plug_ins():
+    """For the same reason, and since tests give their helper modules the same names."""
+    from cpssim.scenario.helpers import is_users_module
+
+    before = set(sys.modules)
+    yield
+    for name in sys.modules.keys() - before:
+        if is_users_module(sys.modules[name]):
+            del sys.modules[name]
+
+
+plug_ins_of_a_test = pytest.fixture(_unloading_plug_ins, autouse=True)
+plug_ins_of_a_file = pytest.fixture(_unloading_plug_ins, autouse=True, scope="module")
 
 
 @pytest.fixture(scope="session")
