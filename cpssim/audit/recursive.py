@@ -16,10 +16,10 @@ from cpssim.estimators.gradient import Gradient
 from cpssim.estimators.joint import Joint
 from cpssim.estimators.newton import Newton
 from cpssim.estimators.posterior import PartlyFittedRates
-from cpssim.estimators.posterior.memory import NEVER
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.estimators.replay import recording_of, replay
 from cpssim.estimators.routes import AssumedRates
+from cpssim.numerics.arrays import NEVER
 from cpssim.part import Setup
 from cpssim.sensors.noise import Noise
 from cpssim.sensors.threshold import SensorModel

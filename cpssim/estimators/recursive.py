@@ -9,7 +9,7 @@ import numpy as np
 from cpssim.errors import SettingError
 from cpssim.estimators.base import Estimator, Intervals, needs_words
 from cpssim.estimators.region import BoundsSetting, region_of
-from cpssim.estimators.routes import ROUTE, RatesSetting, first_rates, settled_rates
+from cpssim.estimators.routes import RATES_MEANING, ROUTE, RatesSetting, first_rates, settled_rates
 from cpssim.keys.settings import Numbers, key, one_a_parameter
 from cpssim.numerics.arrays import Records
 from cpssim.part import PublicKind, Setup
@@ -27,11 +27,7 @@ class RecursiveEstimator(Estimator, PublicKind):
     _needs_bounds: ClassVar[bool] = True
     _reads_words: ClassVar[bool] = False
 
-    rates: RatesSetting | None = key(
-        None,
-        'Where p and q come from; "known" means the attacker\'s own. Default: "probes" where '
-        'there is an insertion, else "ignored".',
-    )
+    rates: RatesSetting | None = key(None, RATES_MEANING)
     initial: Numbers | None = key(None, "θ̂ before the first bit. Default: zero.")
     bounds: BoundsSetting | None = key(
         None, "The set Θ. Default: ±10·(|threshold| + noise deviation) / input size."

@@ -47,6 +47,10 @@ def read_rates(value: Any) -> str | AssumedRates:
 
 
 RatesSetting = Annotated[str | AssumedRates, parsed_by(read_rates), _RATE_WORDS]
+RATES_MEANING = (
+    'Where p and q come from; "known" means the attacker\'s own. Default: "probes" where '
+    'there is an insertion, else "ignored".'
+)
 
 
 def settled_rates(rates: str | AssumedRates | None, setup: Setup) -> Any:

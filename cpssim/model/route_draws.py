@@ -29,12 +29,11 @@ from cpssim.model.faults import (
 from cpssim.model.messages import STEP
 from cpssim.model.preparation import prepared
 from cpssim.model.streams import Source, stream
-from cpssim.numerics.arrays import NO_BIT, Bits, Flags, Floats, Integers
+from cpssim.numerics.arrays import NEVER, NO_BIT, Bits, Flags, Floats, Integers
 from cpssim.scenario.parts import Part
 from cpssim.scenario.system import System, is_drawn_ahead
 
 _DIRECT_HOPS = 32
-_NEVER = 2**62
 
 
 class HopBlock(NamedTuple):
@@ -65,7 +64,7 @@ class Tap:
         own = Source.OWN_ATTACKER, *self._place
         self.attacker = prepared(system, part, run, *own, sensor=place[0])
         self.injects = isinstance(self.attacker, InjectingAttacker)
-        self.start, self.stop = part.shared.start, part.shared.stop or _NEVER
+        self.start, self.stop = part.shared.start, part.shared.stop or NEVER
         self.constraint = None
         """A row of CONSTRAINT, if anything holds it back."""
         if part.shared.constrained:
@@ -86,7 +85,7 @@ class Tap:
     def probabilities(self, slots: Slots) -> tuple[Any, ...]:
         """(p, q, drop), each a number or one a slot. They are 0 outside the window."""
         probabilities = self._own_probabilities(slots)
-        if self.start == 1 and self.stop == _NEVER:
+        if self.start == 1 and self.stop == NEVER:
             return probabilities
         active = (self.start <= (step := slots.step)) & (step <= self.stop)
         return tuple(one * active for one in probabilities)

@@ -11,3 +11,5 @@ Records = NDArray[np.void]
 
 NO_BIT = -1
 """In an array of bits: nothing was sent, or nothing arrived."""
+NEVER = 2**62
+"""A step, tick or count that no run reaches."""

@@ -8,9 +8,7 @@ from cpssim.model.assembly import Model
 from cpssim.model.calls import DONE
 from cpssim.model.downlink import ARRIVED
 from cpssim.model.messages import HALF_STEP, Packet
-from cpssim.numerics.arrays import NO_BIT
-
-_NEVER = 2**62
+from cpssim.numerics.arrays import NEVER, NO_BIT
 
 
 class Loop:
@@ -88,7 +86,7 @@ class DelayingLoop(Loop):
             if half == 2:
                 self.half_turns[sensor] = flight.next_turn()
         if half == 2 or step > self.plant.last_step:
-            self._deliver_before(tick if half == 2 else _NEVER, integer(_NEVER))
+            self._deliver_before(tick if half == 2 else NEVER, integer(NEVER))
 
     @apart
     def _deliver_before(self, tick: int, turn: int) -> None:

@@ -15,7 +15,6 @@ from cpssim.estimators.posterior import PosteriorEstimator
 from cpssim.estimators.posterior.inflation import begin_inflation, inflate_covariance
 from cpssim.estimators.posterior.log_likelihood import begin_measurement, bit_terms, keep_word
 from cpssim.estimators.posterior.map_estimate import fit_map
-from cpssim.estimators.posterior.memory import NEVER
 from cpssim.estimators.posterior.prior import probes_show_contrast
 from cpssim.estimators.posterior.scaling import extend, scaled_setup
 from cpssim.estimators.region import Region, project_weighted
@@ -23,7 +22,7 @@ from cpssim.estimators.robust.intervals import widened
 from cpssim.estimators.routes import tally_probe
 from cpssim.keys.settings import key, real
 from cpssim.keys.signals import sample_steps
-from cpssim.numerics.arrays import NO_BIT, Floats, Records
+from cpssim.numerics.arrays import NEVER, NO_BIT, Floats, Records
 from cpssim.numerics.linalg import copy, dot, multiply
 from cpssim.numerics.scoring import NEITHER
 from cpssim.part import Reading, Setup, compiled

@@ -7,7 +7,7 @@ are put to the test of `robust/intervals.py`, as pairs whose v and ĉ are both 1
 import numpy as np
 
 from cpssim.compiler.jit import kernel
-from cpssim.estimators.posterior.memory import NEVER, Posterior
+from cpssim.estimators.posterior.memory import Posterior
 from cpssim.estimators.robust.equation import (
     PAIR,
     SLOPE,
@@ -17,7 +17,7 @@ from cpssim.estimators.robust.equation import (
     new_equation,
 )
 from cpssim.estimators.robust.intervals import inverted, stretches_of
-from cpssim.numerics.arrays import NO_BIT, Floats, Integers, Records
+from cpssim.numerics.arrays import NEVER, NO_BIT, Floats, Integers, Records
 from cpssim.numerics.scoring import NEITHER
 from cpssim.sensors.words import bit_at
 

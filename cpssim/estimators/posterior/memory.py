@@ -10,8 +10,6 @@ from cpssim.numerics.arrays import Floats, Records
 from cpssim.numerics.scoring import RATE_BLOCK
 from cpssim.sensors.threshold import SENSOR
 
-NEVER = 2**62
-
 FITTED_ROUTE = np.dtype(
     [
         *ROUTE.descr,

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpssim.compiler.jit import integer, kernel, natural
 from cpssim.estimators.base import Word, check_reading, needs_words, word_of
-from cpssim.estimators.routes import RatesSetting, first_rates, settled_rates
+from cpssim.estimators.routes import RATES_MEANING, RatesSetting, first_rates, settled_rates
 from cpssim.estimators.state import kalman, rates
 from cpssim.estimators.state.base import StateEstimator
 from cpssim.keys.matrices import Square, Vector, as_covariance, one_each
@@ -171,11 +171,7 @@ class Filter(Soi):
     it loses the state, and puts late bits in their place.
     """
 
-    rates: RatesSetting | None = key(
-        None,
-        'Where p and q come from; "known" means the attacker\'s own. Default: "probes" where '
-        'there is an insertion, else "ignored".',
-    )
+    rates: RatesSetting | None = key(None, RATES_MEANING)
 
     def settle(self, setup: Setup) -> list[str]:
         super().settle(setup)
