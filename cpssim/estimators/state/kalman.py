@@ -84,12 +84,14 @@ def _predict(law: Floats, inputs: Floats, earlier: Floats, later: Floats, work: 
     A model that is unstable where the plant is not could grow without end, so both are capped.
     """
     size, trace = len(law), 0.0
-    for i in range(size + 1):
+    for i in range(0, size + 1, 2):  # two rows at once, as the loops cost more than the sums
+        other = natural(min(i + 1, size))
         for j in range(size):
-            total = 0.0
+            total = second = 0.0
             for k in range(size):
                 total += law[j, k] * earlier[i, k]
-            work[i, j] = total
+                second += law[j, k] * earlier[other, k]
+            work[i, j], work[other, j] = total, second
     for i in range(size):
         mean = work[size, i] + law[i, natural(2 * size)]
         for source in range(len(inputs)):
