@@ -224,3 +224,18 @@ def test_a_bundled_attack_does_harm_that_its_defence_prevents(name):
     (defended, undefended, *unattacked), errors = summary["unsafe_rate"], summary["unsafe_rate_se"]
     assert undefended - defended > 4 * np.hypot(*errors[:2])
     assert max(defended, *unattacked) < 0.25
+
+
+def test_too_few_runs_for_an_interval_make_no_tie():
+    result = run(runs=4, sweep={"attacker": [INVERTING, {"kind": "none"}], "defence": DEFENCES})
+    by_cost, *_ = standings.verdicts(standings.contest_of(result))
+    assert by_cost.endswith("The runs are too few to test it against “soi”.")
+    assert "tie" not in by_cost
+
+
+def test_the_threshold_is_not_drawn_on_after_a_divergence():
+    result = run(runs=1, attacker=INVERTING, estimator="soi")
+    end = result.runs["last_step"][0]
+    assert end < 250
+    for axes in result.plot("threshold").axes:
+        assert end - 3 <= line(axes, "threshold C").get_xdata()[-1] <= end

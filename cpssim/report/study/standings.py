@@ -39,13 +39,15 @@ class Measure(NamedTuple):
     def text(self, value: float, error: float = math.nan) -> str:
         return (fine_percent if self.kind == "share" else with_error)(value, error)
 
-    def is_above(self, cell: int, other: int) -> bool:
-        """Whether the paired runs show that one cell has more of it than another."""
+    def is_above(self, cell: int, other: int) -> bool | None:
+        """Whether the paired runs show that one cell has more of it than another. None if they are
+        too few to give an interval, so that no difference could show.
+        """
         pairs = self.samples[cell].align(self.samples[other], join="inner")
         if not len(differences := intervals.differences(*pairs)):
-            return False
+            return None
         of = intervals.of_median if self.kind == "median" else intervals.of_mean
-        return bool(of(differences).low > 0)
+        return None if math.isnan(low := of(differences).low) else bool(low > 0)
 
 
 class Contest(NamedTuple):
@@ -210,15 +212,16 @@ def verdicts(contest: Contest) -> Iterator[str]:
         worst = contest.cells[attacks, np.arange(len(attacks))]
         value = f"{100 * means[best]:.3g}%" if measure.kind == "share" else f"{means[best]:.3g}"
         verdict = f"Best worst-case {measure.name}: “{contest.defences[best]}”, at {value}."
-        level = [
-            f"“{name}”"
+        above = {
+            f"“{name}”": measure.is_above(worst[other], worst[best])
             for other, name in enumerate(contest.defences)
-            if other != best
-            and not math.isnan(means[other])
-            and not measure.is_above(worst[other], worst[best])
-        ]
-        tie = f" It is a tie with {' and '.join(level)}: the paired runs do not tell them apart."
-        yield verdict + tie * bool(level)
+            if other != best and not math.isnan(means[other])
+        }
+        if level := " and ".join(name for name in above if above[name] is False):
+            verdict += f" It is a tie with {level}: the paired runs do not tell them apart."
+        if untested := " and ".join(name for name in above if above[name] is None):
+            verdict += f" The runs are too few to test it against {untested}."
+        yield verdict
 
     def named(chosen: Any) -> str:
         return " and ".join(f"“{contest.defences[one]}”" for one in np.flatnonzero(chosen))

@@ -26,6 +26,8 @@ def threshold_section(study: Study) -> Section:
         )
         if cell.count > 1:
             caption += " There, lines are medians, and bands hold the middle 50% of the runs."
+        if cell.has_state and cell.runs["diverged"].any():
+            caption += " They end where a quarter of the runs have diverged, if so many do."
         caption += f" The threshold is that of '{opening['sensor']}'." if opening["sensor"] else ""
         caption += f" Cell {cell.index}: {name}." if name else ""
         figure = partial(timeline_figure, [cell], [_draw_opening, _draw_run])
@@ -43,6 +45,9 @@ def _draw_opening(axes: Axes, cells: Cells) -> None:
 
 
 def _draw_run(axes: Axes, cells: Cells) -> None:
+    curves = cells[0].curves
+    if cells[0].has_state:  # a run that has diverged keeps its last values, which would look flat
+        curves = curves[curves["diverged_mean"] < 0.25]
     for index, (quantity, label) in enumerate(_QUANTITIES.items()):
-        drawing.curve_with_bands(axes, cells[0].curves, quantity, label, index, bands=1)
+        drawing.curve_with_bands(axes, curves, quantity, label, index, bands=1)
     timelines.finish(axes, cells, "output and threshold")

@@ -59,9 +59,11 @@ def named_text(link: Any) -> str:
 
 def links_text_table(study: Study, links: pd.DataFrame) -> pd.DataFrame:
     """The rows of `with_ambiguity` as text."""
-    rows = []
+    rows, probes = [], study.summary.set_index("cell")["probes_per_measurement"]
     for link in links.to_dict("records"):
-        unknown = "no probes" if pd.isna(link["group"]) else "hidden"
+        # Those of a route under `prediction` show no flips.
+        unprobed = "no probes of flips" if probes[link["cell"]] > 0 else "no probes"
+        unknown = unprobed if pd.isna(link["group"]) else "hidden"
         rows.append(
             ({"cell": str(link["cell"])} if len(study.manifest["cells"]) > 1 else {})
             | {"link": link_name(link), "routes": str(link["routes"])}
