@@ -1,6 +1,10 @@
 """Which parts go with sensors that send words or stay silent, and what to beware of there."""
 
 from cpssim.attackers.base import InjectingAttacker, is_steady
+from cpssim.attackers.delay import Delay
+from cpssim.attackers.drop import Drop
+from cpssim.attackers.external import ExternalAttacker
+from cpssim.attackers.inject import Inject
 from cpssim.detectors.consistency import Consistency
 from cpssim.detectors.loss import Loss
 from cpssim.errors import SettingError
@@ -40,7 +44,8 @@ def check_coding(
                 _check_reads_presence(
                     name, part, part is estimator and (sensor.probed or rates == "known")
                 )
-        warnings += _about_silence(node, estimator, detectors)
+        trusts_silence = rates == "ignored" or (rates == "probes" and not sensor.probed)
+        warnings += _about_silence(node, estimator, detectors, trusts_silence)
     return list(dict.fromkeys(warnings))
 
 
@@ -88,7 +93,9 @@ def _check_reads_presence(name: str, part: Part, learns_rates: bool) -> None:
         )
 
 
-def _about_silence(sensor: SensorNode, estimator: Part, detectors: tuple[Part, ...]) -> list[str]:
+def _about_silence(
+    sensor: SensorNode, estimator: Part, detectors: tuple[Part, ...], trusts_silence: bool
+) -> list[str]:
     trigger, encoder, warnings = sensor.event_trigger, sensor.rule.shared.encoder, []
     if not (trigger or encoder):
         return []
@@ -104,8 +111,15 @@ def _about_silence(sensor: SensorNode, estimator: Part, detectors: tuple[Part, .
             'Under "difference" a flipped bit stands until the next packet, so errors come in runs '
             "and standard errors may be too small."
         )
+    if trigger == "prediction" and trusts_silence and any(link.loss for link in sensor.route):
+        warnings.append(
+            'Under "prediction" the centre takes a packet that a link loses for the predicted bit, '
+            'which biases the estimate. Add an [insertion] table, or set estimator.rates = "known".'
+        )
     flippers = [
-        p.kind for p in sensor.attackers if p.built_in and p.kind not in ("drop", "delay", "inject")
+        part.kind
+        for part in sensor.attackers
+        if part.built_in and not isinstance(part.example, Drop | Delay | Inject | ExternalAttacker)
     ]
     if trigger == "prediction" and flippers:
         warnings.append(

@@ -68,7 +68,15 @@ def _controller(system: System) -> dict[str, Any]:
 
 
 def _attacker(link: Link) -> dict[str, Any]:
-    return {"kind": "external", **(terms_of(link.attackers[0]) if link.attackers else {})}
+    terms, *others = [*map(terms_of, link.attackers)] or [{}]
+    if any(one != terms for one in others):
+        warnings.warn(
+            "The agent replaces all of a link's attackers, and keeps only the first one's budget "
+            'and window. To choose, name the kind "external" in the scenario.',
+            CpssimWarning,
+            stacklevel=2,
+        )
+    return {"kind": "external", **terms}
 
 
 def _network(system: System, given: Any, folder: Path) -> dict[str, Any]:

@@ -369,3 +369,10 @@ def test_words_and_triggers_leave_the_observations_as_they_are(role, sensor):
     )
     assert coded.observation_names == plain.observation_names
     check_env(coded, skip_render_check=True)
+
+
+def test_a_budget_that_the_agent_does_not_keep_is_warned_of():
+    attackers = [{"kind": "drop", "rate": 0.1}, {"p": 0.3, "budget": 0.05}]
+    scenario = cpssim.Scenario(plant="four-tanks", attacker=attackers, steps=10)
+    with pytest.warns(cpssim.CpssimWarning, match="only the first one's budget"):
+        cpssim.envs.AttackerEnv(scenario, engine="events")

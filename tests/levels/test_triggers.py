@@ -7,7 +7,8 @@ from state_plants import scalar
 from support import example, quietly
 
 import cpssim
-from cpssim.report.study.text.findings import link_sentences
+from cpssim.report.study.text.findings import link_sentences, suspects_table
+from cpssim.scenario.model import cells_of
 
 JAMMING = [{"kind": "drop", "rate": 0.4}, {"kind": "inject", "rate": 0.05}]
 CLEAN = {"attacker": None, "insertion": None}
@@ -176,3 +177,31 @@ def test_an_encoders_bad_answer_is_explained(answer, insertion, said):
 
     with pytest.raises(cpssim.RunError, match=f"Wrong.*{said}"):
         traced(sensor=Wrong, insertion=insertion)
+
+
+def lossy(**link):
+    return {"sensors": ["s"], "links": [{"from": "s", "to": "centre", "loss": 0.4, **link}]}
+
+
+@pytest.mark.parametrize(
+    ("tables", "warned"),
+    [
+        ({}, True),
+        ({"insertion": "random"}, False),
+        ({"estimator": {"rates": "known"}}, False),
+        ({"network": lossy(attacker="external"), "insertion": "random"}, False),  # it can drop
+    ],
+)
+def test_a_centre_that_trusts_silence_is_warned_of_an_honest_links_loss(tables, warned):
+    tables = {"sensor": sensor("prediction"), "network": lossy()} | tables
+    system = cells_of(cpssim.Scenario(plant={"theta": [3.0, -1.0]}, **tables))[0].system
+    assert ["biases the estimate" in one for one in system.warnings] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    ("insertion", "said"), [("random", "no probes of flips"), (None, "no probes")]
+)
+def test_the_table_of_links_does_not_deny_the_probes_of_prediction(insertion, said):
+    tables = {"network": lossy(attacker=JAMMING), "attacker": None, "insertion": insertion}
+    result = traced(100, sensor=sensor("prediction"), **tables)
+    assert suspects_table(result)["estimated p, q"].tolist() == [said]
