@@ -12,7 +12,7 @@ from cpssim.errors import SettingError
 from cpssim.keys.matrices import one_each, read_box
 from cpssim.keys.settings import Positive, checked, key, parsed_by
 from cpssim.numerics.arrays import Floats
-from cpssim.numerics.state_model import pole_in_words, unreachable_pole
+from cpssim.numerics.state_model import in_figures, pole_in_words, unreachable_pole
 from cpssim.part import BuiltIn, Setup, compiled, row_in
 
 Limit = Annotated[
@@ -45,12 +45,26 @@ class Lqr(Controller, BuiltIn):
         self._gain = optimal_gain(model.a, model.b, objective.state_weight, objective.input_weight)
         self._ranges, self._objective = input_ranges(self.limit, setup.inputs), objective
         held = objective.set_points(range(setup.steps, setup.steps + 1))[0, len(model.a) :]
-        if np.all((self._ranges[:, 0] <= held) & (held <= self._ranges[:, 1])):
-            return []
-        return [
-            f"The set point needs the input {np.round(held, 4).tolist()}, which lies outside "
-            "controller.limit, so it cannot be held. Widen the limit, or move the reference."
-        ]
+        warnings = []
+        if not np.all((self._ranges[:, 0] <= held) & (held <= self._ranges[:, 1])):
+            warnings.append(
+                f"The set point needs the input {in_figures(held)}, which lies outside "
+                "controller.limit, so it cannot be held. Widen the limit, or move the reference."
+            )
+        loop = np.eye(len(model.a)) - model.a + model.b @ self._gain
+        offset = np.asarray(np.linalg.solve(loop, model.drift), float)
+        moved = (
+            abs(model.c[one.output] @ offset) > one.noise.deviation(setup.steps)
+            for one in setup.sensors
+        )
+        if not objective.reference and any(moved):
+            warnings.append(
+                "The operating point is no equilibrium, so lqr leaves the state about "
+                f"{in_figures(offset)} away from it, which counts in the cost. Give the "
+                "plant.operating_state and plant.operating_input at which it rests, or a "
+                "controller.reference."
+            )
+        return warnings
 
     def prepare(self, setup: Setup) -> None:
         self._inputs = np.empty(setup.inputs)

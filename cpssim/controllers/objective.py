@@ -10,7 +10,8 @@ from cpssim.keys.signals import Signal, table_of
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.state_model import StateModel
 
-_ROUNDING = 1e-7
+_ROUNDING, _MET, _BALANCINGS = 1e-7, 1e-6, 16
+_INTEGRATOR = 1e-8  # in A − I, no more than the error of a numerical slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,4 +68,29 @@ def equilibria(model: StateModel, count: int) -> tuple[Floats, Floats]:
     resting, free = np.linalg.lstsq(rest, -model.drift)[0], linalg.null_space(rest)
     seen = linalg.pinv(reading @ free, atol=_ROUNDING**2 * np.abs(reading).max(), rtol=_ROUNDING)
     gains = free @ seen
+    wanted = np.block(
+        [[-model.drift[:, None], np.zeros((len(rest), count))], [np.eye(count + 1)[1:]]]
+    )
+    found = np.column_stack([resting - gains @ reading @ resting, gains])
+    if (exact := _exact(np.vstack([rest, reading]), wanted, found, len(rest))) is not None:
+        resting, gains = exact[:, 0], exact[:, 1:]
     return model.operating_point + resting - gains @ (level + reading @ resting), gains
+
+
+def _exact(matrix: Floats, wanted: Floats, found: Floats, states: int) -> Floats | None:
+    """The solution of matrix·X = wanted, if there is one and `found` misses it.
+
+    In mixed units a small row or column passes for rounding, so all are first scaled to one size.
+    """
+    matrix, diagonal = matrix.copy(), np.arange(states)
+    matrix[diagonal, diagonal] *= np.abs(matrix[diagonal, diagonal]) > _INTEGRATOR
+    rows, columns = np.ones((len(matrix), 1)), np.ones(len(matrix.T))
+    for _ in range(_BALANCINGS):  # Ruiz's equilibration
+        sizes = np.sqrt(np.abs(rows * matrix * columns))
+        rows /= np.where(sizes.any(axis=1), sizes.max(axis=1), 1.0)[:, None]
+        columns /= np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)
+    scaled, missed = rows * matrix * columns, rows * (wanted - matrix @ found)
+    met = np.abs(missed).max(axis=0) <= _MET * np.abs(rows * wanted).max(axis=0)
+    if met[1:].all() or np.linalg.matrix_rank(scaled, rtol=_ROUNDING) < len(matrix):
+        return None
+    return columns[:, None] * np.linalg.lstsq(scaled, rows * wanted)[0]

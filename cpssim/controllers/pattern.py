@@ -50,7 +50,8 @@ class Pattern(Controller, BuiltIn):
                 f"gives {inputs} input{'s' * (inputs > 1)} a step, and the plant has "
                 f"{setup.inputs}. Write a list a step, with a number for each input.",
             )
-        if self.is_short(setup) and (rank := rank_of(self.regressors(setup))) < setup.size:
+        examined = setup.model is None and self.is_short(setup)
+        if examined and (rank := rank_of(self.regressors(setup))) < setup.size:
             return [
                 f"The pattern excites {rank} of θ's {setup.size} directions, so θ cannot be "
                 "identified. Give a longer or a more varied controller.values."

@@ -8,6 +8,7 @@ import numpy as np
 from cpssim.numerics.arrays import Floats
 
 _NEGLIGIBLE, _MARGIN = 1e-10, 1e-7
+_RESPONSE_STEPS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,16 @@ class StateModel:
     def spectral_radius(self) -> float:
         return float(np.abs(np.linalg.eigvals(self.a)).max())
 
+    def peak_response(self, left: Floats, right: Floats) -> Floats:
+        """Each entry's largest size in left·Aᵏ·right over the first steps, less any growth of the
+        fastest mode. It relates the scales of inputs, states and outputs, whatever their units.
+        """
+        a, peak = self.a / max(self.spectral_radius, 1.0), np.abs(left @ right)
+        for _ in range(len(a) + _RESPONSE_STEPS):
+            left, right = (left @ a, right) if len(left) < len(right.T) else (left, a @ right)
+            peak = np.maximum(peak, np.abs(left @ right))
+        return peak
+
 
 def unreachable_pole(a: Floats, b: Floats) -> complex | None:
     """A pole on or outside the unit circle that B cannot move, or None if (A, B) is stabilisable.
@@ -79,3 +90,9 @@ def unreachable_pole(a: Floats, b: Floats) -> complex | None:
 
 def pole_in_words(pole: complex) -> str:
     return f"{pole.real:.6g}" + (f" ± {abs(pole.imag):.6g}j" if abs(pole.imag) > _MARGIN else "")
+
+
+def in_figures(values: Floats) -> list[float]:
+    """To four significant figures, since the units may be small, and with no rounding error."""
+    values = np.where(np.abs(values) > 1e-13 * np.abs(values).max(), values, 0.0)
+    return [float(f"{value:.4g}") for value in values]

@@ -141,16 +141,16 @@ class LinearWithState(LinearKeys, StatePlant, BuiltIn):
         if self._continuous and not self.sample_time:
             raise SettingError("sample_time", "is missing, and a continuous model needs it.")
         self.states, self.inputs = b.shape
-        model = self._linearised(np.zeros(len(a)), np.zeros(b.shape[1])).sampled()
+        model = self._linearised(np.zeros(len(a)), np.zeros(b.shape[1]))[0].sampled()
         self._law = np.column_stack([model.a, model.b, np.zeros(len(a))])
         self._reading = np.column_stack([c, d, model.operating_output])
 
-    def _linearised(self, state: Floats, inputs: Floats) -> StateModel:
+    def _linearised(self, state: Floats, inputs: Floats) -> tuple[StateModel, list[str]]:
         a, b, c, d = self._own
         drift = a @ state + b @ inputs - (0 if self._continuous else state)
         point = state, inputs, c @ state + d @ inputs + (self.offset or 0.0)
         period = self.sample_time if self._continuous else None
-        return StateModel(a, b, c, d, drift, np.zeros_like(a), *point, period)
+        return StateModel(a, b, c, d, drift, np.zeros_like(a), *point, period), []
 
     def prepare(self, setup: Setup) -> None:
         self._following, self._outputs = np.empty(len(self._law)), np.empty(len(self._reading))

@@ -1,7 +1,6 @@
 """The role of a plant with a state, and its linearisation."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +9,7 @@ from cpssim.errors import SettingError
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.state_model import StateModel
 from cpssim.plants.base import Plant
-
-_STEP, _LEAST_SIZE = 6e-6, 1e-2  # the cube root of the rounding error balances it with truncation
-_WIDER, _ROUNDING = 16, 1e-10
+from cpssim.plants.slopes import slopes_of
 
 
 class StatePlant(Plant):
@@ -20,7 +17,8 @@ class StatePlant(Plant):
 
     A subclass defines either `dynamics`, or `derivative` and `sample_time`. It sets its parameters
     in ``__init__``, since the centre's model is the linearisation of a fresh instance. Changes that
-    `prepare` then makes are unknown to the centre.
+    `prepare` then makes are unknown to the centre. Of the attributes below, it may change only
+    `initial`.
 
     Attributes
     ----------
@@ -35,7 +33,8 @@ class StatePlant(Plant):
     sample_time : float
         One step, in the unit of time of `derivative`. The inputs are held for that long.
     substeps : int
-        The Runge–Kutta steps in one step. Default: four for each time constant of the fastest pole.
+        The Runge–Kutta steps in one step. Default: four for each time constant of the fastest pole,
+        at the operating point, the initial state or the extremes of the set point.
     state : ndarray
         The present state. The engine keeps it, and a `Simulation` may change it in place.
 
@@ -132,66 +131,24 @@ class StatePlant(Plant):
         """
         return state
 
-    def _linearised(self, state: Floats, inputs: Floats) -> StateModel:
-        """By central differences at step 1, with no process noise yet."""
+    def _linearised(self, state: Floats, inputs: Floats) -> tuple[StateModel, list[str]]:
+        """By central differences at step 1, with no process noise yet; and warnings."""
         continuous, point = is_continuous(self), np.append(state, inputs)
         law = self.derivative if continuous else self.dynamics
-        moved, slopes = _value_and_slopes(law, point, len(state))
+        moved, slopes, warnings = slopes_of(law, point, len(state))
         if len(moved) != len(state):
             raise SettingError(
                 "kind",
                 f"{type(self).__name__}.{law.__name__} must return one number for each of its "
                 f"{len(state)} states, not {len(moved)}.",
             )
-        output, gains = _value_and_slopes(self.output, point, len(state))
+        output, gains, more = slopes_of(self.output, point, len(state))
         matrices = (*np.hsplit(slopes, [len(state)]), *np.hsplit(gains, [len(state)]))
         drift, period = (moved, self.sample_time) if continuous else (moved - state, None)
         a, b, c, d = (matrix.copy() for matrix in matrices)
-        return StateModel(a, b, c, d, drift, np.zeros_like(a), state, inputs, output, period)
+        model = StateModel(a, b, c, d, drift, np.zeros_like(a), state, inputs, output, period)
+        return model, warnings + more
 
 
 def is_continuous(plant: StatePlant) -> bool:
     return type(plant).derivative is not StatePlant.derivative
-
-
-def _value_and_slopes(method: Callable[..., Any], point: Floats, states: int) -> tuple[Floats, ...]:
-    """f(x), and [f(x + h) − f(x − h)] / 2h for each variable. As h is tiny, noise or a jump in f
-    would pass for a huge slope, so both are refused."""
-
-    def at(shift: Any) -> Floats:
-        answer = method(1, *np.split(point + shift, [states]))
-        values = np.array(answer, float).ravel()
-        if not (values.size and np.isfinite(values).all()):
-            raise SettingError(
-                "operating_state",
-                f"at or next to the operating point, {method.__name__} returns {answer!r:.60}, "
-                "not finite numbers. Give a point at which the plant is smooth.",
-            )
-        return values
-
-    steps, value = _STEP * np.maximum(np.abs(point), _LEAST_SIZE), at(0.0)
-    changes, repeated = [], []
-    for width in (1, _WIDER):
-        rises = []
-        for shift in np.diag(width * steps):
-            rises.append(at(shift) - at(-shift))
-            repeated.append(at(0.0))
-        changes.append(np.column_stack(rises))
-    rounding = _ROUNDING * np.maximum(np.abs(value), 1)
-    if (np.abs(np.array(repeated) - value) > rounding).any():
-        raise SettingError(
-            "kind",
-            f"{method.__name__} gives different answers for the same state and inputs, so the "
-            "plant cannot be linearised. Give its noise as process_noise or noise.std, and keep "
-            "its memory in the state; or let prepare switch them on, unknown to the centre.",
-        )
-    near, far = np.abs(changes)
-    if (jumps := (near > 2 * far / _WIDER + rounding[:, None]).any(axis=0)).any():
-        place = int(jumps.argmax())
-        name = f"state {place + 1}" if place < states else f"input {place - states + 1}"
-        raise SettingError(
-            "operating_state" if place < states else "operating_input",
-            f"at the operating point, {method.__name__} jumps or has no finite slope in {name}. "
-            "Give a point at which the plant is smooth, or round the jump off, as with tanh.",
-        )
-    return value, changes[0] / (2 * steps)

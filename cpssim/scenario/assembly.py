@@ -52,7 +52,7 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
         detectors = read_several(roles["detectors"], table.get("detectors"), folder)
     with inside("plant"):
         if has_state:
-            linearisation = linearised(plant)
+            linearisation, about_plant = linearised(plant)
             layout, levels = (
                 Layout(1, len(linearisation.operating_input)),
                 linearisation.operating_output.tolist(),
@@ -92,7 +92,8 @@ def assemble(table: Mapping[str, Any], folder: Path) -> System:
         _check_repeats(plant, controller, setup)
     warnings += cautions.about_starts(attackers, study.steps)
     if has_state:
-        warnings += state.cautions(setup)
+        warnings += about_plant + state.cautions(setup)
+        warnings += state.about_model(estimator.shared.model, linearisation, plant)
     else:
         warnings += cautions.about_theta(plant, estimator, setup)
         warnings += cautions.about_sensors(estimator, detectors, setup, true_setup)

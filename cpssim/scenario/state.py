@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from cpssim.estimators.state.base import StateEstimator
 from cpssim.keys.matrices import as_covariance, one_each
 from cpssim.keys.settings import inside, keys_of, read
 from cpssim.keys.signals import Signal, sample_steps, table_of
-from cpssim.numerics.state_model import StateModel, pole_in_words, unreachable_pole
+from cpssim.numerics.state_model import StateModel, in_figures, pole_in_words, unreachable_pole
 from cpssim.part import Setup
 from cpssim.plants import objects
 from cpssim.plants.base import ESTIMATE_THE_STATE
@@ -156,6 +157,24 @@ def _changed(model: StateModel, keys: ModelKeys) -> StateModel:
     return dataclasses.replace(model, **changes)
 
 
+def about_model(keys: ModelKeys | None, linearisation: StateModel, plant: Part) -> list[str]:
+    """Warn of a sample time that has no effect, and so was probably meant otherwise."""
+    if not (keys and keys.sample_time):
+        return []
+    if not (keys.time or linearisation.sample_time):
+        return [
+            "estimator.model is taken as discrete, like the plant, so its sample_time has no "
+            'effect. If it is in s, give it time = "continuous".'
+        ]
+    period = plant.example.sample_time or keys.sample_time
+    if keys.time == "discrete" and not math.isclose(period, keys.sample_time):
+        return [
+            f"estimator.model was sampled every {keys.sample_time:g}, but makes one step for each "
+            f"of the plant's, which last {period:g}. Sample it at the plant's rate."
+        ]
+    return []
+
+
 def _objective(controller: Part, model: StateModel) -> Objective:
     keys = controller.shared
     for name in _OBJECTIVE_KEYS:  # a class that takes one for itself is still scored by it
@@ -187,9 +206,10 @@ def cautions(setup: Setup) -> list[str]:
         reached = (
             objective.base + wanted @ objective.gains.T - model.operating_point
         ) @ reading.T + level
-        if not np.allclose(reached, wanted, rtol=0, atol=1e-6 * (np.abs(wanted).max() or 1)):
+        sizes = np.maximum(np.abs(wanted).max(axis=0), np.abs(level))  # each in its own unit
+        if (np.abs(reached - wanted) > 1e-6 * np.where(sizes, sizes, sizes.max() or 1)).any():
             warnings.append(
                 "No constant input holds the plant at controller.reference, so the set point is "
-                f"the nearest that can be held: {np.round(reached[-1], 4).tolist()} at the end."
+                f"the nearest that can be held: {in_figures(reached[-1])} at the end."
             )
     return warnings

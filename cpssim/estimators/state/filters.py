@@ -23,6 +23,7 @@ from cpssim.sensors.words import bit_at, codes_of, place_probability
 _LOOKBACK, _SLOTS_KEPT = 120, 1 << 15  # steps; fewer if there are many sensors
 _LEAST_NOISE = 1e-9
 """Of the first covariance, added to Q. Without it a noiseless model would stop listening."""
+_OTHER_SCALE = 10.0  # noise deviations
 _SOONEST_ZOOM, _LATEST_ZOOM, _GROWTH_ALLOWED = 4.5, 9.0, 0.2
 
 
@@ -41,9 +42,7 @@ class Soi(StateEstimator, BuiltIn):
         assert model is not None
         size, outputs = len(model.a), [sensor.output for sensor in sensors]
         readings = model.c[outputs]
-        self._reading_covariance = (
-            np.eye(size) * (setup.noise_deviation / (np.abs(readings).max() or 1)) ** 2
-        )
+        self._reading_covariance = np.diag(_reading_variances(setup))
         covariance, start = model.process_noise + self._reading_covariance, model.operating_state
         if self.initial_covariance is not None:
             covariance = as_covariance("initial_covariance", self.initial_covariance, size)
@@ -206,6 +205,20 @@ class Filter(Soi):
         for lane in range(sensor, len(self._links), len(self._rows)):
             link = self._links[lane]
             link["p"], link["q"] = p, q
+
+
+def _reading_variances(setup: Setup) -> Floats:
+    """One reading's noise, as a variance of each state.
+
+    The states share one value, but for those that would move an output by far more than its
+    noise, as a speed in m/s does beside a position in mm.
+    """
+    assert setup.model is not None
+    readings = setup.model.c[[sensor.output for sensor in setup.sensors]]
+    shared = setup.noise_deviation / (np.abs(readings).max() or 1)
+    noises = np.array([[sensor.noise.deviation(setup.steps)] for sensor in setup.sensors])
+    effects = setup.model.peak_response(readings / noises, np.eye(len(readings.T))).max(axis=0)
+    return np.array([1 / one if shared * one > _OTHER_SCALE else shared for one in effects]) ** 2
 
 
 def zoom_limit(radius: float) -> float:

@@ -40,17 +40,24 @@ def after_running(system: System, runs: dict[str, np.ndarray]) -> Iterator[str]:
         yield ONE_RUN
     if system.is_triggered and (which := some(np.isnan(runs["trigger_step"]))):
         yield f"In {which} the output never met the attacker's `when`, so that attack never began."
+    below, silent = runs["measurements_below"], runs["measurements_received"] == 0
+    one_sided = (system.steps > 1) & ((below == 0) | (below == runs["measurements"]))
     if system.dynamics:
+        if not system.rules and (which := some(one_sided)):
+            yield (
+                f"In {which} no output ever crosses its threshold, so the bits say next to nothing "
+                "about the state. Move sensor.threshold towards the output, or leave it out."
+            )
         if which := some(runs["diverged"] == 1):
             yield (
                 f"The state diverged in {which}. Such a run ends early, and its last steps swamp "
-                "the mean error and cost, so read the medians and the shares."
+                "the mean error and cost, so read the medians and the shares. If it only reached "
+                "a size that is normal for it, raise plant.divergence_limit."
             )
         return
     if which := some(runs["input_rms"] == 0):
         yield f"The input is zero throughout {which}, so θ cannot be identified. Excite the plant."
-    below, silent = runs["measurements_below"], runs["measurements_received"] == 0
-    if system.steps > 1 and (which := some((below == 0) | (below == runs["measurements"]))):
+    if which := some(one_sided):
         yield (
             f"In {which} the output never crosses the threshold, so the bits say next to nothing "
             "about θ. Move sensor.threshold towards the output, or enlarge the input."
