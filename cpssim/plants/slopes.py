@@ -1,6 +1,7 @@
 """The slopes of a user's law at its operating point, whatever the units of its variables."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -31,8 +32,8 @@ def slopes_of(method: Callable[..., Any], point: Floats, states: int) -> Slopes:
     slope, so both are refused.
     """
 
-    def at(shift: Any) -> Floats:
-        answer = method(1, *np.split(point + shift, [states]))
+    def at(shift: Any, law: Callable[..., Any] = method) -> Floats:
+        answer = law(1, *np.split(point + shift, [states]))
         values = np.array(answer, float).ravel()
         if not (values.size and np.isfinite(values).all()):
             raise SettingError(
@@ -42,27 +43,31 @@ def slopes_of(method: Callable[..., Any], point: Floats, states: int) -> Slopes:
             )
         return values
 
-    def around(shift: Floats) -> Floats:
-        """f(x + h) and f(x − h), or NaN where the step leaves the law's domain."""
+    def probe(law: Callable[..., Any], shift: Floats, answers: Floats) -> bool:
+        """Store f(x ± h), if both lie in the law's domain. Returns whether f(x) stays the same."""
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            return np.array([at(shift), at(-shift)])
-        return np.full((2, len(value)), math.nan)
+            answers[:] = at(shift, law), at(-shift, law)
+        return bool((np.abs(at(0.0, law) - value) <= rounding).all())
 
     value, columns, warnings = at(0.0), [], []
     rounding = _ROUNDING * np.maximum(np.abs(value), 1)
     for place, direction in enumerate(np.eye(len(point))):
         steps, usual = _steps(abs(point[place]))
-        answers = np.empty((len(steps), 2, len(value)))
-        for rung in np.argsort(np.abs(np.arange(len(steps)) - usual), kind="stable"):
-            answers[rung] = around(steps[rung] * direction)
-            if (np.abs(at(0.0) - value) > rounding).any():
-                raise SettingError(
-                    "kind",
-                    f"{method.__name__} gives different answers for the same state and inputs, so "
-                    "the plant cannot be linearised. Give its noise as process_noise or noise.std, "
-                    "and keep its memory in the state; or let prepare switch them on, unknown to "
-                    "the centre.",
-                )
+        answers, shifts = np.full((len(steps), 2, len(value)), math.nan), np.outer(steps, direction)
+        if not all(probe(method, shifts[rung], answers[rung]) for rung in (usual, usual + 1)):
+            raise SettingError(
+                "kind",
+                f"{method.__name__} gives different answers for the same state and inputs, so the "
+                "plant cannot be linearised. Give its noise as process_noise or noise.std, and "
+                "keep its memory in the state; or let prepare switch them on, unknown to the "
+                "centre.",
+            )
+        with contextlib.suppress(Exception):  # a wide step may trip a latch, so a copy takes it
+            spare = copy.deepcopy(method)
+            for rung in (*range(usual), *range(usual + 2, len(steps))):
+                if not probe(spare, shifts[rung], found := answers[rung].copy()):
+                    break
+                answers[rung] = found
         columns.append((steps, usual, answers))
     # What rounding acts on: the result, and the terms that may have cancelled in it.
     rough = np.nan_to_num([_central(steps, answers)[usual] for steps, usual, answers in columns])

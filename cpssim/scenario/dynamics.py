@@ -161,7 +161,7 @@ def _steered_size(setup: Setup, points: Floats) -> float:
     )
     ratio = min((x / y for x, y in zip(by_state, by_output, strict=True) if y), default=0.0)
     noise = setup.noise_deviation / (np.abs(model.c).max() or 1)
-    return float(max(np.abs(moves).max(), ratio * output, noise))
+    return float(max(np.abs(moves).max(), min(ratio * output, limits.MAGNITUDE), noise))
 
 
 def _driven_size(setup: Setup, controller: Part) -> float:

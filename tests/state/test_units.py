@@ -60,6 +60,21 @@ def test_a_model_that_would_mislead_is_warned_of(law, attributes, said):
     assert [said in one for one in warnings] == [True] * bool(said)
 
 
+def test_the_wide_steps_do_not_trip_the_plant():
+    class Fused(cpssim.StatePlant):
+        states, blown = 2, False
+
+        def dynamics(self, step, state, inputs):
+            self.blown |= abs(state[0]) > 0.01
+            return 0.9 * state + (1.0 if self.blown else inputs[0])
+
+        def output(self, step, state, inputs):
+            return state[0] * (not self.blown)
+
+    model = system_of(Fused).setup.model
+    np.testing.assert_allclose(np.hstack([model.b, model.c.T]), [[1, 1], [1, 0]])
+
+
 def test_the_offset_from_a_point_that_is_no_equilibrium_is_foretold():
     room = plant_of(lambda x, u: x - 0.1 * (x - 20) + u, noise_std=0.01)
     offset = 2 / (0.1 + 0.53767)  # the drift, over 1 − a + K
