@@ -14,7 +14,7 @@ from cpssim.estimators.base import Estimator, Intervals
 from cpssim.estimators.recursive import RecursiveEstimator
 from cpssim.model.faults import USER_FAULTS, BadAnswer, as_numbers, blame
 from cpssim.model.streams import Source, stream
-from cpssim.part import Role, Setup, offer_stream
+from cpssim.part import Role, Setup, as_in_a_table, offer_stream
 from cpssim.plants.base import Plant
 from cpssim.plants.state import StatePlant
 from cpssim.scenario.parts import Part, attributes_of
@@ -27,6 +27,7 @@ _OUTSIDE_THE_CENTRE = (
     Source.OWN_ENCODER,
 )
 _CHANGEABLE = ("regressor_scale", "model", "objective")  # a setup's arrays
+_READ_ONCE = ("process_noise", "noise_std", "safe", "divergence_limit", "substeps")
 
 
 def prepared(
@@ -51,7 +52,14 @@ def prepared(
             rates = [one.rates or (np.nan, np.nan) for one in setup.sensors]
             vars(role)["_told_rates"] = np.array(rates, float)
         own = {name: copy.deepcopy(getattr(setup, name)) for name in _CHANGEABLE}
+        stated = _keys_read_once(role)
         role.prepare(dataclasses.replace(setup, **own))
+        for name, value in _keys_read_once(role).items():
+            if value != stated[name]:
+                raise BadAnswer(
+                    f"it changes `{name}`, which was read before the run, so that would have no "
+                    "effect. Set it in __init__, and vary it by a sweep"
+                )
         _with_state(system, role)
         _offer_stream_to(role, new_rng)
         if part is system.estimator:
@@ -71,6 +79,11 @@ def _with_state(system: System, role: Any) -> Any:
         if system.plant.shared.initial is None and role.initial is not None:
             role.state = as_numbers(np.ravel(role.initial), system.states, "its initial state")
     return role
+
+
+def _keys_read_once(role: Role) -> dict[str, Any]:
+    names = _READ_ONCE if isinstance(role, StatePlant) else ()
+    return {name: as_in_a_table(getattr(role, name)) for name in names}
 
 
 @functools.lru_cache(maxsize=256)

@@ -125,7 +125,8 @@ def setups(
         raise SettingError(
             "estimator.model" if estimator.shared.model else "plant",
             f"is not detectable: no sensor sees its pole at z = {pole_in_words(pole)}, so the "
-            "estimate's error would never die away. Add an output that sees that mode.",
+            "estimate's error would never die away. Add an output that sees that mode, or give "
+            "a minimal a, b and c without it.",
         )
     with inside("controller"):
         objective = _objective(controller, believed)

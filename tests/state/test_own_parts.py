@@ -289,3 +289,20 @@ def test_prepare_may_switch_on_a_noise_that_the_centre_does_not_know():
     states = events(plant, steps=4000, controller={"kind": "pattern", "values": [0]}).trace
     # The variance is 2 / (1 − 0.25), and its estimate's deviation about 0.11.
     assert states.state_1_true.var() == pytest.approx(8 / 3, abs=0.45)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("process_noise", 0.5), ("noise_std", 2.0), ("safe", [[0, 9]])]
+)
+def test_prepare_cannot_set_what_was_read_before_it(name, value):
+    class Late(Tank):
+        def prepare(self, setup):
+            setattr(self, name, value)
+
+    class Same(Tank):
+        def prepare(self, setup):
+            setattr(self, name, np.array(getattr(Tank, name)))
+
+    with pytest.raises(cpssim.RunError, match=f"Late.*`{name}`.*__init__"):
+        events(Late, steps=5)
+    pd.testing.assert_frame_equal(events(Same, steps=5).runs, events(Tank, steps=5).runs)
