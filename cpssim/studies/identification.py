@@ -8,7 +8,7 @@ from warnings import catch_warnings
 
 import numpy as np
 from pandas.api.types import is_numeric_dtype
-from scipy.special import log_ndtr
+from scipy.special import ndtr
 
 from cpssim.compiler.refusals import Refusal
 from cpssim.errors import CpssimWarning, InputError
@@ -42,6 +42,15 @@ from cpssim.studies.statistics.diagnosis import UNDETERMINED, is_blind
 _NO_SCENARIO = {"estimator": {"kind": "likelihood"}}
 _PLACE_NOTHING = {"code", "event_trigger"}  # a sensor's keys that leave its thresholds to the log
 _MISFIT = 4.0  # standard errors
+_MOST_GAPS = 2_000_000  # that the test of fit looks at
+_BITS_MISFIT = (
+    "The bits fit far better with a constant added to the output, so θ is biased. Check "
+    "--threshold,"
+)
+_LEVELS_MISFIT = (
+    "The levels fit far better with a constant added to the output, or with noise of another size, "
+    "so θ and its errors may be wrong. Check the thresholds, sensor.code,"
+)
 
 
 @dataclass
@@ -163,20 +172,24 @@ def identify(
             name: v for name, v in estimate.items() if not re.fullmatch(r"._hat(_se)?", name)
         }
     warnings += [str(warning.message) for warning in raised]
+    levels = np.where(bits == NO_BIT, NO_BIT, arrivals.words["level"]) if several else bits
     if not isinstance(estimator, Likelihood):  # which has judged the log by itself
-        levels = np.where(bits == NO_BIT, NO_BIT, arrivals.words["level"]) if several else bits
         warnings += _cautions(regressors, levels, estimate)
     noises = {sensor.noise for sensor in system.setup.sensors}
     known = len(noises) == 1 and np.ptp(scales) == 0 and not system.setup.noise_fitted
     assumed = float(system.setup.noise_deviation) if known else None
     if assumed and not scenario and np.isfinite(estimate["theta_1_se"]):
-        gaps = (thresholds - regressors @ estimator.theta) / assumed
-        noise = noises.pop()
+        noise, sensor = noises.pop(), system.setup.sensors[0]
         plain = noise.kind == "gaussian" and not noise.loc and estimator.flip_rates(0) == (0, 0)
-        if plain and not arrivals.is_coded and _asks_for_offset(regressors, bits, gaps):
+        whole = (bits != NO_BIT) & (arrivals.words["lost"] == 0 if several else True)
+        seen = np.flatnonzero(whole)[:: len(bits) * len(sensor.offsets) // _MOST_GAPS + 1]
+        spacings = np.nan_to_num(arrivals.words["spacing"][seen], nan=assumed) if several else 0.0
+        gaps = (thresholds - regressors @ estimator.theta)[seen, None]
+        gaps = (gaps + np.outer(spacings, sensor.offsets[::-1])) / assumed
+        if plain and not sensor.event_trigger and _misfits(regressors[seen], levels[seen], gaps):
             warnings.append(
-                "The bits fit far better with a constant added to the output, so θ is biased. "
-                "Check --threshold, --one-means and --noise-std, or give the plant an offset"
+                (_LEVELS_MISFIT if several else _BITS_MISFIT)
+                + " --one-means and --noise-std, or give the plant an offset"
                 + (" with --offset." if rows.inputs else ": a phi column of ones.")
             )
     if inverted:
@@ -216,19 +229,23 @@ def _estimator_of(system: System, inverted: bool) -> Estimator:
     return estimator
 
 
-def _asks_for_offset(regressors: Floats, bits: Bits, gaps: Floats) -> bool:
-    """Rao's score test of a probit, for a constant term that the regressors do not span."""
-    seen = bits != NO_BIT
-    gaps, signs = np.clip(gaps[seen], -30, 30), 2.0 * bits[seen] - 1
-    density = -0.5 * (gaps**2 + np.log(2 * np.pi))
-    scores = signs * np.exp(density - log_ndtr(signs * gaps))
-    root = np.exp(density - 0.5 * (log_ndtr(gaps) + log_ndtr(-gaps)))
-    scaled = regressors[seen] / np.maximum(np.abs(regressors).max(axis=0), 1e-300)
-    rest = 1 - scaled @ np.linalg.lstsq(scaled * root[:, None], root)[0]
-    information = np.sum((rest * root) ** 2)
-    return bool(
-        information > 1e-9 * root @ root and (scores @ rest) ** 2 > _MISFIT**2 * information
-    )
+def _misfits(regressors: Floats, levels: Bits, gaps: Floats) -> bool:
+    """Rao's score tests of an ordered probit: for a constant term that the regressors do not span,
+    and with several thresholds for the noise's size. A row of `gaps` is (C − φᵀθ)/σ, falling.
+    """
+    edges = np.pad(gaps.clip(-30, 30), ((0, 0), (1, 1)), constant_values=(40, -40))
+    density, seen = np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi), (np.arange(len(gaps)), levels)
+    masses = np.where(edges[:, 1:] > 0, np.diff(ndtr(-edges)), -np.diff(ndtr(edges))).clip(1e-300)
+    shift, stretch = np.diff(density), np.diff(edges * density)
+    root = np.sqrt((shift**2 / masses).sum(axis=1)).clip(1e-150)
+    scaled = regressors / np.abs(regressors).max(axis=0, initial=1e-300)
+    for slope in (shift, stretch)[: gaps.shape[1]]:
+        along = (shift * slope / masses).sum(axis=1) / root
+        rest = slope - shift * (scaled @ np.linalg.lstsq(scaled * root[:, None], along)[0])[:, None]
+        score, information = (rest / masses)[seen].sum(), (rest**2 / masses).sum()
+        if information > 1e-9 * root @ root and score**2 > _MISFIT**2 * information:
+            return True
+    return False
 
 
 def _thresholds(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from cpssim import limits
 from cpssim.errors import InputError, counted
@@ -58,6 +59,7 @@ class Rows:
             self.kept = cells == self.cell
         if not self.kept.any():
             raise InputError(f"{log.path}: has no rows of cell {cell}. Choose another --cell.")
+        self._of_the_cell = self.kept.copy()
 
     def refuse(self, bad: np.ndarray, problem: str) -> None:
         if bad.any():
@@ -86,16 +88,22 @@ class Rows:
         self.refuse((values % 1 != 0) | (values < least), f"{name} must be whole, from {least}.")
         return values.astype(np.int64)
 
-    def bits(self, name: str) -> Bits:
-        """A column of bits in the estimators' sense, where 1 means at most the threshold."""
+    def bits(self, name: str, repeats: bool = False) -> Bits:
+        """A column of bits in the estimators' sense, where 1 means at most the threshold.
+
+        If it `repeats`, a row that is let go for its inputs still hands on its bit to empty ones.
+        """
         header = self.header(name)
         try:
-            flags = self.log.flags(header)[self.kept]
+            flags = self.log.flags(header)[self._of_the_cell]
         except InputError as error:
             if name == "bit_received" and header in self.log.signals():
                 levels = "For levels, give their thresholds, as in --set 'sensor.thresholds=[…]'."
                 raise InputError(f"{error} {levels}") from None
             raise
+        if repeats and self.inputs:
+            flags = pd.Series(flags).ffill().to_numpy()
+        flags = flags[self.kept[self._of_the_cell]]
         if self.columns.one_means_above:
             flags = 1 - flags
         return np.nan_to_num(flags, nan=NO_BIT).astype(np.int8)

@@ -80,7 +80,7 @@ class Arrivals:
                 f"{rows.log.path}: holds several levels, but the sensor has one threshold. Give "
                 "all of them, as in --set 'sensor.thresholds=[…]', or the log's own scenario."
             )
-        bits = word = rows.bits("bit_received")[own]
+        bits = word = rows.bits("bit_received", model.event_trigger == "difference")[own]
         if self._probed:
             self.probes_received[own, 0] = rows.bits("probe_received")[own]
         if model.event_trigger == "difference":

@@ -135,3 +135,48 @@ def test_a_log_that_does_not_fit_is_refused(identify, columns, options, said):
     log = pd.DataFrame({"phi_1": [1.0, -1.0, 0.5], "level_received": [0, 2, 1]} | columns)
     with pytest.raises(InputError, match=said):
         identify(log, *options)
+
+
+def plain_log(shift=0.0, deviation=1.0):
+    u, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    return u, 3 * u - np.roll(u, 1) + shift + deviation * noise
+
+
+PLAIN = "--inputs", "u", "--order", "2", "--bit", "c"
+
+
+@pytest.mark.parametrize(
+    ("truth", "written", "warned"),
+    [
+        ({}, [0, 1, 2, 3], False),
+        ({"shift": 1.0}, [0, 1, 2, 3], True),
+        ({"deviation": 2.0}, [0, 1, 2, 3], True),
+        ({"deviation": 0.3}, [0, 1, 2, 3], True),
+        ({}, [3, 2, 1, 0], True),
+        ({}, [0, 1, 3, 2], True),
+    ],
+)
+def test_levels_that_contradict_the_model_are_warned_of(identify, truth, written, warned):
+    u, y = plain_log(**truth)
+    log = pd.DataFrame({"u": u, "c": np.take(written, (y[:, None] <= THRESHOLDS).sum(axis=1))})
+    found = identify(log, *PLAIN, "--set", f"sensor.thresholds={THRESHOLDS}")
+    assert any("levels fit far better" in text for text in found["warnings"]) == warned
+
+
+def test_under_difference_a_row_that_lacks_an_input_still_sets_the_bit(identify):
+    u, y = plain_log()
+    log = pd.DataFrame({"u": u, "c": 1.0 * (y <= 1), "step": np.arange(len(u)) + 1})
+    log.loc[::7, "u"] = np.nan
+    full = identify(log, *PLAIN, "--threshold", "1")
+    log["c"] = log.c.where(log.c.diff() != 0)
+    found = identify(log, *PLAIN, "--threshold", "1", "--set", "sensor.event_trigger=difference")
+    assert found["theta"] == pytest.approx(full["theta"])
+
+
+@pytest.mark.parametrize("sensor", [{"levels": 6}, "adaptive"])
+def test_the_fit_finds_an_output_far_from_the_first_thresholds(identify, sensor):
+    plant = {"theta": [3.0, -1.0], "offset": 1000.0}
+    found = identify(run_of(1000, plant=plant, sensor=sensor, attacker=LOSSY[0]).trace)
+    errors = np.array(found["theta_se"], float)
+    assert (np.abs(np.subtract(found["theta"], [3, -1, 1000])) < 4 * errors).all()
+    assert errors.max() < 0.5

@@ -91,18 +91,22 @@ def fit_mle(posterior: Posterior, start: Floats) -> Fit:
 
 
 def _best_maximum(ascent: Ascent, start: Floats) -> Floats:
-    """The higher of two local maxima, where one may not be enough.
+    """The highest of a few local maxima, where one may not be enough.
 
     With flips a short log's likelihood may have several peaks, and far from every threshold it is
-    flat. So a second search starts from the θ whose outputs are nearest to the thresholds.
+    flat. So a second search starts from the θ whose outputs are nearest to the thresholds. If these
+    move, they may have found the output only late, and a third goes by the log's second half.
     """
-    best = ascent.maximise(start)
-    if len(ascent.design) > _SHORT and _informative(ascent, best).any():
-        return best
-    other = ascent.maximise(
-        np.append(ascent.nearest(ascent.likelihood.neutral), start[ascent.size :])
-    )
-    return other if ascent.height(other) > ascent.height(best) + _NEGLIGIBLE else best
+    best, neutral, thetas = ascent.maximise(start), ascent.likelihood.neutral, []
+    if len(neutral) <= _SHORT or not _informative(ascent, best).any():
+        thetas.append(ascent.nearest(neutral))
+    if len(np.unique(neutral)) > len(ascent.blocks):
+        late = slice(len(neutral) // 2, None)
+        thetas.append(ascent.axes.to_theta @ np.linalg.lstsq(ascent.design[late], neutral[late])[0])
+    for theta in thetas:
+        other = ascent.maximise(np.append(theta, start[ascent.size :]))
+        best = other if ascent.height(other) > ascent.height(best) + _NEGLIGIBLE else best
+    return best
 
 
 def _informative(ascent: Ascent, point: Floats) -> np.ndarray:
