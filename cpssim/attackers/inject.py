@@ -33,9 +33,10 @@ class Inject(InjectingAttacker, PublicKind):
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
         self._ones = self.rate * (0.5 if self.value is None else self.value)
+        self._probed = setup.sensors[0].probed  # or else nobody listens at the half steps
 
     def inject(self, message: Message, rng: np.random.Generator) -> int | None:
         coin = rng.random()
-        if coin >= self.rate:
+        if coin >= self.rate or (message.half_step and not self._probed):
             return None
         return 1 if coin < self._ones else 0

@@ -19,16 +19,26 @@ import numpy as np
 from cpssim.attackers.base import RateAttacker, compose_rates, is_steady, unmasked_rates
 from cpssim.attackers.burst import Burst
 from cpssim.attackers.delay import Delay
+from cpssim.attackers.external import ExternalAttacker
 from cpssim.attackers.inject import Inject
 from cpssim.attackers.probe_aware import ProbeAware
 from cpssim.attackers.schedule import Schedule
 from cpssim.detectors.base import StatisticDetector
+from cpssim.detectors.consistency import Consistency
 from cpssim.detectors.loss import Loss
+from cpssim.detectors.residual import Residual
 from cpssim.errors import RunError
 from cpssim.keys.signals import Ramp, Signal, Step
 from cpssim.model.route_draws import RouteDraws
 from cpssim.scenario.parts import Part
-from cpssim.scenario.system import SensorNode, System, has_rates, is_drawn_ahead
+from cpssim.scenario.system import (
+    Link,
+    SensorNode,
+    System,
+    has_rates,
+    is_drawn_ahead,
+    steady_rates_of,
+)
 
 _BLOCK = 1 << 15
 _RUNS_COMPARED = 3
@@ -152,9 +162,21 @@ def _onset(detector: Part, sensor: SensorNode) -> float:
         return min(starts, default=math.inf)
     openings = [_opening(attacker) for attacker in sensor.attackers if not attacker.shared.when]
     rates = functools.reduce(compose_rates, (rates for rates, _ in openings), _UNTOUCHED)
+    tests_bits = isinstance(detector.example, Residual | Consistency)
+    if sensor.event_trigger == "prediction":
+        rates = _lost_and_injected(sensor)
+    elif sensor.event_trigger and tests_bits and any((*rates, *_lost_and_injected(sensor))):
+        return 1  # under `difference` an error stands, whatever the probes show
     if not detector.example.tolerates(*(unmasked_rates(*rates) if sensor.masked else rates)):
         return 1
     return min((end for _, end in openings), default=math.inf)
+
+
+def _lost_and_injected(sensor: SensorNode) -> tuple[float, float]:
+    """The attackers' steady rates at step 1, which under `prediction` are p and q."""
+    steady = (one for one in sensor.attackers if steady_rates_of((Link("", "", (one,)),), 1, True))
+    rates = steady_rates_of((Link("", "", tuple(steady)),), 1, True)
+    return (rates.p, rates.q) if rates else _UNTOUCHED
 
 
 def _may_drop(attacker: Part) -> bool:
@@ -165,7 +187,7 @@ def _may_drop(attacker: Part) -> bool:
         return bool(kind.steady_rates().drop)
     if is_drawn_ahead(attacker):
         return type(kind).drop_rate is not RateAttacker.drop_rate
-    return isinstance(kind, Delay) or not attacker.built_in
+    return isinstance(kind, Delay | ExternalAttacker) or not attacker.built_in
 
 
 def _opening(attacker: Part) -> tuple[tuple[float, float], float]:

@@ -7,6 +7,7 @@ from state_plants import scalar
 from support import example, quietly
 
 import cpssim
+from cpssim.model.onsets import described_detectors
 from cpssim.report.study.text.findings import link_sentences, suspects_table
 from cpssim.scenario.model import cells_of
 
@@ -205,3 +206,27 @@ def test_the_table_of_links_does_not_deny_the_probes_of_prediction(insertion, sa
     tables = {"network": lossy(attacker=JAMMING), "attacker": None, "insertion": insertion}
     result = traced(100, sensor=sensor("prediction"), **tables)
     assert suspects_table(result)["estimated p, q"].tolist() == [said]
+
+
+def test_with_no_probes_a_budget_for_injection_goes_to_the_measurements():
+    attacker = {"kind": "inject", "rate": 1.0, "budget": 0.2}
+    result = traced(100, sensor=sensor("difference"), attacker=attacker, insertion=None)
+    sent, received = result.trace[["packet_sent", "packet_received"]].sum()
+    assert received - sent == result.runs.bits_injected[0] == pytest.approx(sent / 5, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("trigger", "detector", "attacker", "onset"),
+    [
+        ("prediction", "blinding", {"kind": "drop", "rate": 1.0}, 1),
+        ("prediction", "blinding", [{"kind": "drop"}, {"kind": "inject", "rate": 0.5}], 1),
+        ("prediction", "blinding", JAMMING, None),
+        ("prediction", "blinding", {"p": 0.5, "q": 0.5}, None),
+        ("prediction", "blinding", {"kind": "drop", "rate": 1.0, "start": 5}, 5),
+        ("difference", "consistency", {"kind": "drop"}, 1),
+        ("difference", "change", {"kind": "drop"}, None),
+    ],
+)
+def test_an_onset_goes_by_what_the_trigger_makes_of_an_attack(trigger, detector, attacker, onset):
+    (cell,) = cells_of(example(sensor=sensor(trigger), detectors=detector, attacker=attacker))
+    assert described_detectors(cell.system)[0]["onset"] == onset
