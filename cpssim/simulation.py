@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,7 +23,7 @@ from cpssim.engines.events import EventsRun
 from cpssim.errors import CpssimWarning, InputError, RunError
 from cpssim.keys.settings import keys_of
 from cpssim.model.parts import Parts
-from cpssim.model.players import AttackPlayer
+from cpssim.model.players import ROUNDING, AttackPlayer
 from cpssim.numerics.arrays import Floats
 from cpssim.part import BuiltIn
 from cpssim.plants.base import Plant
@@ -30,6 +31,7 @@ from cpssim.scenario.loading import as_scenario
 from cpssim.scenario.model import Cell, Scenario, cell_numbered, cells_of
 from cpssim.studies.running.batches import recorded_steps, summarised
 from cpssim.studies.running.runner import Options, Plan, study_of
+from cpssim.studies.running.serialisation import pack
 from cpssim.studies.statistics.diagnosis import ONE_RUN
 
 
@@ -70,6 +72,7 @@ class Simulation:
     ) -> None:
         scenario = as_scenario(scenario)
         only = chosen_cell(scenario, cell).index, run_number(run)
+        self._arguments = scenario, {"cell": cell, "engine": engine, "trace": trace}
         self._plan = plan = Plan(scenario, Options(engine, 1, None, trace, only, played=True))
         (self._batch,), self._system = plan.batches(), plan.cells[0].system
         self._recorded = recorded_steps(self._system, self._batch.traced_steps)
@@ -172,15 +175,15 @@ class Simulation:
         return self._players[role]
 
     def _checked_inputs(self, given: Any) -> Floats:
-        ranges = self._player("controller", "input").limits.tolist()
+        ranges = self._player("controller", "input").limits
         inputs = _numbers("input", given, len(ranges), "input of the plant")
-        for value, (low, high) in zip(inputs.tolist(), ranges, strict=True):
-            if not low <= value <= high:
+        for value, (low, high) in zip(inputs.tolist(), ranges.tolist(), strict=True):
+            if not low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high):
                 raise InputError(
-                    f"input: {value:g} lies outside controller.limit, which is from {low:g} to "
-                    f"{high:g}. Clip it, or widen the limit."
+                    f"input: {value:.8g} lies outside controller.limit, which is from {low:.8g} to "
+                    f"{high:.8g}. Clip it, or widen the limit."
                 )
-        return inputs
+        return np.minimum(np.maximum(inputs, ranges[:, 0]), ranges[:, 1])
 
     def _checked_rates(self, given: tuple[Any, ...]) -> Floats:
         first = next(name for name, rate in zip(RATES, given, strict=True) if rate is not None)
@@ -211,6 +214,42 @@ class Simulation:
                 action[:] = earlier
             self._take_turn(self.now)
         self._advance(last_step)
+
+    def _episode(self) -> tuple[Any, ...]:
+        """A run lives in generators or machine code, so a copy gets here by the same actions."""
+        return self._batch.first_run, self._actions, self.now, self._is_open, self._standing()
+
+    def _resume(self, run: int, actions: Any, now: int, *check: Any) -> None:
+        """Go to where `_episode` was taken."""
+        self._begin(run)
+        self._replay(actions, now)
+        if check and check[0]:
+            self._parts()
+        if check and not np.array_equal(check[1], self._standing(), equal_nan=True):
+            warnings.warn(
+                "This copy differs from its original. It repeats the run from the seed and the "
+                "actions, and so lacks your changes to the parts, and any draws not made by `rng`.",
+                CpssimWarning,
+                stacklevel=3,
+            )
+
+    def _standing(self) -> Floats:
+        """Numbers that tell two runs apart."""
+        record, parts = self._run.model.recorder.record, self._run.model.parts
+        arrays: list[Any] = [record.totals, record.harm, record.delivered]
+        if self._is_open and self._system.dynamics:
+            arrays += [self.estimator.state, parts.plant.state]  # type: ignore[attr-defined]
+        elif self._is_open:
+            arrays.append(self.estimator.theta)
+        return np.concatenate([np.ravel(one) for one in arrays])
+
+    def __getstate__(self) -> bytes:
+        return pack(self._system, (self._arguments, self._episode()))
+
+    def __setstate__(self, packed: bytes) -> None:
+        (scenario, options), episode = cloudpickle.loads(packed)
+        Simulation.__init__(self, scenario, **options)
+        self._resume(*episode)
 
     def run(self) -> Result:
         """Advance to the end.

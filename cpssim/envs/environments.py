@@ -1,6 +1,7 @@
 """The two environments: a Simulation with an external part, behind Gymnasium's interface."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from numbers import Real
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 
 from cpssim import limits
 from cpssim.envs.rewards import Harm, Turn, truth_after
-from cpssim.errors import InputError
+from cpssim.errors import CpssimWarning, InputError
 from cpssim.model.faults import BadAnswer
 from cpssim.model.players import LARGEST, estimate_after
 from cpssim.scenario.external import handed_over
@@ -55,11 +56,13 @@ class _Environment(gymnasium.Env):
             )
         scenario = as_scenario(scenario)
         if cell is None and scenario._source in bundled_scenarios().values():
-            cell = cells_of(scenario)[0].index
+            cell = _first_cell(scenario)
         self.scenario = handed_over(scenario, chosen_cell(scenario, cell), self._role)
         self.every, self.insider = int(every), bool(insider)
         self._reward, self._stop_on_alarm, self._engine = reward, stop_on_alarm, engine
         self.simulation = Simulation(self.scenario, engine=engine)
+        for text in self.simulation._system.warnings:  # an episode has no result to bear them
+            warnings.warn(text, CpssimWarning, stacklevel=2)
         self._harm, self._under_way = Harm(harm, self.simulation._run.model), False
         player = self._player()
         self.observation_names = player.observation_names
@@ -154,18 +157,28 @@ class _Environment(gymnasium.Env):
         return float(reward)
 
     def __getstate__(self) -> bytes:
-        """A run lives partly in machine code, so a copy gets to its place by the same actions."""
         state, simulation = vars(self).copy(), self.simulation
         del state["simulation"]
-        episode = simulation._run.model.parts.run, simulation._actions, simulation.now
-        return pack(simulation._system, (state, episode))
+        return pack(simulation._system, (state, simulation._episode()))
 
     def __setstate__(self, packed: bytes) -> None:
-        state, (run, actions, now) = cloudpickle.loads(packed)
+        state, episode = cloudpickle.loads(packed)
         vars(self).update(state)
         self.simulation = Simulation(self.scenario, engine=self._engine)
-        self.simulation._begin(run)
-        self.simulation._replay(actions, now)
+        self.simulation._resume(*episode)
+
+
+def _first_cell(scenario: Scenario) -> int:
+    """Of a bundled scenario. Its own sweep begins with a sensible one, but a user's may not."""
+    cells, bundled = cells_of(scenario), cells_of(as_scenario(str(scenario._source)))
+    known = {pair for cell in bundled for pair in cell.labels.items()}
+    if len(cells) > 1 and not all(cell.labels.items() <= known for cell in cells):
+        warnings.warn(
+            f"Only the sweep's first cell is played ({cells[0].label}). Choose one with cell=.",
+            CpssimWarning,
+            stacklevel=3,
+        )
+    return cells[0].index
 
 
 class AttackerEnv(_Environment):

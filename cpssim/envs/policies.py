@@ -1,18 +1,23 @@
 """A trained policy, as a part of any study."""
 
+import contextlib
 import copy
 import dataclasses
 import functools
 import hashlib
 import uuid
+import warnings
 from typing import Any
 
 import cloudpickle
+import gymnasium
 
 from cpssim.envs.environments import AttackerEnv, ControllerEnv
-from cpssim.errors import InputError
+from cpssim.errors import CpssimWarning, InputError
 from cpssim.model.players import Policy
 from cpssim.scenario.external import terms_of, unplayed
+
+_TRANSFORMS = gymnasium.ObservationWrapper, gymnasium.ActionWrapper
 
 
 def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:
@@ -21,8 +26,8 @@ def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:
     Parameters
     ----------
     policy : callable, or a model of Stable-Baselines3
-        A function from an observation to an action. A model is copied as it is now, and acts
-        deterministically.
+        A function from an observation to an action. A model or a callable object is copied as it
+        is now, and a model acts deterministically.
     env : gymnasium.Env
         One of cpssim's environments. What its wrappers do to observations or actions is left out.
     label : str
@@ -43,7 +48,7 @@ def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:
     >>> len(result.runs)
     2
     """
-    env = getattr(env, "unwrapped", env)
+    wrapped, env = env, getattr(env, "unwrapped", env)
     if not isinstance(env, AttackerEnv | ControllerEnv):
         raise InputError(
             f"env: must be a single cpssim/Attacker-v0 or cpssim/Controller-v0, not {env!r:.60}."
@@ -51,7 +56,10 @@ def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:
     if hasattr(policy, "predict"):
         frozen = cloudpickle.dumps(getattr(policy, "policy", policy))
         fresh = functools.partial(_thawed, frozen)
+        _warn_of_wrappers(policy, wrapped)
     elif callable(policy):
+        with contextlib.suppress(Exception):  # each run copies it too, and will say so
+            policy = copy.deepcopy(policy)
         fresh = functools.partial(copy.deepcopy, policy)
     else:
         raise InputError(
@@ -63,6 +71,21 @@ def as_part(policy: Any, env: Any, label: str = "policy") -> dict[str, Any]:
     part.policy = Policy(fresh, env.every, env.insider, env.observation_names)
     part.every, part.insider, part.digest = env.every, env.insider, _digest(fresh)
     return {"kind": part, "label": label, **terms_of(played)}
+
+
+def _warn_of_wrappers(model: Any, env: Any) -> None:
+    """A function can do their work itself, but a model cannot."""
+    while isinstance(env, gymnasium.Wrapper) and not isinstance(env, _TRANSFORMS):
+        env = env.env
+    vector = getattr(model, "get_vec_normalize_env", lambda: None)()
+    wrapper = vector if vector and vector.norm_obs else env
+    if not isinstance(wrapper, AttackerEnv | ControllerEnv):
+        warnings.warn(
+            f"A study leaves out the wrapper {type(wrapper).__name__}, so the model will not play "
+            "as it was trained. Give as_part a function that does the same, and calls the model.",
+            CpssimWarning,
+            stacklevel=3,
+        )
 
 
 def _thawed(frozen: bytes) -> Any:

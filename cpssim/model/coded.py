@@ -153,7 +153,7 @@ class CodedDownlinkNode(DownlinkNode):
 
 
 class CodedCentreNode(CentreNode):
-    indexed = (*CentreNode.indexed, "sending", "held", "nearest", "sees_parts")
+    indexed = (*CentreNode.indexed, "sending", "held", "nearest", "sees_parts", "heard")
 
     def __init__(self, parts: Parts, tables: Tables, recorder: Recorder, calls: Calls) -> None:
         super().__init__(parts, tables, recorder, calls)
@@ -164,6 +164,8 @@ class CodedCentreNode(CentreNode):
         readers = *parts.detectors, parts.estimator
         self.sees_parts = np.array([reads_attribute(one, "lost") for one in readers])
         """By detector, and last for the estimator, whether it takes a word that lacks some bits."""
+        self.heard = np.zeros_like(recorder.delivered)
+        """For a player, `delivered` as the centre has it, not knowing what an encoder sent."""
 
     def receive(self, packet: Packet) -> None:
         sensor, slot, _, sent, word, _ = packet
@@ -223,6 +225,7 @@ class CodedCentreNode(CentreNode):
             bit = bit_at(decoded, width, place)
             if own.rule == _ALWAYS:
                 self._watch_losses(sensor, step, integer(NO_BIT), bit)
+            self.heard[12 * sensor + (bit & 1) + (bit < 0)] += 1
             if own.rule != _ENCODED or sent <= BITS:
                 self.recorder.count_delivery(
                     sensor, integer(0), bit_at(sent & BITS, width, place), bit

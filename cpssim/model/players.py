@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 LARGEST = 1e9
 """An observation's entries are clipped to this size."""
+ROUNDING = 1e-6
+"""An action may exceed a limit by this share of it, as in float32, and is then clipped."""
 _SET_POINTS_AT_ONCE = 4096
 _SCALES_IN_REACH = 3.0
 _one_policy_at_a_time = threading.RLock()
@@ -211,7 +213,8 @@ class ControlPlayer(Player):
         self.ranges = np.where(np.isfinite(self.limits), self.limits, usual)
         """For each input, what the actions −1 and 1 stand for."""
         self.action_names = _numbered("input", len(self.held))
-        self._delivered = model.recorder.record.delivered
+        delivered = model.recorder.record.delivered
+        self._delivered = getattr(model.centre, "heard", delivered).reshape(delivered.shape)
         self._counted = np.zeros_like(self._delivered)
         estimator = model.parts.estimator
         first = estimator.state if system.dynamics else model.parts.estimate(1)  # type: ignore[attr-defined]
@@ -308,7 +311,7 @@ def _measure(values: Floats, origins: Floats, observation: Any) -> None:
 def _is_action(action: Floats) -> bool:
     valid = True
     for value in action:
-        valid &= abs(value) <= 1
+        valid &= abs(value) <= 1 + ROUNDING
     return valid
 
 
@@ -318,7 +321,7 @@ def _store_inputs(action: Floats, ranges: Floats, held: Floats) -> bool:
     valid = _is_action(action)
     for i in range(len(held) if valid else 0):
         low, high = ranges[i, 0], ranges[i, 1]
-        held[i] = (low + high) / 2 + action[i] * (high - low) / 2
+        held[i] = min(max((low + high) / 2 + action[i] * (high - low) / 2, low), high)
     return valid
 
 
@@ -333,7 +336,7 @@ def _store_rates(action: Floats, masked: Flags, held: Floats) -> bool:
     for stream in range(len(held) if valid else 0):
         rates = held[stream]
         for i in range(6):
-            rates[i] = max(action[6 * stream + i], 0.0)
+            rates[i] = min(max(action[6 * stream + i], 0.0), 1.0)
         for first in range(0, 6 * masked[stream], 3):
             rates[first] = rates[first + 1] = (rates[first] + rates[first + 1]) / 2
     return valid

@@ -26,6 +26,21 @@ NO_TORCH = "it needs stable-baselines3, and so torch, which the extra `learning`
 UNSTABLE = {"a": [[1.5]], "b": [[1.0]], "c": [[1.0]], "process_noise": 1.0, "safe": [[-9, 9]]}
 
 
+class EveryOther(cpssim.Encoder):
+    def encode(self, step, output, thresholds, rng):
+        return 0 if step % 2 else None
+
+
+class Always(cpssim.Encoder):
+    def encode(self, step, output, thresholds, rng):
+        return 0
+
+
+class EvenSteps(cpssim.Attacker):
+    def tamper(self, message, rng):
+        return message.bit if message.step % 2 else None
+
+
 def tanks(**tables):
     return cpssim.load_scenario("four_tanks").replace(
         **{"sweep": None, "steps": 60, "attacker": {"p": 0.1, "budget": 0.3}} | tables
@@ -380,3 +395,54 @@ def test_a_budget_that_the_agent_does_not_keep_is_warned_of():
     scenario = cpssim.Scenario(plant="four-tanks", attacker=attackers, steps=10)
     with pytest.warns(cpssim.CpssimWarning, match="only the first one's budget"):
         cpssim.envs.AttackerEnv(scenario, engine="events")
+
+
+def test_a_controller_sees_what_arrived_and_not_what_an_encoder_sent():
+    def heard(encoder, attacker):
+        tables = {"sensor": {"encoder": encoder}, "attacker": attacker, "insertion": None}
+        env = make("Controller", example(steps=10, **tables), every=10)
+        return episode(env, lambda observation: [0.5])[1, -6:-4].tolist()  # bits_1 and lost_1
+
+    assert heard(EveryOther, None) == heard(Always, EvenSteps) == [-0.5, 0.5]
+    assert heard(EveryOther, {"kind": "inject", "rate": 1.0, "value": 1}) == [0, 0]
+
+
+def test_an_action_that_float32_has_rounded_past_its_end_is_clipped():
+    env = gymnasium.wrappers.RescaleAction(make("Controller"), np.float32(0.1), np.float32(0.7))
+    env.reset(seed=1)
+    env.step(env.action_space.high)
+    assert env.unwrapped.simulation.inputs.tolist() == [7.36, 7.36]
+
+
+def test_a_callable_object_plays_as_it_was_when_it_became_a_part():
+    class Flipper:
+        def __call__(self, observation):
+            return [self.rate, self.rate, 0] * 2
+
+    env, policy, parts = make(scenario=example(steps=20, insertion=None)), Flipper(), []
+    for policy.rate in (0.0, 1.0):
+        parts.append(as_part(policy, env))
+    study = env.unwrapped.scenario.replace(sweep={"attacker": parts}, runs=1)
+    assert quietly(study, engine="events").runs.bits_flipped.tolist() == [0, 20]
+
+
+def test_the_alarm_of_loss_at_a_policy_that_drops_is_not_false():
+    env = make(scenario=example(steps=30, detectors="loss", attacker={"p": 0.1, "start": 10}))
+    study = env.unwrapped.scenario.replace(attacker=as_part(lambda _: [0, 0, 1] * 2, env), runs=2)
+    summary = quietly(study, engine="events").summary
+    assert (summary.false_alarm_rate[0], summary.detection_rate[0]) == (0, 1)
+
+
+def test_what_would_spoil_a_training_is_warned_of():
+    class Model:
+        def predict(self, observation, state, deterministic):
+            return np.zeros(12), None
+
+    with pytest.warns(cpssim.CpssimWarning, match="after the last step"):
+        make(scenario=cpssim.load_scenario("four_tanks").replace(steps=500))
+    with pytest.warns(cpssim.CpssimWarning, match=r"first cell is played \(attacker.p = 0.1"):
+        make(scenario=tanks(sweep={"attacker.p": [0.1, 0.2]}))
+    with pytest.warns(cpssim.CpssimWarning, match="leaves out the wrapper NormalizeObservation"):
+        as_part(Model(), gymnasium.wrappers.NormalizeObservation(make()))
+    with warnings.catch_warnings(action="error"):
+        as_part(Model(), gymnasium.wrappers.NormalizeReward(make(scenario="four_tanks")))

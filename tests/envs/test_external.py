@@ -1,6 +1,9 @@
 """External parts, played through Simulation.step."""
 
+import copy
 import gc
+import pickle
+import warnings
 import weakref
 from pathlib import Path
 
@@ -175,3 +178,23 @@ def test_the_stored_scenario_means_the_same():
     trace = simulation.run().trace
     assert (changed(trace).sum(), changed(trace)[:4].sum()) == (10, 0)
     assert simulation.run().runs.tracking_cost[0] == pytest.approx(((trace.y - 1) ** 2).mean())
+
+
+def test_an_input_that_was_clipped_in_float32_is_within_the_limit():
+    simulation = Simulation(both(controller={"kind": "external", "limit": 0.1}))
+    simulation.step(input=np.float32([5]).clip(-0.1, 0.1))
+    assert simulation.inputs.tolist() == [0.1]
+
+
+@each_engine
+def test_a_copy_branches_off_and_warns_if_it_cannot(engine):
+    simulation = Simulation(both(steps=20), 3, engine=engine, trace=True)
+    simulation.step(10, input=0.5, p=0.5)
+    with warnings.catch_warnings(action="error"):
+        branch, same = copy.deepcopy(simulation), pickle.loads(pickle.dumps(simulation))
+    branch.step(input=2.0)
+    assert branch.run().trace.u.tolist() == [0.5] * 10 + [2.0] * 10
+    assert same.run().trace.equals(simulation.run().trace)
+    simulation.estimator.theta[:] = 0
+    with pytest.warns(cpssim.CpssimWarning, match="differs from its original"):
+        copy.deepcopy(simulation)
