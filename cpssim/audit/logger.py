@@ -21,6 +21,7 @@ _AGREEING, _IN_STEP = 0.995, 0.9999  # of the reports in two stretches; their ch
 _LONG_SHARE = 0.05  # of the log: such a standstill is a lead even if it hides nothing
 _FILLED = 0.75  # of the signals; the others may come from another source
 _LEAST_FLAGS = 96  # fewer agree by chance
+_BY_CHANCE, _LEAST_LEAP = 0.1, 3  # the share of rows that recur elsewhere; levels of the reading
 _FLAT, _FLAT_ROWS, _IDLE = 0.03, 15, 0.1  # of the usual roughness; its window; a share of readings
 
 
@@ -44,6 +45,7 @@ def logger_faults(
             coverage.mark(copy.rows, Untested.ROWS_COPIED)
             origin = repeats.origin_of(table, copy.earlier)
             found.append(("replayed", copy.rows, f"whole rows repeat {origin}"))
+    found += _recurring(coverage, states, reports)
     rate = over[coverage.tested if coverage.tested.any() else open_rows].mean()
     long, leads = max(_LONG_SHARE * open_rows.sum(), 2 * repeats.LEAST_ROWS), []
     for kind, rows, detail in found:
@@ -59,6 +61,26 @@ def _are_copied(later: Floats, earlier: Floats) -> bool:
     changes = pd.Series(later).diff(), pd.Series(earlier).diff()
     in_step = all(one.std() for one in changes) and changes[0].corr(changes[1]) >= _IN_STEP
     return bool(in_step or np.mean(later == earlier) >= _AGREEING)
+
+
+def _recurring(
+    coverage: Coverage, states: Floats, reports: Floats
+) -> Iterator[tuple[str, Integers, str]]:
+    """Stretches in which every row has occurred before, in whatever order: a short loop, or rows
+    that are played backwards or shuffled. A coarse or a quiet log repeats its rows by chance.
+    """
+    rows = np.flatnonzero(coverage.tested & ~coverage.table.trusted)
+    levels = np.unique(reports[rows], return_inverse=True)[1]
+    firsts, stops = runs_of(states[rows], np.diff(levels) != 0)  # a held row counts once
+    again = pd.DataFrame({0: states[rows], 1: levels}).iloc[firsts].duplicated().to_numpy()
+    starts, ends = runs_of(again, np.diff(coverage.table.series()[rows[firsts]]) != 0)
+    long = again[starts] & (ends - starts >= repeats.LEAST_ROWS)
+    if not long.any() or again[~np.repeat(long, ends - starts)].mean() > _BY_CHANCE:
+        return
+    for start, end in zip(starts[long], ends[long], strict=True):
+        if np.median(np.abs(np.diff(levels[firsts[start:end]]))) > _LEAST_LEAP:
+            coverage.mark(some := rows[firsts[start] : stops[end - 1]], Untested.ROWS_COPIED)
+            yield "replayed", some, "every row repeats an earlier one, in a loop or another order"
 
 
 def _flat(

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cpssim.audit.scanning import sequence_of, usual_interval
 from cpssim.errors import InputError, counted
@@ -15,6 +16,7 @@ from cpssim.logs import Log, read_log
 from cpssim.logs.codes import codes_in
 from cpssim.logs.names import usual_spellings
 from cpssim.logs.notes import listed, quoted
+from cpssim.logs.times import are_dates
 from cpssim.numerics.arrays import Flags, Floats, Integers
 
 Source: TypeAlias = str | Path | pd.DataFrame
@@ -148,6 +150,13 @@ def table_of(
     origin = _origin(logs, roles, pd.Categorical.from_codes(files, labels), notes)
     groups, group_names = pd.factorize(origin["group" if roles.group else "file"])
     columns = _signal_columns(logs, roles, notes)
+    # Among many vehicles, or with trusted logs, none is predicted from its own rows.
+    if roles.group and not trusted and 1 < len(group_names) <= _MOST_LEVELS:
+        if naming := [name for name, one in columns.items() if _names_a_vehicle(one, groups)]:
+            notes.append(
+                f"Not used as signals, because they single out a vehicle: {listed(naming)}."
+            )
+        columns = {name: one for name, one in columns.items() if name not in naming}
     if not columns:
         raise InputError(
             f"{title}: has no signals to learn from. It needs at least one other column of "
@@ -174,6 +183,16 @@ def table_of(
     )
 
 
+def _names_a_vehicle(values: Floats, groups: Integers) -> bool:
+    """Whether it never falls within a vehicle, and has a range of its own in one, as a serial
+    number or an odometer does. The model would learn that vehicle's cheat as its nature.
+    """
+    by_vehicle = pd.Series(values).groupby(groups)
+    low, high = by_vehicle.agg(["min", "max"]).dropna().to_numpy().T
+    alone = ((low[:, None] <= high) & (low <= high[:, None])).sum(axis=1) == 1
+    return bool(alone.any() and not (by_vehicle.cummax() > values).any())
+
+
 def _file_labels(paths: list[Path]) -> list[str]:
     seen: set[Path] = set()
     for path in paths:
@@ -191,12 +210,20 @@ def _origin(
 ) -> pd.DataFrame:
     origin = pd.DataFrame({"file": files, "line": np.concatenate([log.lines for log in logs])})
     if roles.group:
-        names = [usual_spellings(_stacked(logs, name), name, notes) for name in roles.groups]
+        names = [_vehicles(_stacked(logs, name), name, notes) for name in roles.groups]
         origin["group"] = _side_by_side(names, " / ", NO_GROUP).astype("category")
     if roles.time:
         times = [_stacked(logs, name) for name in logs[0].time_columns(roles.time)]
         origin["time"] = times[0] if len(times) == 1 else _side_by_side(times, " ", "")
     return origin
+
+
+def _vehicles(names: pd.Series, header: str, notes: list[str]) -> pd.Series:
+    written = names.dropna().to_numpy()
+    if 2 * len(written) < len(names) and pd.notna(names[0]) and (written[1:] != written[:-1]).all():
+        notes.append(f"Column {quoted(header)}: filled each name downwards, as for merged cells.")
+        names = names.ffill()
+    return usual_spellings(names, header, notes)
 
 
 def _stacked(logs: Sequence[Log], name: str) -> pd.Series:
@@ -279,6 +306,8 @@ def _levels(texts: pd.Series, name: str, notes: list[str]) -> dict[str, Floats] 
     counts = labels.value_counts()
     if len(counts) > _MOST_LEVELS:
         return "because they hold text with many values"
+    if are_dates(pa.array(map(str, counts.index), pa.string())):
+        return "because they hold dates"  # as states, they would vouch for a whole false day
     levels = counts.index[1:][counts.iloc[1:] >= _LEAST_ROWS_A_LEVEL]
     if levels.empty:
         return "because they hardly change" if len(counts) > 1 else "because they never change"

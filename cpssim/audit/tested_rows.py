@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import median_abs_deviation
 from sklearn.linear_model import Ridge
 
 from cpssim.audit.features import Lags, Signals, default_lags
 from cpssim.audit.findings import LEAST_HIDDEN, Finding, group_of
-from cpssim.audit.scanning import by_unit, runs_of, thinned, usual_interval
+from cpssim.audit.repeats import standstills
+from cpssim.audit.scanning import by_unit, mask_of, runs_of, thinned, usual_interval
 from cpssim.audit.table import Table
 from cpssim.errors import counted
 from cpssim.logs.notes import quoted
@@ -19,6 +21,9 @@ from cpssim.numerics.arrays import Flags, Floats, Integers
 LEAST_RECORD = 50  # readings, in which a false stretch can show
 _LONG_GAP = 10  # usual intervals between samples
 _KEY_SHARE, _KEY_AGE = 0.25, 3  # of the prediction's variance; usual intervals
+_CHANGING = 0.1  # the share of its samples in which a signal changes; a mode may stand still
+# Beside a stuck signal, so many reports stray by these multiples of the usual error and its effect.
+_LEAST_REPORTS, _BEYOND_THE_ERROR, _OF_ITS_EFFECT = 20, 1.75, 0.4
 _LEAST_RATE = 0.05  # of exceedances, in rows whose signals say nothing
 # The share of a vehicle's exceedances that may lie in one stretch without a test, or without any
 # report at all. In all of them together it may be so many times that.
@@ -87,14 +92,34 @@ class Coverage:
         return max(usual_interval(present) * (present.sum() >= LEAST_RECORD), self.interval)
 
     def _lacks_key_signals(self, signals: Signals, reports: Floats) -> Flags:
-        """A filled gap stands in well for a minor signal, but not for one that drives the fit."""
-        stale, rows = ~self.table.fresh(_KEY_AGE), thinned(np.flatnonzero(self.tested), 5000)
+        """A filled gap stands in well for a minor signal, but not for one that drives the fit.
+        Nor does a stuck sensor: the signal stands still, and the report moves on as if it did not.
+        """
+        stale, still = ~self.table.fresh(_KEY_AGE), [*_standing_signals(self.table)]
+        live = self.tested & ~mask_of([some for _, some in still], len(reports))
+        rows = thinned(
+            np.flatnonzero(live if 4 * live.sum() > self.tested.sum() else self.tested), 5000
+        )
         lacking = np.zeros(len(reports))
-        if stale.any() and len(rows):
+        if (stale.any() or still) and len(rows):
             lags = min(default_lags(signals.width), len(rows) // (20 * signals.width))
-            features = Lags(signals, lags)(rows).astype(float)
-            terms = features * Ridge(0.05 * len(rows)).fit(features, reports[rows]).coef_
+            lagged = Lags(signals, lags)
+            features = lagged(rows).astype(float)
+            weights = Ridge(0.05 * len(rows)).fit(features, reports[rows]).coef_
+            terms = features * weights
             variances = terms.reshape(len(rows), -1, signals.width).sum(axis=1).var(axis=0)
+            usual = _deviation(reports[rows] - features @ weights)
+            for index, some in still:
+                own = thinned(some[~self.blank[some]], 500)
+                least = max(_BEYOND_THE_ERROR * usual, _OF_ITS_EFFECT * variances[index] ** 0.5)
+                if len(own) >= _LEAST_REPORTS and _deviation(reports[own]) > least:
+                    line = np.vander(
+                        lagged(own) @ weights, 2
+                    )  # a plant's gain varies with its state
+                    fitted = line @ np.linalg.lstsq(line, reports[own], rcond=None)[0]
+                    stale[some[0] : some[-1] + 1, index] |= (
+                        _deviation(reports[own] - fitted) > least
+                    )
             for column, variance in zip(stale.T, variances, strict=True):
                 lacking += column * variance / max(variances.sum(), 1e-300)
         return lacking > _KEY_SHARE
@@ -163,6 +188,17 @@ class Coverage:
             "untested": {Untested(i).words: int(n) for i, n in enumerate(counts) if i and n},
             "gaps": [_gap(table, *gap) for gap in gaps[:_GAPS_LISTED]],
         }
+
+
+def _standing_signals(table: Table) -> Iterator[tuple[int, Integers]]:
+    for index, column in enumerate(table.values.T):
+        steps = np.diff(column[~np.isnan(column)])
+        if np.count_nonzero(steps) > _CHANGING * len(steps):
+            yield from ((index, rows) for rows in standstills(table, column))
+
+
+def _deviation(values: Floats) -> float:
+    return float(median_abs_deviation(values, scale="normal"))
 
 
 def high_rows(over: Floats, scores: Floats) -> Floats:

@@ -38,23 +38,23 @@ def _was_garbled(old: str, new: str) -> bool:
 
 
 def usual_spellings(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
-    """Labels in which spellings that differ only in case, spacing or the width of their letters
-    are the commonest of them.
-    """
+    """Labels in which the spellings of one name are the commonest of them."""
     usual: dict[str, object] = {}
-    spellings = {
-        text: usual.setdefault(
-            " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split()), text
-        )
-        for text in column.value_counts().index
-    }
+    spellings = {text: usual.setdefault(_plain(text), text) for text in column.value_counts().index}
     if not (odd := [str(text) for text, common in spellings.items() if text != common]):
         return column
     notes.append(
         f"Column {quoted(name)}: read as the commoner spelling, which differs only in case, "
-        f"spacing or width: {listed(odd)}."
+        f"spacing, width or dashes, or by '.0': {listed(odd)}."
     )
     return column.map(spellings).astype(object).where(column.notna(), None)
+
+
+def _plain(label: object) -> str:
+    """Without case, spacing, width and dashes. Between digits, a gap still parts two numbers."""
+    text = unicodedata.normalize("NFKC", str(label)).casefold().strip()
+    text = re.sub(r"(?<=\w)[\s_\u2010-\u2015\u2212-]+(?=\w)|\s+", " ", text)
+    return re.sub(r"(?<!\d) | (?!\d)", "", re.sub(r"^(\d+)\.0$", r"\1", text))
 
 
 def matching(typed: str, names: Sequence[str]) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _LISTED = 5
+CHOOSE_SHEET = "Choose another with --sheet."
 RECALCULATE = "Open the workbook in a spreadsheet and save it, which stores the values."
 
 

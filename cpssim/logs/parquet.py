@@ -27,7 +27,8 @@ def read_frame(frame: pd.DataFrame, notes: list[str]) -> Grid:
     """A level of the index is a column too, if it has a name or holds times."""
     named = [*frame.items()]
     for level in map(frame.index.get_level_values, range(frame.index.nlevels)):
-        name = "time" if level.name is None and level.dtype.kind in "Mm" else level.name
+        timed = level.dtype.kind in "Mm" or isinstance(level.dtype, pd.PeriodDtype)
+        name = "time" if level.name is None and timed else level.name
         if name is not None and name not in frame.columns:
             named.append((name, level.to_series()))
     headers = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n, _ in named]

@@ -15,7 +15,7 @@ from cpssim.errors import suggest
 from cpssim.logs.grid import Grid, block_of_rows, join_blocks, trimmed
 from cpssim.logs.layout import SAMPLE_ROWS, find_layout
 from cpssim.logs.names import is_typo_of
-from cpssim.logs.notes import RECALCULATE, Unreadable, listed, quoted
+from cpssim.logs.notes import CHOOSE_SHEET, RECALCULATE, Unreadable, listed, quoted
 from cpssim.logs.numerals import AMBIGUOUS
 from cpssim.logs.words import is_value
 
@@ -97,14 +97,14 @@ def _read_sheet(sheets: list[Any], wanted: str | None, load: Callable[[], Any]) 
     if not any(map(any, sample)):
         if formulas.uncomputed:
             raise Unreadable(f"holds only formulas with no stored value. {RECALCULATE}")
-        raise Unreadable(f"sheet {quoted(sheet.title)} is empty. Choose another with --sheet.")
+        raise Unreadable(f"sheet {quoted(sheet.title)} is empty. {CHOOSE_SHEET}")
     width = max(map(len, sample))
     sample = [row + [""] * (width - len(row)) for row in sample]
     layout = find_layout(sample, list(range(1, len(sample) + 1)))
     if wanted is None and len(sheets) > 1:
         others = listed([other.title for other in sheets if other is not sheet])
         layout.notes.insert(
-            0, f"Read sheet {quoted(sheet.title)}, and not {others}. Choose another with --sheet."
+            0, f"Read sheet {quoted(sheet.title)}, and not {others}. {CHOOSE_SHEET}"
         )
     rows = itertools.chain(sample[layout.first_row :], rows)
     blocks, line = [], layout.first_row + 1

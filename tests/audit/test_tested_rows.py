@@ -307,3 +307,94 @@ def test_lowering_only_the_exceedances_is_told_from_a_drift_as_deep(seed):
         return leads.is_selective(prediction, ROW[STRETCH], LIMIT, 0.01, over)
 
     assert is_selective(STRETCH & (true > LIMIT)) and not is_selective(STRETCH)
+
+
+@pytest.mark.parametrize("value", [0.0, 30.0])
+def test_a_stuck_signal_does_not_vouch_for_a_lowered_reading(value):
+    frame = lowered()
+    result = audited(frame.assign(load=frame.load.mask(STRETCH, value)))
+    assert not result.conclusive
+    assert (result.rows.untested_reason == "no signals").tolist() == STRETCH.tolist()
+
+
+def test_a_signal_that_truly_stands_still_is_tested():
+    frame = engine()
+    load = frame.load.mask(STRETCH, 55.0)
+    result = audited(frame.assign(load=load, nox=frame.nox + 40 / 13 * (load - frame.load)))
+    assert result.conclusive and result.rows.tested.all()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [np.resize([100, 101, 102], 300), np.random.default_rng(0).integers(900, size=300)],
+    ids=["a short loop", "shuffled"],
+)
+def test_whole_rows_that_recur_in_any_order_are_a_lead(source):
+    frame = engine()
+    frame.loc[STRETCH] = frame.to_numpy()[source]
+    result = audited(frame)
+    (kind, first, last), *_ = spans(result)
+    assert (result.conclusive, kind, last) == (False, "replayed", 1200) and 900 <= first <= 904
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda f: {"a": 100 * f.load / f.nox},
+        lambda f: f.nox.rolling(5, 1).agg(["min", "median", "max"]),
+    ],
+    ids=["a ratio to the true cause", "three statistics"],
+)
+def test_computed_columns_that_are_kept_do_not_earn_an_all_clear(formula):
+    false, honest = (audited(f.assign(**formula(f))) for f in (lowered(), engine()))
+    assert spans(false)[0] == ["low", 901, 1200]
+    assert (honest.verdict, honest.conclusive) == ("no evidence", True)
+
+
+TRUCK = ROW // 700
+
+
+def test_what_only_names_a_vehicle_or_a_day_does_not_vouch_for_it():
+    frame = lowered(TRUCK == 1).assign(
+        truck=TRUCK,
+        plate=np.array(["X", "Y", "Z"])[TRUCK],
+        odometer=np.array([1e5, 3e5, 2e5])[TRUCK] + ROW,
+        date=[f"2024-03-0{1 + day}" for day in TRUCK],
+    )
+    result = audited(frame, group="truck")
+    assert result.summary["signals"] == CHANNELS[:3]
+    assert (result.conclusive, result.findings.group[0]) == (False, "1")
+
+
+def test_one_wild_reading_changes_no_verdict():
+    false, honest = (
+        audited(f.assign(nox=f.nox.mask(ROW == 5, 65535))) for f in (lowered(), engine())
+    )
+    assert (false.verdict, spans(false)) == ("tampering", [["low", 901, 1200]])
+    assert honest.conclusive and honest.rows.value[5] == 65535
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "count"),
+    [("B 1", "B1", 1), ("B-1", "b–1", 1), ("7", "7.0", 1), ("1-12", "11-2", 2), ("1", "-1", 2)],
+)
+def test_spellings_of_a_vehicle(one, other, count):
+    frame = engine().assign(truck=np.where(ROW % 2, one, other))
+    table = read_table([frame], Roles(None, "truck", reading="nox"), Log.flags)
+    assert len(table.group_names) == count
+
+
+def test_a_workbook_keeps_its_merged_vehicles_and_names_its_unread_sheets(tmp_path):
+    frame = engine()[:300].assign(truck=np.repeat([*"ABC"], 100), time=ROW[:300])
+    with pd.ExcelWriter(path := tmp_path / "fleet.xlsx") as workbook:
+        for sheet in ("North", "South"):
+            frame.set_index(["truck", "time"]).to_excel(workbook, sheet_name=sheet)
+    result = audit_log(path, value="nox", limit=LIMIT, group="truck", time="time", lags=1)
+    assert result.rows.group.tolist() == frame.truck.tolist()
+    assert "and not 'South'" in result.statement
+
+
+def test_an_index_of_periods_is_the_time():
+    frame = engine().set_axis(pd.period_range("2024-01-01", periods=len(ROW), freq="h"))
+    table = read_table([frame], Roles(None, time="time", reading="nox"), Log.flags)
+    assert set(np.diff(table.times)) == {3600}

@@ -29,9 +29,8 @@ def audit_readings(whole: Table, options: AuditOptions, progress: Progress) -> O
             f"Not used as signals, because they seem computed from the reading, and would vouch "
             f"for a false one: {listed(derived)}. If one is the log's flag, give it as --flag."
         )
-        whole = replace(whole, values=np.where(np.isin(whole.names, derived), 0.0, whole.values))
     assert whole.readings is not None
-    examined = Examination(whole, limit, options.lags, options.seed)
+    examined = Examination(whole, derived, limit, options.lags, options.seed)
     examined.run(lambda share: progress(0.95 * share, "predicting the readings"))
     own = slice(len(table.target))
     readings, over, hidden = examined.readings[own], examined.over[own], examined.hidden[own]

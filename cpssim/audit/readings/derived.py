@@ -37,6 +37,7 @@ _PROPORTIONAL = 0.1  # how far from 1 the exponent may be
 _SKILL_WITHOUT, _SPAN = 0.6, 5  # of the reading's variance; rows
 _UPSTREAM = {"in", "inlet", "upstream", "pre", "before", "raw", "engine"}  # another sensor's words
 _ABLATED = 4  # signals, which are left out singly and in pairs
+_MOST_ALIKE = 6  # and so many of those that are most like the reading, together
 _CHANGING = 0.1  # the share of rows in which a signal changes; a mode is a cause of its own
 _LEAST_SKILL = 0.7
 
@@ -271,7 +272,7 @@ def _fitted(target: Floats, own: Floats, fixed: Floats, blocks: list[Floats]) ->
 def masked_dips(
     table: Table, features: Lags, readings: Floats, rows: Integers, limit: float
 ) -> Iterator[Finding]:
-    """Dips among `rows` that show only without one or two signals, which may have been computed
+    """Dips among `rows` that show only without a few signals, which may have been computed
     from the reading by no formula that is known. They are leads: a cause that steps looks the same.
     """
     series = table.series()
@@ -317,6 +318,9 @@ def _ablated(
     contributions *= (np.diff(features.signals(sample), axis=0) != 0).mean(axis=0) > _CHANGING
     tried = [int(index) for index in np.argsort(-contributions)[:_ABLATED] if contributions[index]]
     sets = [some for size in (1, 2) if size < count for some in combinations(tried, size)]
+    likeness = np.abs(moments).reshape(-1, count).max(axis=0)
+    alike = [int(index) for index in np.argsort(-likeness) if contributions[index]][:_MOST_ALIKE]
+    sets += [tuple(alike[:size]) for size in range(3, min(len(alike) + 1, count))]
     weights = np.zeros((len(sets), features.width))
     for own, left_out in zip(weights, sets, strict=True):
         kept = ~np.isin(owners, left_out)

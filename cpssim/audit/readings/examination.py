@@ -19,6 +19,7 @@ from cpssim.numerics.arrays import Flags, Floats, Integers
 
 LEAST_CLEAN_ROWS = 50
 _REFITS = 2
+_WILD = 2.0  # times the range of the readings, beyond it
 _WORSE_FIT = 1.5  # the squared error by which the earlier of two like stretches is the false one
 _MISFIT = 3.0  # times the usual squared error, which a short copy must have
 _CEILINGS_WEIGHED, _LARGE_SPIKE = 20, 0.02  # of the rows
@@ -31,7 +32,13 @@ _COMMON_SHARE = 0.03  # or to this share of the whole log
 
 
 class Examination:
-    def __init__(self, table: Table, limit: float, lags: int | None, seed: int) -> None:
+    def __init__(
+        self, table: Table, left_out: list[str], limit: float, lags: int | None, seed: int
+    ) -> None:
+        self._as_logged = table
+        if left_out:
+            values = np.where(np.isin(table.names, left_out), 0.0, table.values)
+            table = replace(table, values=values)
         assert table.readings is not None
         self.table, self.limit, self._seed = table, limit, seed
         self.codes = stuck.coded(table, table.readings, limit)
@@ -137,7 +144,11 @@ class Examination:
         if clean.sum() < max(LEAST_CLEAN_ROWS, 0.2 * (not self._trusts) * self._known.sum()):
             clean = self._known
         values = predicted(self._signals, self._lags, self.readings, clean, self._seed)
-        self.prediction = Prediction(self.readings, *values, np.flatnonzero(clean))
+        # One glitch, such as 65535, must not pass for the scatter of the whole log.
+        foot, top = np.quantile(self.readings[clean], [0.005, 0.995])
+        reach = _WILD * (top - foot) or np.inf
+        tame = self.readings.clip(min(foot, self.limit) - reach, max(top, self.limit) + reach)
+        self.prediction = Prediction(tame, *values, np.flatnonzero(clean))
 
     def _finding(self, kind: str, rows: Integers, over: Floats, sure: bool, detail: str) -> Finding:
         """`over` is each row's probability of truly being over the limit."""
@@ -236,7 +247,7 @@ class Examination:
 
     def _leads(self) -> Iterator[Finding]:
         """Exceedances that are missing in some other way, such as under a ceiling with jitter."""
-        table, limit, readings = self.table, self.limit, self.readings
+        table, limit, readings = self.table, self.limit, self.prediction.readings
         free = self._known & self.coverage.tested & ~self._rows_of(self.findings)
         rows, trusted = (np.flatnonzero(free & (table.trusted == one)) for one in (False, True))
         if len(rows) < LEAST_CLEAN_ROWS:
@@ -258,6 +269,12 @@ class Examination:
         yield from leads.by_a_signal(table, self._signals, prediction, rows, limit)
         yield from leads.in_spells(prediction, rows, limit)
         features = affordable_lags(self._signals, self._lags, len(rows))
-        yield from derived.masked_dips(table, features, readings, rows, limit)
+        masked = [*derived.masked_dips(table, features, readings, rows, limit)]
+        if not masked and (logged := self._as_logged) is not table:
+            # What was left out may be the true cause, and what was kept be computed from it.
+            signals = signals_of(logged.values, table.starts, np.flatnonzero(table.has_signals()))
+            features = replace(features, signals=signals)
+            masked += derived.masked_dips(logged, features, readings, rows, limit)
+        yield from masked
         yield from leads.bunching(readings, rows, limit, self.resolution, over)
         yield from leads.single_readings(table, prediction, rows, limit, over)

@@ -8,7 +8,7 @@ from cpssim.audit.auditing import gaps_that_matter, reasons_of
 from cpssim.audit.report.text import Summary, unit
 from cpssim.compat import audits as earlier_audits
 from cpssim.errors import counted
-from cpssim.logs.notes import listed, quoted
+from cpssim.logs.notes import CHOOSE_SHEET, listed, quoted
 
 _FOUND = {
     "contradiction": "flags contradict their readings",
@@ -113,7 +113,8 @@ def _left_out(summary: Summary) -> str:
     named = [f"{_place(summary, gap)} ({gap['reason']})" for gap in gaps]
     if rest := summary["rows"] - coverage["tested_rows"] - sum(gap["rows"] for gap in gaps):
         named.append(f"{rest:,} more, which rows.csv marks")
-    return (said + f" Not tested: {'; '.join(named)}." * bool(named)).strip()
+    said += f" Not tested: {'; '.join(named)}." * bool(named)
+    return " ".join([said, *(one for one in summary["notes"] if CHOOSE_SHEET in one)]).strip()
 
 
 def _place(summary: Summary, gap: dict[str, Any]) -> str:
