@@ -113,9 +113,8 @@ class Coverage:
                 own = thinned(some[~self.blank[some]], 500)
                 least = max(_BEYOND_THE_ERROR * usual, _OF_ITS_EFFECT * variances[index] ** 0.5)
                 if len(own) >= _LEAST_REPORTS and _deviation(reports[own]) > least:
-                    line = np.vander(
-                        lagged(own) @ weights, 2
-                    )  # a plant's gain varies with its state
+                    # A line is fitted anew, since a plant's gain varies with its state.
+                    line = np.vander(lagged(own) @ weights, 2)
                     fitted = line @ np.linalg.lstsq(line, reports[own], rcond=None)[0]
                     stale[some[0] : some[-1] + 1, index] |= (
                         _deviation(reports[own] - fitted) > least
