@@ -15,7 +15,7 @@ import typer
 
 import cpssim
 from cpssim.cli import audit, compare, identify, report, reproduce, run, scenarios, terminal, watch
-from cpssim.cli.interrupts import raise_again_if_dropped
+from cpssim.cli.interrupts import raised_again_if_dropped
 from cpssim.errors import CpssimError, InputError, out_of_memory
 from cpssim.files.paths import user_path
 from cpssim.files.spelling import SPELT_OUT
@@ -79,9 +79,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELT_OUT)  # a legacy code page has no θ
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
-    raise_again_if_dropped()
     try:
-        app(prog_name="cpssim")
+        with raised_again_if_dropped():
+            app(prog_name="cpssim")
     except CpssimError as error:
         terminal.complain(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -5,11 +5,14 @@ compiling, so that is just where a Ctrl-C pressed meanwhile is raised.
 """
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
 
-def raise_again_if_dropped() -> None:
+@contextmanager
+def raised_again_if_dropped() -> Iterator[None]:
     report = sys.unraisablehook
 
     def hook(dropped: Any) -> None:
@@ -19,6 +22,12 @@ def raise_again_if_dropped() -> None:
             report(dropped)
 
     sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = report
+        if sys.getprofile() is _interrupt:  # the work has ended anyway
+            sys.setprofile(None)
 
 
 def _interrupt(frame: FrameType, event: str, _: Any) -> None:
