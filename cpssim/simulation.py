@@ -219,13 +219,13 @@ class Simulation:
         """A run lives in generators or machine code, so a copy gets here by the same actions."""
         return self._batch.first_run, self._actions, self.now, self._is_open, self._standing()
 
-    def _resume(self, run: int, actions: Any, now: int, *check: Any) -> None:
+    def _resume(self, run: int, actions: Any, now: int, is_open: bool, standing: Floats) -> None:
         """Go to where `_episode` was taken."""
         self._begin(run)
         self._replay(actions, now)
-        if check and check[0]:
+        if is_open:
             self._parts()
-        if check and not np.array_equal(check[1], self._standing(), equal_nan=True):
+        if not np.array_equal(standing, self._standing(), equal_nan=True):
             warnings.warn(
                 "This copy differs from its original. It repeats the run from the seed and the "
                 "actions, and so lacks your changes to the parts, and any draws not made by `rng`.",
