@@ -9,7 +9,7 @@ from cpssim.errors import SettingError
 from cpssim.numerics.arrays import Floats
 from cpssim.numerics.state_model import StateModel
 from cpssim.plants.base import Plant
-from cpssim.plants.slopes import slopes_of
+from cpssim.plants.linearisation import slopes_of
 
 
 class StatePlant(Plant):

@@ -16,7 +16,7 @@ from cpssim import InputError
 from cpssim.report.common.formulas import marked
 from cpssim.report.common.labels import short, short_labels
 from cpssim.report.common.style import literal, paper_style, typeset
-from cpssim.report.study.words import WORDS
+from cpssim.report.study.headings import HEADINGS
 from cpssim.studies.results.rows import is_a_column
 from cpssim.studies.statistics import roc
 
@@ -212,7 +212,7 @@ def test_a_label_from_a_sweep_is_still_plain_text():
 
 
 def test_the_words_are_for_columns():
-    assert all(is_a_column(name) or name in roc.COLUMNS for name in WORDS)
+    assert all(is_a_column(name) or name in roc.COLUMNS for name in HEADINGS)
 
 
 def test_a_label_reaches_the_traffic_of_a_trigger():

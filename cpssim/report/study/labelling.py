@@ -10,8 +10,8 @@ from cpssim.errors import InputError, SettingError, suggest
 from cpssim.keys.settings import dotted, inside
 from cpssim.report.common.formulas import marked, written
 from cpssim.report.study.cells import headings_of, label_of
+from cpssim.report.study.headings import HEADINGS
 from cpssim.report.study.naming import brief_axes
-from cpssim.report.study.words import WORDS
 from cpssim.scenario.labels import read_labels
 from cpssim.scenario.model import Scenario, cells_of
 from cpssim.scenario.sweep import cell_label
@@ -30,8 +30,8 @@ def labelled(study: Study, labels: Mapping[Any, str] | None = None) -> Study:
     values = _values(cells, chosen)
     others = {name for axis in values.values() for name in axis} - values.keys()
     headings = {name: label for name, label in chosen.items() if name not in others}
-    for column in WORDS.keys() & chosen.keys():
-        words = WORDS[column].full, WORDS[column].brief, WORDS[column].drawn
+    for column in HEADINGS.keys() & chosen.keys():
+        words = HEADINGS[column].full, HEADINGS[column].brief, HEADINGS[column].drawn
         headings = {w: chosen[column] + " (%)" * w.endswith("(%)") for w in words} | headings
     shown = copy.copy(study)
     shown.summary = study.summary  # which has the stored names
@@ -99,7 +99,7 @@ def _refuse_unknown(names: Iterable[str], cells: _Cells, columns: Collection[str
         listed += [one["name"] for one in cell["detectors"]]
         listed += cell.get("state", {}).get("names", ())
         others |= dotted(cell["scenario"]).keys()
-    known = [*dict.fromkeys([*listed, *WORDS, *columns])]
+    known = [*dict.fromkeys([*listed, *HEADINGS, *columns])]
     for name in names:
         if not (name in others or name in known or is_a_column(name)):
             problem = f"is no key, column or swept value of this study. {suggest(name, known)}"

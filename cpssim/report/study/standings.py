@@ -11,7 +11,7 @@ from cpssim.numerics.arrays import Floats
 from cpssim.report.common import intervals
 from cpssim.report.common.rounding import fine_percent, percent, two_digits, with_error
 from cpssim.report.study.cells import headings_of, sweep_axes
-from cpssim.report.study.words import WORDS
+from cpssim.report.study.headings import HEADINGS
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import (
     covered_shares,
@@ -120,9 +120,9 @@ def _harms(runs: list[dict[str, Any]], places: np.ndarray, of_a_state: bool) -> 
         yield _measure("error", column("squared_error"), places)
         return
     costs = [pd.Series(infinite_if_diverged(run, "control_cost"), run["run"]) for run in runs]
-    yield _measure(WORDS["control_cost_median"].brief, costs, places, "median")
+    yield _measure(HEADINGS["control_cost_median"].brief, costs, places, "median")
     if any(run["unsafe_share"].any() for run in runs):
-        yield _measure(WORDS["unsafe_share"].brief, column("unsafe_share"), places, "share")
+        yield _measure(HEADINGS["unsafe_share"].brief, column("unsafe_share"), places, "share")
 
 
 def by_pairing(values: Any, places: np.ndarray, absent: float = math.nan) -> np.ndarray:
@@ -176,10 +176,10 @@ def standings_table(study: Study, contest: Contest) -> pd.DataFrame:
         least = worst_attacks(1 - shares), np.arange(len(contest.defences))
         table["least coverage"] = list(map(percent, shares[least], errors[least]))
     if contest.failed.any():
-        table[WORDS["failed_runs"].full] = [f"{count:,}" for count in contest.failed.sum(axis=0)]
+        table[HEADINGS["failed_runs"].full] = [f"{count:,}" for count in contest.failed.sum(axis=0)]
     probes = pd.DataFrame(by_pairing(study.summary["probes_per_measurement"], contest.cells)).mean()
     return pd.DataFrame(
-        table | {WORDS["probes_per_measurement"].full: list(map(with_error, probes))}
+        table | {HEADINGS["probes_per_measurement"].full: list(map(with_error, probes))}
     )
 
 

@@ -19,8 +19,8 @@ from cpssim.report.common.sheet import Sheet, lines_a_row, requested_width
 from cpssim.report.common.style import LEAST_POINTS, literal, points, typeset
 from cpssim.report.study import standings
 from cpssim.report.study.cells import headings_of
+from cpssim.report.study.headings import HEADINGS
 from cpssim.report.study.standings import Contest
-from cpssim.report.study.words import WORDS
 from cpssim.studies.results.study import Study
 
 _COLUMN_INCHES, _LEAST_COLUMN_INCHES = 0.68, 0.34
@@ -78,7 +78,7 @@ def _matrices(study: Study, contest: Contest) -> dict[str, Matrix]:
     scale = colors.LogNorm(positive.min() / 1.01, top, clip=True)
 
     def of_errors(measure: standings.Measure) -> Matrix:
-        title = WORDS["mse"].drawn if measure.name == "error" else measure.name
+        title = HEADINGS["mse"].drawn if measure.name == "error" else measure.name
         values, blank = drawing.drawable(measure.mean), np.isnan(measure.mean)
         if measure.kind == "share":
             return Matrix(title, values, values, _OF_ERRORS, blank)
@@ -91,11 +91,11 @@ def _matrices(study: Study, contest: Contest) -> dict[str, Matrix]:
     matrices = dict(zip(names, map(of_errors, harms), strict=False))
     if not np.isnan(coverage := contest.coverage.mean).all():
         missed = np.clip((0.95 - coverage) / 0.95, 0, 1)
-        title = WORDS["coverage"].drawn
+        title = HEADINGS["coverage"].drawn
         matrices["coverage"] = Matrix(title, coverage, missed, "Reds", np.isnan(coverage))
     if contest.watched:
         detected = standings.by_pairing(study.summary["detection_rate"], contest.cells)
-        title = WORDS["detection_rate"].drawn
+        title = HEADINGS["detection_rate"].drawn
         matrices["detection"] = Matrix(title, detected, detected, "Blues", np.isnan(error))
         matrices["unnoticed"] = of_errors(contest.errors[-1])
     return matrices

@@ -12,8 +12,8 @@ from cpssim.report.common.sheet import Sheet
 from cpssim.report.study.cells import overlaid_with
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
+from cpssim.report.study.headings import HEADINGS, PARAMETERS_DRAWN
 from cpssim.report.study.text import findings
-from cpssim.report.study.words import PARAMETERS_DRAWN, WORDS
 from cpssim.studies.results.study import Study
 
 _RUNS_FOR_A_BAR = 10  # with fewer, the interval can span more decades than the curves
@@ -92,7 +92,7 @@ def _draw_estimate(axes: Axes, cells: Cells, quantity: str, truths: list) -> Non
     timelines.draw_medians(axes, cells, quantity)
     timelines.draw_references(axes, cells, truths, "true value")
     timelines.frame_settled(axes, cells, quantity, truths)
-    timelines.finish(axes, cells, WORDS[quantity].drawn)
+    timelines.finish(axes, cells, HEADINGS[quantity].drawn)
 
 
 def draw_error(axes: Axes, cells: Cells) -> None:
@@ -107,9 +107,11 @@ def draw_error(axes: Axes, cells: Cells) -> None:
     ceiling = 10 * np.nanmax(drawing.drawable(np.concatenate([[0.0], *errors])))
     bounds = [cell.curve("mse_bound") for cell in cells]
     bounds = [np.where(b <= np.fmax(ceiling, 10 * b[-1]), b, np.nan) for b in bounds]
-    label = timelines.shown(cells, WORDS["mse_bound"].drawn)
+    label = timelines.shown(cells, HEADINGS["mse_bound"].drawn)
     timelines.draw_references(axes, cells, bounds, label, **drawing.BOUND)
-    timelines.finish(axes, cells, WORDS["squared_error" if len(cells) == 1 else "mse"].drawn, "xy")
+    timelines.finish(
+        axes, cells, HEADINGS["squared_error" if len(cells) == 1 else "mse"].drawn, "xy"
+    )
 
 
 def draw_regret(axes: Axes, cells: Cells) -> None:

@@ -20,7 +20,7 @@ from cpssim.report.common.sheet import Sheet, requested_width
 from cpssim.report.common.style import typeset
 from cpssim.report.study.cells import CELLS_OVERLAID, StoredCell, names_of, overlaid_with
 from cpssim.report.study.figures.timelines import shown, titled
-from cpssim.report.study.words import WORDS
+from cpssim.report.study.headings import HEADINGS
 from cpssim.studies.results.study import Study
 
 NAMES = ("roc", "delay")
@@ -131,7 +131,7 @@ def _figure(curves: Sequence[_Curve], draw: Callable[[Axes, list[_Curve]], None]
     sheet = Sheet(len(panels), 3 if len(panels) != 4 else 2)
     for axes, (title, own) in zip(sheet.panels, panels, strict=True):
         draw(axes, own)
-        axes.set(xlabel=shown(cells, WORDS["false_alarm_rate"].drawn))
+        axes.set(xlabel=shown(cells, HEADINGS["false_alarm_rate"].drawn))
         axes.set(ylabel=shown(cells, axes.get_ylabel()))
         if title:
             axes.set_title(short(title, sheet.panel_width - 0.6))
@@ -176,7 +176,7 @@ def _draw_roc(axes: Axes, curves: list[_Curve]) -> None:
         colour = _KEY["color"] if alike else drawing.series_style(curve.style)["color"]
         axes.plot(grid, chance, ":", color=colour, linewidth=1.0, zorder=1)
     axes.plot([], [], ":", label="alarms at random", linewidth=1.0, **_KEY)
-    axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel=WORDS["true_positive_rate"].drawn)
+    axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel=HEADINGS["true_positive_rate"].drawn)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
@@ -227,6 +227,6 @@ def _draw_delay(axes: Axes, curves: list[_Curve]) -> None:
     axes.set_xscale("symlog", linthresh=ticks[1], linscale=0.6)
     axes.set_xticks(ticks, [typeset(f"{100 * tick:g}%") for tick in ticks])
     axes.xaxis.set_minor_locator(NullLocator())
-    axes.set(xlim=(-0.1 * ticks[1], 1), ylabel=WORDS["detection_delay"].drawn)
+    axes.set(xlim=(-0.1 * ticks[1], 1), ylabel=HEADINGS["detection_delay"].drawn)
     axes.set_ylim(0, max(1.05 * axes.dataLim.ymax, 1))
     scales.plain_ticks(axes.yaxis)

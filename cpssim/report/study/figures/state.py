@@ -19,7 +19,7 @@ from cpssim.report.common.style import note_points, points
 from cpssim.report.study.cells import StoredCell, names_of, overlaid, overlaid_with, stored_cells
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
-from cpssim.report.study.words import WORDS
+from cpssim.report.study.headings import HEADINGS
 from cpssim.studies.results.curves import CURVED_PARAMETERS
 from cpssim.studies.results.study import Study
 
@@ -242,4 +242,4 @@ def _draw_unsafe(axes: Axes, cells: Cells) -> None:
 
 def _draw_error(axes: Axes, cells: Cells) -> None:
     timelines.draw_medians(axes, cells, "squared_error")
-    timelines.finish(axes, cells, WORDS["state_mse"].drawn, "y")
+    timelines.finish(axes, cells, HEADINGS["state_mse"].drawn, "y")

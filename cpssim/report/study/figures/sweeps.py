@@ -25,9 +25,9 @@ from cpssim.report.study.cells import (
 )
 from cpssim.report.study.figures.charts import chart
 from cpssim.report.study.figures.layout import Quantity, failed_shares, layout_of
+from cpssim.report.study.headings import HEADINGS
 from cpssim.report.study.pairing import Pairing, pairings
 from cpssim.report.study.text.tables import searched_cells
-from cpssim.report.study.words import WORDS
 from cpssim.studies.results.study import Study, objective_of
 from cpssim.studies.statistics.summary import infinite_if_diverged, mean_and_error
 
@@ -62,7 +62,9 @@ def sweep_plots(study: Study, metrics: Sequence[str] = (), usual: bool = True) -
     shares = failed_shares(study, axes)
     standard = chain(_quantities(cells), _searched(study, cells)) if usual else ()
     for name, quantity, caption in chain(standard, _own(cells, metrics)):
-        label, bound = (label_of(study, one) for one in (quantity.label, WORDS["mse_bound"].drawn))
+        label, bound = (
+            label_of(study, one) for one in (quantity.label, HEADINGS["mse_bound"].drawn)
+        )
         quantity = dataclasses.replace(quantity, label=label, bound_label=bound, failed=shares)
         figure = partial(chart, layout, quantity)
         yield Plot(name, figure, caption + note + layout.selection)
@@ -96,7 +98,7 @@ def _quantities(cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
         bounds = {at: Interval(cells[at].facts.get("mse_bound") or math.nan) for at in scored}
         yield (
             "sweep",
-            Quantity(WORDS["mse"].drawn, "log", errors, bounds),
+            Quantity(HEADINGS["mse"].drawn, "log", errors, bounds),
             "The mean squared error of the estimate at the last step.",
         )
     if steered := {at: cell.runs for at, cell in cells.items() if cell.has_state}:
@@ -105,7 +107,7 @@ def _quantities(cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
         costs = {at: intervals.of_median(runs["tracking_cost"]) for at, runs in tracking.items()}
         yield (
             "sweep-tracking",
-            Quantity(WORDS["tracking_median"].drawn, "log", costs),
+            Quantity(HEADINGS["tracking_median"].drawn, "log", costs),
             "The median tracking cost at the last step.",
         )
     if any((runs["diverged"] == 1).any() for runs in (tracking | steered).values()):
@@ -114,7 +116,7 @@ def _quantities(cells: dict[Place, StoredCell]) -> Iterator[_Chart]:
         }
         yield (
             "sweep-diverged",
-            Quantity(WORDS["divergence_rate"].drawn, "share", shares),
+            Quantity(HEADINGS["divergence_rate"].drawn, "share", shares),
             "The share of runs that diverged, which the median does not show.",
         )
     if watched := {at: cell.runs for at, cell in cells.items() if cell.has_detectors}:
@@ -138,10 +140,10 @@ def _harms(cells: dict[Place, dict[str, np.ndarray]], first: str) -> Iterator[_C
             f"The median over runs of each run's mean {words}. A run that diverged counts as "
             "infinite."
         )
-        yield name, Quantity(WORDS[f"{column}_median"].drawn, "log", points), caption
+        yield name, Quantity(HEADINGS[f"{column}_median"].drawn, "log", points), caption
     shares = {at: intervals.of_mean_percent(runs["unsafe_share"]) for at, runs in cells.items()}
     caption = "The share of steps outside the safe set or after a divergence, as a mean over runs."
-    yield "sweep-unsafe", Quantity(WORDS["unsafe_share"].drawn, "plain", shares), caption
+    yield "sweep-unsafe", Quantity(HEADINGS["unsafe_share"].drawn, "plain", shares), caption
 
 
 def paired_section(study: Study) -> Section:
@@ -178,7 +180,7 @@ def _blocks(
     layout = layout_of(axes, compared=axis)
     baseline = f"{axis.heading} = {axis.labels[0]}"
     other = baseline if axis.numbers else axis.labels[0]
-    label = f"{label_of(study, WORDS['squared_error'].drawn)} less that of {other}"
+    label = f"{label_of(study, HEADINGS['squared_error'].drawn)} less that of {other}"
     quantity = Quantity(label, "difference", points, failed=failed_shares(study, axes))
     error = "state's mean squared error" if of_a_state else "squared error at the last step"
     centre = "median" if of_a_state else "mean"

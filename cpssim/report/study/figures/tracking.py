@@ -15,7 +15,7 @@ from cpssim.report.common.style import typeset
 from cpssim.report.study.cells import StoredCell, evenly, names_of, overlaid, stored_cells
 from cpssim.report.study.figures import timelines
 from cpssim.report.study.figures.timelines import Cells, timeline_figure
-from cpssim.report.study.words import WORDS
+from cpssim.report.study.headings import HEADINGS
 from cpssim.studies.results.rows import DIVERGENCE
 from cpssim.studies.results.study import Study
 
@@ -86,7 +86,7 @@ def draw_cost(axes: Axes, cells: Cells) -> None:
     timelines.draw_medians(axes, cells, "tracking_cost")
     variances = [_variance(cell) for cell in cells]
     timelines.draw_references(axes, cells, variances, "noise variance", linestyle="-.")
-    timelines.finish(axes, cells, WORDS["tracking_cost"].drawn, "xy")
+    timelines.finish(axes, cells, HEADINGS["tracking_cost"].drawn, "xy")
     timelines.cap_divergence(axes, cells, "tracking_cost")
 
 

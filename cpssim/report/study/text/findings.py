@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpssim.report.common.rounding import percent
-from cpssim.report.study.words import WORDS
+from cpssim.report.study.headings import HEADINGS
 from cpssim.studies.results.study import Study
 from cpssim.studies.statistics.summary import runs_by_cell, step_agreement
 
@@ -72,7 +72,7 @@ def links_text_table(study: Study, links: pd.DataFrame) -> pd.DataFrame:
             | {"estimated p, q": rates_text(link, "_hat") or (unknown if link["routes"] else "")}
             | {"runs that name it": named_text(link)}
             | (
-                {WORDS["failed_runs"].full: f"{study.failed_runs[link['cell']]:,}"}
+                {HEADINGS["failed_runs"].full: f"{study.failed_runs[link['cell']]:,}"}
                 if study.failed_runs
                 else {}
             )

@@ -9,8 +9,8 @@ import pandas as pd
 from cpssim.report.common.rounding import fine_percent, percent, with_error
 from cpssim.report.study import standings
 from cpssim.report.study.cells import label_of, sweep_axes
+from cpssim.report.study.headings import HEADINGS
 from cpssim.report.study.naming import briefly_labelled
-from cpssim.report.study.words import WORDS
 from cpssim.studies.results.rows import TRAFFIC
 from cpssim.studies.results.study import Study, objective_of
 
@@ -44,9 +44,9 @@ def detection_texts(summary: Mapping[Any, Any], suffix: str = "") -> dict[str, s
         return summary[f"{name}{suffix}"], summary[f"{name}{suffix}_se"]
 
     return {
-        WORDS["detection_rate"].full: percent(*measured("detection_rate")),
-        WORDS["detection_delay"].full: with_error(*measured("detection_delay")),
-        WORDS["false_alarm_rate"].full: percent(*measured("false_alarm_rate")),
+        HEADINGS["detection_rate"].full: percent(*measured("detection_rate")),
+        HEADINGS["detection_delay"].full: with_error(*measured("detection_delay")),
+        HEADINGS["false_alarm_rate"].full: percent(*measured("false_alarm_rate")),
     }
 
 
@@ -76,7 +76,7 @@ def summary_table(study: Study) -> pd.DataFrame:
     steered = ["state" in cell for cell in cells]
 
     def put(name: str, texts: Iterable[str]) -> None:
-        table[WORDS[name].full if single else WORDS[name].brief] = [*texts]
+        table[HEADINGS[name].full if single else HEADINGS[name].brief] = [*texts]
 
     def measured(name: str) -> list[str]:
         return list(map(with_error, summary[name], summary[f"{name}_se"]))
@@ -148,7 +148,9 @@ def detectors_table(study: Study) -> pd.DataFrame:
         place = {"cell": str(cell["cell"])} if len(cells) > 1 else {}
         place |= {axis.name: cell["labels"][axis.name] for axis in axes}
         failed = (
-            {WORDS["failed_runs"].full: f"{summary['failed_runs']:,}"} if study.failed_runs else {}
+            {HEADINGS["failed_runs"].full: f"{summary['failed_runs']:,}"}
+            if study.failed_runs
+            else {}
         )
         for number, detector in enumerate(cell["detectors"], start=1):
             causes = [f"{detector['onset']:,}"] if detector["onset"] else []
